@@ -1,0 +1,3 @@
+from alm_ph.cli import main
+
+main()

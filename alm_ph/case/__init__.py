@@ -1,0 +1,6 @@
+"""The case file: its schema, loading and overrides."""
+
+from alm_ph.case.load import bundled_folder, load_case, with_changes
+from alm_ph.case.schema import Bond, Case
+
+__all__ = ["Bond", "Case", "bundled_folder", "load_case", "with_changes"]

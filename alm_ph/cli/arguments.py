@@ -1,0 +1,26 @@
+"""Arguments that several commands take."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from alm_ph.case import Case
+
+CaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case file, or a bundled case: oil, illustrative.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the case; the value is TOML."),
+]
+RanksOption = Annotated[int | None, typer.Option(min=1, help="Start this many MPI ranks on this machine.")]
+
+
+def case_from(source: str, assignments: list[str] | None) -> "Case":
+    import tomllib
+
+    from alm_ph.case import load_case
+
+    pairs = (text.split("=", 1) for text in assignments or [])
+    return load_case(source, {key: tomllib.loads(f"v = {value}")["v"] for key, value in pairs})

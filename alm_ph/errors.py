@@ -1,0 +1,34 @@
+"""The errors that alm-ph raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class AlmError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+    exit_status = 1
+
+
+class InputError(AlmError):
+    """Bad input or usage. Each of `faults` names a place and what was expected there."""
+
+    exit_status = 2
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(self.faults)
+
+
+class SolverError(AlmError):
+    """A solver failed, or two methods contradict each other."""
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """A sentence ending that names the nearest choice, or all of them when none is near."""
+    known = list(choices)
+    nearest = get_close_matches(word, known, n=1, cutoff=0.5)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of: {', '.join(known)}"

@@ -1,0 +1,75 @@
+"""Adjusted random sampling (paper 4.2.2): antithetic siblings, then unit variance in each year.
+
+A draw depends only on the seed, the year and the node, and the variance is summed in integers. So the
+residuals of a scenario are the same to the last bit, whichever other scenarios are drawn with it.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+
+SumOverRanks = Callable[[Ints], Ints]
+
+# Draws come in blocks, each with its own Philox counter. Changing the size changes every tree.
+BLOCK = 512
+# A square is below 2^8, so each limb is below 2^38, and 2^25 of them add up within an int64.
+HIGH_LIMB, LOW_LIMB = 2.0**30, 2.0**38
+
+
+def on_one_process(sums: Ints) -> Ints:
+    """The `sum_over_ranks` of a process that holds the whole tree."""
+    return sums
+
+
+def sample_residuals(
+    branching: Sequence[int], seed: int, years: int, factors: int, span: range, sum_over_ranks: SumOverRanks
+) -> Floats:
+    """ε[year − 1, factor, scenario] for the years 1..`years` and the scenarios `span`.
+
+    ε = ε̃ / √(mean of ε̃² over all scenarios), except in a year with a single node, which stays as drawn.
+    """
+    key = np.random.SeedSequence(seed).generate_state(2, np.uint64)
+    scenarios = np.arange(span.start, span.stop)
+    residuals = np.empty((years, factors, len(span)))
+    sums = np.zeros((years, 2, factors), dtype=np.int64)
+    for year in range(1, years + 1) if span else ():
+        siblings = branching[year - 1] if year <= len(branching) else 1
+        nodes = scenarios // math.prod(branching[year:])
+        residuals[year - 1] = _antithetic_draws(key, year, factors, nodes, siblings)
+        sums[year - 1] = _exact_sum_of_squares(residuals[year - 1])
+    high, low = sum_over_ranks(sums).swapaxes(0, 1)
+    deviations = np.sqrt((high + low / LOW_LIMB) / HIGH_LIMB / math.prod(branching))
+    deviations[[math.prod(branching[:year]) == 1 for year in range(1, years + 1)]] = 1.0
+    residuals /= deviations[:, :, None]
+    return residuals
+
+
+def _antithetic_draws(key: np.ndarray, year: int, factors: int, nodes: Ints, siblings: int) -> Floats:
+    """Child k of Q mirrors child Q+1−k; a middle child is 0, and an only child is a fresh draw."""
+    if siblings == 1:
+        return _normal_draws(key, year, factors, nodes)
+    parent, child = np.divmod(nodes, siblings)
+    mirror, pairs = siblings - 1 - child, siblings // 2
+    pair = np.minimum(np.minimum(child, mirror), pairs - 1)
+    return _normal_draws(key, year, factors, parent * pairs + pair) * np.sign(mirror - child)
+
+
+def _normal_draws(key: np.ndarray, year: int, factors: int, numbers: Ints) -> Floats:
+    """The draws with these `numbers` in the year's stream, as [factor, draw]."""
+    first, last = int(numbers.min()) // BLOCK, int(numbers.max())
+    draws = np.empty((last + 1 - first * BLOCK, factors))
+    for block, start in enumerate(range(0, len(draws), BLOCK), first):
+        stream = np.random.Generator(np.random.Philox(key=key, counter=[0, 0, block, year]))
+        stream.standard_normal(out=draws[start : start + BLOCK])
+    return draws.take(numbers - first * BLOCK, axis=0).T
+
+
+def _exact_sum_of_squares(draws: Floats) -> Ints:
+    """Σ ε̃² by factor, in fixed point as [high limb, low limb]: integers add up alike in any order."""
+    scaled = draws * draws * HIGH_LIMB
+    high = scaled.astype(np.int64)
+    low = ((scaled - high) * LOW_LIMB).astype(np.int64)
+    return np.array([high.sum(axis=1), low.sum(axis=1)])

@@ -5,6 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from alm_ph.tables import TableOptions
+
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
@@ -65,6 +67,10 @@ class Scenarios(Section):
     seed: int = Field(default=0, ge=0)
     market: Path | None = None
     cash_return: float | None = None
+
+    @property
+    def table_options(self) -> TableOptions:
+        return TableOptions()
 
 
 class Project(Section):

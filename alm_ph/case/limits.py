@@ -1,0 +1,8 @@
+"""Limits far above real use. Past them a case is refused before anything large is allocated."""
+
+MAX_YEARS = 200
+MAX_SCENARIO_YEARS = 60_000_000
+MAX_BONDS = 200
+MAX_PROJECTS = 1000
+MAX_AMOUNT = 1e18
+MAX_PENALTY = 1e9

@@ -1,0 +1,126 @@
+"""Dates as publishers and spreadsheets write them. A month or a year stands for its first day."""
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alm_ph.errors import InputError
+from alm_ph.tables.names import label, name_key, quoted
+from alm_ph.tables.options import setting
+from alm_ph.tables.sheet import Cell
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+)
+_MONTHS = {
+    name[:length]: number
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
+    for length in (3, 4, len(name))
+}
+_TIME = re.compile(r"[T ]\s*\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?\s*(Z|UTC|GMT|[+-]\d\d(:?\d\d)?)?$", re.I)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.I)
+_YEAR, _NAME, _GAP = r"(?P<year>\d{4}|\d\d)", r"(?P<name>[^\W\d_]{3,10})", r"[-/., ]{1,2}"
+_FORMS = [
+    re.compile(form, re.I)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})(?:[-/]|-?M)(?P<month>\d\d?)",
+        r"(?P<year>(?:18|19|20)\d\d)(?:(?P<month>\d\d)(?P<day>\d\d)?)?",
+        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
+        r"Q(?P<quarter>[1-4])[- ]?(?P<year>\d{4})",
+        rf"(?P<first>\d\d?)[-/.](?P<second>\d\d?)[-/.]{_YEAR}",
+        r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
+        rf"{_NAME}{_GAP}{_YEAR}",
+        rf"(?P<year>\d{{4}}){_GAP}{_NAME}(?:{_GAP}(?P<day>\d\d?))?",
+        rf"{_NAME}{_GAP}(?P<day>\d\d?)(?:st|nd|rd|th)?{_GAP}{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th)?[-/., ]{{0,2}}{_NAME}[-/., ]{{0,2}}{_YEAR}",
+    )
+]
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+
+
+class WrittenDate(NamedTuple):
+    """With `either_order`, the file wrote `month` first and `day` second, and may have meant the reverse."""
+
+    year: int
+    month: int
+    day: int
+    either_order: bool = False
+
+
+def written_date(cell: Cell) -> WrittenDate | None:
+    text = _WEEKDAY.sub("", _TIME.sub("", label(cell)[:60])).strip()
+    if re.fullmatch(r"[1-6][0-9]{4}", text):
+        return WrittenDate(*(_SPREADSHEET_EPOCH + datetime.timedelta(int(text))).timetuple()[:3])
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        # History lies in the past, so 68 is 1968.
+        year += 2000 if 2000 + year <= datetime.date.today().year + 1 else 1900
+    if "first" in parts:
+        return WrittenDate(year, int(parts["first"]), int(parts["second"]), either_order=True)
+    if "quarter" in parts:
+        return WrittenDate(year, 3 * int(parts["quarter"]) - 2, 1)
+    month = _MONTHS.get(name_key(parts["name"])) if "name" in parts else int(parts["month"] or 1)
+    return None if month is None else WrittenDate(year, month, int(parts.get("day") or 1))
+
+
+def read_dates(
+    cells: Sequence[Cell], order: str | None, place: Callable[[int], str]
+) -> NDArray[np.datetime64]:
+    """A column of dates, all in one order of day and month. `place` names the row of a cell."""
+    written = []
+    for index, cell in enumerate(cells):
+        date = written_date(cell)
+        if date is None:
+            raise InputError(f"{place(index)}: expected a date such as 2024-12-31, found {quoted(cell)}")
+        written.append(date)
+    order = order or _shown_order(written, cells, place)
+    dates = []
+    for index, (year, month, day, either_order) in enumerate(written):
+        if either_order and order == "day-first":
+            month, day = day, month
+        try:
+            dates.append(datetime.date(year, month, day))
+        except ValueError:
+            reading = f" when read {order}, as the rest of the column is" if either_order else ""
+            raise InputError(f"{place(index)}: {quoted(cells[index])} is not a date{reading}") from None
+    return np.array(dates, dtype="datetime64[D]")
+
+
+def _shown_order(written: list[WrittenDate], cells: Sequence[Cell], place: Callable[[int], str]) -> str:
+    unsure = [date for date in written if date.either_order]
+    telling = [index for index, date in enumerate(written) if date.either_order and date.month != date.day]
+    if not telling:
+        return "day-first"
+    example = f"{place(telling[0])}: {quoted(cells[telling[0]])}"
+    sure = [date for date in written if not date.either_order]
+    if sure and all(date.day <= 12 for date in sure) and all(max(date[1:3]) > 12 for date in unsure):
+        raise InputError(
+            f"{example} is text among real dates: a spreadsheet converted only the days up to 12, and so "
+            "probably swapped their day and month; use the file as it was downloaded"
+        )
+    day_first, month_first = sum(d.month > 12 for d in unsure), sum(d.day > 12 for d in unsure)
+    if day_first or month_first:
+        return "day-first" if day_first > month_first else "month-first"
+    # Nobody samples only the first days of one month in each year, so a part that never varies is the day.
+    firsts, seconds = {date.month for date in unsure}, {date.day for date in unsure}
+    if len({date.year for date in unsure}) > 1:
+        if len(firsts) == 1 and max(seconds) - min(seconds) >= 6:
+            return "day-first"
+        if len(seconds) == 1 and max(firsts) - min(firsts) >= 6:
+            return "month-first"
+    raise InputError(
+        f"{example} may have its day or its month first, and no other date shows which; "
+        + setting('dates = "day-first" or dates = "month-first"')
+    )

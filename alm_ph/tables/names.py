@@ -1,0 +1,43 @@
+"""Headings and labels: comparing them, quoting them, and keeping them text in a spreadsheet."""
+
+import re
+import unicodedata
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_UNIT = re.compile(r"(?<=\S)\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def spreadsheet_safe(text: str) -> str:
+    """`text` with a leading apostrophe if a spreadsheet would run it as a formula. `label` undoes this."""
+    return f"'{text}" if _FORMULA.match(text) and not _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def label(cell: str | float) -> str:
+    """A cell as a name, the same however it was padded, composed or typed."""
+    if not isinstance(cell, str):
+        return repr(float(cell)).removesuffix(".0")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ")
+    cell = cell.strip()
+    return cell[1:].strip() if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def name_key(cell: str | float) -> str:
+    """What is left of a heading without case, accents, spaces and punctuation. Decimal marks stay."""
+    text = unicodedata.normalize("NFKD", label(cell)).casefold()
+    return "".join(part if part.isalnum() else "." for part in re.findall(r"[^\W_]|(?<=\d)[.,_](?=\d)", text))
+
+
+def without_unit(cell: str | float) -> str:
+    """`Cash flow (USD m)` as `Cash flow`. `Yield (10)` keeps its number."""
+    text = label(cell)
+    unit = _UNIT.search(text[-200:])
+    return text.removesuffix(unit[0]) if unit and not unit[1][1:2].isdigit() else text
+
+
+def quoted(cell: str | float) -> str:
+    """A cell as a message shows it: short, and on one line."""
+    text = label(cell)
+    return repr(text if len(text) <= 80 else f"{text[:77]}...")

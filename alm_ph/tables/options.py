@@ -1,0 +1,32 @@
+"""The settings that settle a table's form where the file itself does not."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, field_validator
+
+
+class TableOptions(BaseModel):
+    """Each is worked out from the file when it is left unset."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: Literal[",", ";", "\t", "|"] | None = None
+    decimal: Literal[".", ","] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_known(cls, encoding: str | None) -> str | None:
+        try:
+            if encoding is not None:
+                "a".encode(encoding).decode(encoding, "replace")
+        except (LookupError, ValueError):
+            raise ValueError('expected an encoding such as "utf-8", "cp1252" or "cp1250"') from None
+        return encoding
+
+
+def setting(assignment: str) -> str:
+    """How a message names one of these settings."""
+    return f"set {assignment} beside the key that names this file"

@@ -1,0 +1,65 @@
+"""A grid of cells, whichever kind of file it came from."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+from alm_ph.arrays import Floats, Ints
+
+# A workbook's numbers are floats. Everything else is text, with a workbook's dates as YYYY-MM-DD.
+Cell = str | float
+HEAD_ROWS = 200
+
+
+class Percent(float):
+    """A workbook's number that is shown as a percentage. Its value is the fraction."""
+
+
+class Row(NamedTuple):
+    number: int
+    cells: Sequence[Cell]
+
+    def cell(self, column: int) -> Cell:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Some columns of a table by position, and the row of the file that each entry is from."""
+
+    rows: Ints
+    texts: dict[int, list[Cell]]
+    numbers: dict[int, Floats]
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and not cell.strip()
+
+
+class Sheet(ABC):
+    source: str
+    # The decimal mark to assume when no cell shows which it is.
+    usual_decimal: str | None = None
+
+    @abstractmethod
+    def rows(self) -> Iterator[Row]:
+        """The rows that are not empty, numbered as an editor or a spreadsheet shows them."""
+
+    @cached_property
+    def head(self) -> list[Row]:
+        """The rows among which the headings are looked for."""
+        return list(islice(self.rows(), HEAD_ROWS))
+
+    def plain_columns(self, header: Row, texts: Sequence[int], numbers: Sequence[int]) -> Columns | None:
+        """A quick reading of the rows under `header`, or None unless all of them are perfectly regular."""
+        return None
+
+    def with_formats(self) -> "Sheet":
+        """The same sheet with percentages and failed formulas told apart, which is slow for a workbook."""
+        return self
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {row}"

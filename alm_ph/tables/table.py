@@ -1,0 +1,194 @@
+"""The one reader: from a file to its sheets, to the table under a row of headings, to its columns."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.delimited import DelimitedSheet
+from alm_ph.tables.faults import Faults
+from alm_ph.tables.files import read_bytes
+from alm_ph.tables.names import label, name_key, quoted, without_unit
+from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
+from alm_ph.tables.options import TableOptions, setting
+from alm_ph.tables.sheet import Cell, Columns, Row, Sheet, is_blank
+
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "average", "mean", "soma"}
+_BLOCK_ROWS = 4096
+
+
+def open_sheets(path: Path, options: TableOptions) -> list[Sheet]:
+    """The file's sheets. Its content says what kind of file it is, since names often mislead."""
+    data = read_bytes(path)
+    if data.startswith(_WORKBOOK_SIGNATURES):
+        from alm_ph.tables.workbook import workbook_sheets
+
+        sheets = workbook_sheets(path, data, options.sheet)
+    elif data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"%pdf")):
+        raise InputError(f"{path}: a web page, XML or PDF file, not a table; save it as CSV or xlsx")
+    else:
+        sheets = [DelimitedSheet(path, data, options)]
+    sheets = [sheet for sheet in sheets if sheet.head]
+    if not sheets:
+        raise InputError(f"{path}: the {'file' if options.sheet is None else 'sheet'} is empty")
+    return sheets
+
+
+def heading_key(cell: Cell) -> str:
+    return name_key(without_unit(cell))
+
+
+def several_sheets(sheets: Sequence[Sheet], what: str) -> InputError:
+    others = ", ".join(sheet.source.rpartition(", sheet ")[2] for sheet in sheets[1:])
+    return InputError(f"{sheets[0].source}: {what} is in {others} too; " + setting('sheet = "NAME"'))
+
+
+def find_table(
+    path: Path, options: TableOptions, required: Sequence[str], some_of: Sequence[str] = ()
+) -> "Table":
+    """The table that has all the `required` headings. Between sheets, those in `some_of` break a tie."""
+    keys = {name_key(name) for name in required}
+    prefixes = tuple(map(name_key, some_of))
+
+    def score(row: Row) -> tuple[int, bool]:
+        found = {heading_key(cell) for cell in row.cells}
+        return len(keys & found), any(key.startswith(prefixes) for key in found)
+
+    tables = [Table(sheet, max(sheet.head, key=score), options) for sheet in open_sheets(path, options)]
+    best = max(score(table.header) for table in tables)
+    tables = [table for table in tables if score(table.header) == best]
+    table = tables[0]
+    if best[0] == 0:
+        raise InputError(
+            f"{table.sheet.source}: found no row of headings with {', '.join(required)}; "
+            f"row {table.header.number} starts with {quoted(next(filter(label, table.header.cells), ''))}"
+        )
+    headings = [label(cell) for cell in table.header.cells if label(cell) and heading_key(cell) not in keys]
+    absent = [name for name in required if table.column(name) is None]
+    if absent:
+        nearest = {name: did_you_mean(name, headings) for name in absent}
+        hints = {
+            name: f"; is it {text[13:]}" if text.startswith("did") else "" for name, text in nearest.items()
+        }
+        raise InputError(
+            *(f"{table.header_place}: no column is named {name!r}{hints[name]}" for name in absent)
+        )
+    if len(tables) > 1:
+        raise several_sheets([table.sheet for table in tables], "such a table")
+    return table
+
+
+class Table:
+    """The rows of a sheet under its row of headings."""
+
+    def __init__(self, sheet: Sheet, header: Row, options: TableOptions) -> None:
+        self.sheet, self.header, self._decimal = sheet, header, options.decimal
+        self.keys = [heading_key(cell) for cell in header.cells]
+        self.header_place = sheet.place(header.number)
+
+    def column(self, name: str) -> int | None:
+        """The position of the only column with this heading."""
+        key = name_key(name)
+        found = [column for column, known in enumerate(self.keys) if known == key]
+        if len(found) > 1:
+            raise InputError(
+                f"{self.header_place}: columns {found[0] + 1} and {found[1] + 1} are both {name!r}"
+            )
+        return found[0] if found else None
+
+    def heading(self, column: int) -> str:
+        return " ".join(label(self.header.cell(column)).split())
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.sheet.place(row)}, column {quoted(self.heading(column))}"
+
+    def body(self) -> Iterator[Row]:
+        """The rows of data: not comments, repeated headings, or the notes and totals at the foot."""
+        width = len(self.header.cells)
+        foot: list[Row] = []
+        for row in self.sheet.rows():
+            cells = row.cells
+            if row.number <= self.header.number or cells == self.header.cells:
+                continue
+            first = label(
+                next(cell for cell in cells if not is_blank(cell)) if is_blank(cells[0]) else cells[0]
+            )
+            wordy = not any(map(_has_figure, reversed(cells)))
+            if wordy and first.startswith("#"):
+                continue
+            if (wordy and not first[:1].isdigit()) or first.casefold().rstrip(":") in _SUMMARIES:
+                foot.append(row)
+                continue
+            if len(cells) > width and (
+                is_blank(self.header.cells[-1]) or not all(map(is_blank, cells[width:]))
+            ):
+                raise InputError(
+                    f"{self.sheet.place(row.number)}: {len(cells)} cells under {width} headings; "
+                    "a number or a name that holds the delimiter needs quotation marks"
+                )
+            # Data follows them, so they were not the foot, and whoever reads them will say what is wrong.
+            yield from foot
+            foot.clear()
+            yield row
+
+    def number_style(self, columns: Sequence[int], texts: Collection[int] = ()) -> NumberStyle:
+        """The decimal mark that `columns` show, or failing that the other columns but for `texts`."""
+        if self._decimal:
+            return NumberStyle(self._decimal, f'the setting decimal = "{self._decimal}"')
+        style = NumberStyle.shown_by(self.body(), columns, self.sheet.usual_decimal)
+        others = [column for column in range(len(self.keys)) if column not in columns and column not in texts]
+        if style.mark is None and style.usual_mark is None and others:
+            return NumberStyle.shown_by(self.body(), others, None)
+        return style
+
+    def read(self, texts: Sequence[int], numbers: Sequence[int], amounts: Collection[int] = ()) -> Columns:
+        """Whole columns. Every cell of `numbers` must hold one, and those of `amounts` no percentage."""
+        style = self.number_style(numbers, texts) if numbers else NumberStyle(None)
+        if style.mark == "." and (plain := self.sheet.plain_columns(self.header, texts, numbers)):
+            return plain
+        faults = Faults(self.sheet.source)
+        rows: list[int] = []
+        cells: dict[int, list[Cell]] = {column: [] for column in texts}
+        values: dict[int, list[Floats]] = {column: [] for column in numbers}
+        body = self.body()
+        while not faults.is_full and (block := list(islice(body, _BLOCK_ROWS))):
+            rows.extend(row.number for row in block)
+            for column in texts:
+                cells[column].extend(row.cell(column) for row in block)
+            for column in numbers:
+                values[column].append(self._numbers(block, column, style, column in amounts, faults))
+        faults.raise_any()
+        if not rows:
+            raise InputError(f"{self.header_place}: there are no rows of data under these headings")
+        return Columns(
+            np.array(rows), cells, {column: np.concatenate(values.pop(column)) for column in numbers}
+        )
+
+    def _numbers(
+        self, block: list[Row], column: int, style: NumberStyle, amount: bool, faults: Faults
+    ) -> Floats:
+        cells = [row.cell(column) for row in block]
+        values = style.read_plain(cells)
+        if values is None:
+            values = np.zeros(len(block))
+            for index, cell in enumerate(cells):
+                try:
+                    values[index] = read_amount(style, cell) if amount else style.read(cell)
+                except ValueError as error:
+                    faults.add(f"{self.place(block[index].number, column)}: {error}")
+        return values
+
+
+def read_amount(style: NumberStyle, cell: Cell) -> float:
+    value = style.read(cell)
+    if is_percent(cell):
+        raise ValueError(f"expected a plain number, found the percentage {quoted(cell)}")
+    return value
+
+
+def _has_figure(cell: Cell) -> bool:
+    return cell != "" and is_number(cell)

@@ -1,0 +1,162 @@
+"""Excel and OpenDocument workbooks."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.files import MAX_TABLE_BYTES, too_large
+from alm_ph.tables.names import name_key
+from alm_ph.tables.sheet import Cell, Percent, Row, Sheet, is_blank
+
+MAX_SHEET_CELLS = 50_000_000
+
+
+def workbook_sheets(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
+    """The sheet named `wanted`, or all visible ones."""
+    with _refusing_damage(path):
+        if data.startswith(b"PK"):
+            _check_size(path, data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if wanted is None:
+        names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    else:
+        known = [sheet.name for sheet in sheets]
+        names = (
+            [wanted] if wanted in known else [name for name in known if name_key(name) == name_key(wanted)]
+        )
+        if not names:
+            raise InputError(f"{path}: no sheet is named {wanted!r}; {did_you_mean(wanted, known)}")
+    return [WorkbookSheet(path, data, book, name) for name in names]
+
+
+class WorkbookSheet(Sheet):
+    def __init__(self, path: Path, data: bytes, book: CalamineWorkbook, name: str) -> None:
+        self.source = f"{path}, sheet {name!r}"
+        self._path, self._data, self._name = path, data, name
+        with _refusing_damage(path):
+            self._cells = book.get_sheet_by_name(name)
+        self._grid: list[list[Any]] | None = None
+        self._has_formats = False
+
+    def _values(self) -> list[list[Any]]:
+        if self._grid is None:
+            with _refusing_damage(self._path):
+                self._grid = self._cells.to_python(skip_empty_area=False)
+        return self._grid
+
+    def rows(self) -> Iterator[Row]:
+        for number, values in enumerate(self._values(), 1):
+            cells = [value if isinstance(value, float | str) else _cell(value) for value in values]
+            if not all(map(is_blank, cells)):
+                yield Row(number, cells)
+
+    def with_formats(self) -> Sheet:
+        # Calamine gives values alone: a failed formula looks empty, and 4.5% looks like 0.045.
+        if self._has_formats:
+            return self
+        grid, self._has_formats = self._values(), True
+        with _refusing_damage(self._path):
+            for row, column, mark in self._marks():
+                if row < len(grid) and column < len(grid[row]):
+                    value = grid[row][column]
+                    if mark != "%" and is_blank(value):
+                        grid[row][column] = mark
+                    elif mark == "%" and type(value) in (int, float):
+                        grid[row][column] = Percent(value)
+        return self
+
+    def _marks(self) -> Iterator[tuple[int, int, str]]:
+        """Row and column from 0, with `%` for a percentage, or else what stands for a failed formula."""
+        if not self._data.startswith(b"PK"):
+            return _xls_marks(self._data, self._name)
+        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
+            return (
+                _xlsx_marks(self._data, self._name) if "xl/workbook.xml" in archive.namelist() else iter(())
+            )
+
+
+def _cell(value: object) -> Cell:
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:10]
+    return float(value) if type(value) is int else str(value)
+
+
+def _shows_percent(number_format: str | None) -> bool:
+    """A quoted or escaped sign is only decoration: it does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
+
+
+def _xlsx_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+    from openpyxl import load_workbook
+
+    def cells(results: bool) -> Iterator[Any]:
+        sheet = load_workbook(io.BytesIO(data), read_only=True, data_only=results)[name]
+        sheet.reset_dimensions()
+        return (cell for row in sheet.iter_rows() for cell in row if hasattr(cell, "row"))
+
+    with warnings.catch_warnings(action="ignore"):
+        for result, entry in zip(cells(True), cells(False), strict=True):
+            if result.data_type == "e":
+                yield result.row - 1, result.column - 1, str(result.value)
+            elif entry.data_type == "f" and result.value is None and result.data_type == "n":
+                yield result.row - 1, result.column - 1, "a formula with no saved result"
+            elif _shows_percent(result.number_format):
+                yield result.row - 1, result.column - 1, "%"
+
+
+def _xls_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+    import xlrd  # type: ignore[import-untyped]
+
+    book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
+    sheet = book.sheet_by_name(name)
+    formats = {key for key, entry in book.format_map.items() if _shows_percent(entry.format_str)}
+    for row in range(sheet.nrows):
+        for column, cell in enumerate(sheet.row(row)):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                yield row, column, xlrd.error_text_from_code[cell.value]
+            elif book.xf_list[cell.xf_index].format_key in formats:
+                yield row, column, "%"
+
+
+def _check_size(path: Path, data: bytes) -> None:
+    """Calamine allocates a sheet's whole rectangle, which one stray cell far away can make enormous."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
+            raise too_large(path, MAX_TABLE_BYTES)
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                continue
+            rows, letters = 1, b"Z"
+            with archive.open(name) as member:
+                while block := member.read(1 << 24):
+                    filled = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>', block)
+                    rows = max([rows, *(int(row) for _, row in filled[-1:])])
+                    letters = max({letters, *(column for column, _ in filled)}, key=lambda c: (len(c), c))
+            columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+            if rows * columns > MAX_SHEET_CELLS:
+                raise InputError(
+                    f"{path}: a sheet reaches row {rows:,} and column {letters.decode()}, past the limit of "
+                    f"{MAX_SHEET_CELLS:,} cells; delete any stray cells far from the table"
+                )
+
+
+@contextmanager
+def _refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit, MemoryError, ImportError):
+        raise
+    except BaseException as error:  # The readers raise many types, and a Rust panic is not an Exception.
+        raise InputError(
+            f"{path}: the workbook is truncated, damaged or protected by a password ({error})"
+        ) from None

@@ -1,0 +1,70 @@
+"""Which column of a scenario table holds what."""
+
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+from alm_ph.errors import InputError
+from alm_ph.tables.names import name_key
+from alm_ph.tables.table import Table
+
+REQUIRED = ("scenario", "year", "node", "cash_flow", "cash_return")
+OPTIONAL = ("probability", "floating_index")
+CURVES = ("yield", "spread")
+_CURVE_POINT = re.compile(r"(yield|spread)s?([0-9]{1,3}(?:\.[0-9]+)?)(?:y|yrs?|years?)?")
+
+
+@dataclass(frozen=True)
+class Headings:
+    """Positions of the named columns that are present, and of each curve's by ascending maturity."""
+
+    named: dict[str, int]
+    yields: dict[float, int]
+    spreads: dict[float, int]
+
+    @property
+    def rates(self) -> list[int]:
+        single = [self.named[name] for name in ("cash_return", "floating_index") if name in self.named]
+        return [*single, *self.yields.values(), *self.spreads.values()]
+
+
+def read_headings(table: Table, floating_bond: str | None) -> Headings:
+    named = {name: column for name in REQUIRED + OPTIONAL if (column := table.column(name)) is not None}
+    curves: dict[str, dict[float, int]] = {name: {} for name in CURVES}
+    faults, unused = [], []
+    for column, key in enumerate(table.keys):
+        if point := _CURVE_POINT.fullmatch(key):
+            first = curves[point[1]].setdefault(float(point[2]), column)
+            if first != column:
+                faults.append(f"columns {first + 1} and {column + 1} are both {point[1]}_{point[2]}")
+        elif column not in named.values():
+            unused.append(column)
+    for column in unused:
+        if meant := _probably_meant(table.keys[column], named, curves):
+            faults.append(
+                f"the column {table.heading(column)!r} looks like {meant}; "
+                "name it so to have it read, or unlike it to have it ignored"
+            )
+    if not curves["yield"]:
+        faults.append("expected at least one column yield_K, the zero yield for K years, such as yield_1")
+    if floating_bond and not curves["spread"]:
+        faults.append(
+            f"the floating bond {floating_bond!r} needs at least one column spread_K, such as spread_5"
+        )
+    if faults:
+        raise InputError(*(f"{table.header_place}: {fault}" for fault in faults))
+    return Headings(named, dict(sorted(curves["yield"].items())), dict(sorted(curves["spread"].items())))
+
+
+def _probably_meant(key: str, named: dict[str, int], curves: dict[str, dict[float, int]]) -> str | None:
+    """An optional column with a slip in its name would otherwise be dropped, and the answer changed."""
+    for name in OPTIONAL:
+        known = name_key(name)
+        if name not in named and (key.startswith(known[:4]) or get_close_matches(key, [known], cutoff=0.8)):
+            return repr(name)
+    if parts := re.fullmatch(r"([a-z]*)([0-9]+(?:\.[0-9]+)?)([a-z]*)", key):
+        word = parts[1] or re.sub(r"^(years?|yrs?|y(?!ie))", "", parts[3])
+        for curve in get_close_matches(word, CURVES, cutoff=0.75):
+            if float(parts[2]) not in curves[curve] or parts[3].startswith("m"):
+                return f"'{curve}_K', with K in years"
+    return None

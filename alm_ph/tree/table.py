@@ -1,0 +1,154 @@
+"""Reading a user's scenario table into a tree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.case import Case
+from alm_ph.errors import InputError
+from alm_ph.tables.numbers import is_percent
+from alm_ph.tables.table import Table, find_table
+from alm_ph.tree.checks import check_paths
+from alm_ph.tree.headings import REQUIRED, Headings, read_headings
+from alm_ph.tree.paths import Paths
+from alm_ph.tree.probability import summing_to_one
+from alm_ph.tree.shape import Shape
+from alm_ph.tree.structure import Structure, find_structure, model_years
+
+# Copies of one value may differ by this, relatively, as two routes through a spreadsheet's formulas do.
+_NOISE = 1e-10
+# A column whose typical value is above these is in percent, even if no value reaches 1.
+_TYPICAL_RATE_LIMIT = 0.6
+_TYPICAL_SPREAD_LIMIT = 0.25
+
+
+def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
+    """The whole tree in the file `case.scenarios.file`."""
+    if case.scenarios.file is None:
+        raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
+    table = find_table(case.scenarios.file, case.scenarios.table_options, REQUIRED)
+    source = table.sheet.source
+    headings = read_headings(table, next((bond.name for bond in case.bond if bond.rate == "floating"), None))
+    named = headings.named
+    labels = [named["scenario"], named["node"]]
+    numeric = sorted({*named.values(), *headings.rates} - {*labels})
+    columns = table.read(labels, numeric, amounts=[named["year"], named["cash_flow"]])
+
+    horizon = case.horizon
+    years = model_years(
+        columns.numbers.pop(named["year"]), columns.rows, horizon.years, horizon.start_year, source
+    )
+    scenario_cells, node_cells = (columns.texts.pop(column) for column in labels)
+    tree = find_structure(scenario_cells, years, node_cells, columns.rows, horizon.years, source)
+    del scenario_cells, node_cells
+    rows = columns.rows[tree.entries]
+    values = {column: columns.numbers.pop(column)[tree.entries] for column in list(columns.numbers)}
+
+    faults = []
+    probability = np.full(len(tree.scenario_labels), 1 / len(tree.scenario_labels))
+    if "probability" in named:
+        try:
+            probability = _probability(
+                table, named["probability"], values.pop(named["probability"]), tree, rows
+            )
+        except InputError as error:
+            faults += error.faults
+    shared_years = int(np.count_nonzero(tree.nodes[:, -1] + 1 < len(probability)))
+    faults += _unify_shared_nodes(table, values, tree, rows, shared_years)
+    kept_years = max(shared_years, horizon.detailed_years)
+    shape = Shape(tree.nodes[:kept_years].copy(), probability, tree.scenario_labels, tree.node_labels)
+    in_percent = list(_columns_in_percent(table, headings, values, rows))
+    paths = _paths(headings, values)
+    try:
+        if not in_percent:
+            check_paths(shape, paths, source, lambda year, scenario: int(rows[year, scenario]))
+    except InputError as error:
+        faults += error.faults
+    if faults or in_percent:
+        raise InputError(*faults, *in_percent)
+    return shape, paths
+
+
+def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
+    cash_flow, cash_return = values[headings.named["cash_flow"]], values[headings.named["cash_return"]]
+
+    def curve(columns: dict[float, int]) -> Floats:
+        return np.array([values.pop(column) for column in columns.values()]).reshape(-1, *cash_flow.shape)
+
+    return Paths(
+        span=range(cash_flow.shape[1]),
+        cash_flow=cash_flow,
+        cash_return=cash_return,
+        floating_index=values[headings.named.get("floating_index", headings.named["cash_return"])],
+        yield_maturities=np.array(list(headings.yields), dtype=np.float64),
+        yields=curve(headings.yields),
+        spread_maturities=np.array(list(headings.spreads), dtype=np.float64),
+        spreads=curve(headings.spreads),
+    )
+
+
+def _probability(table: Table, column: int, values: Floats, tree: Structure, rows: Ints) -> Floats:
+    for wrong, cause in (
+        (values <= 0, "expected a positive probability (with more decimals, if it was rounded to 0)"),
+        (values > 100, "expected a probability of at most 1"),
+    ):
+        if wrong.any():
+            raise InputError(f"{table.place(rows[wrong][0], column)}: {cause}, found {values[wrong][0]:g}")
+    for year, scenario in np.argwhere(np.abs(values - values[0]) > _NOISE * values[0])[:1]:
+        raise InputError(
+            f"{table.place(rows[year, scenario], column)}: scenario {tree.scenario_labels[scenario]!r} has "
+            f"{values[year, scenario]} here and {values[0, scenario]} in row {rows[0, scenario]}; "
+            "the probability is that of the whole scenario, the same in all its rows"
+        )
+
+    def as_written() -> Iterator[str]:
+        style, wanted = table.number_style([column]), set(rows[0].tolist())
+        return (style.digits(row.cell(column)) for row in table.body() if row.number in wanted)
+
+    return summing_to_one(values[0].copy(), as_written, table.sheet.source)
+
+
+def _unify_shared_nodes(
+    table: Table, values: dict[int, Floats], tree: Structure, rows: Ints, years: int
+) -> list[str]:
+    """Give all of a node's scenarios the values of its first, and list those that really differed."""
+    if years == 0:
+        return []
+    leaders = np.array([np.searchsorted(nodes, nodes) for nodes in tree.nodes[:years]])
+    faults = []
+    for column, series in values.items():
+        own, first = series[:years], np.take_along_axis(series[:years], leaders, axis=1)
+        differing = np.argwhere(np.abs(own / 2 - first / 2) > _NOISE * np.abs(first) + 1e-15)
+        for year, scenario in differing[:1]:
+            leader, labels = leaders[year, scenario], tree.scenario_labels
+            more = f" ({len(differing) - 1:,} more like it)" if len(differing) > 1 else ""
+            faults.append(
+                f"{table.place(rows[year, scenario], column)}: scenarios {labels[leader]!r} and "
+                f"{labels[scenario]!r} share node {tree.node_labels[year][tree.nodes[year, scenario]]!r} in year "
+                f"{year} but differ: {own[year, scenario]} here, {first[year, scenario]} in row "
+                f"{rows[year, leader]}{more}"
+            )
+        series[:years] = first
+    return faults
+
+
+def _columns_in_percent(
+    table: Table, headings: Headings, values: dict[int, Floats], rows: Ints
+) -> Iterator[str]:
+    for column in headings.rates:
+        limit = _TYPICAL_SPREAD_LIMIT if column in headings.spreads.values() else _TYPICAL_RATE_LIMIT
+        large = np.abs(values[column]) > limit
+        if large.mean() > 0.5:
+            cause = f"values such as {values[column][large][0]:g} look like percentages"
+            row = rows[large][0]
+        elif "%" in table.heading(column) and (row := _first_without_percent_sign(table, column)):
+            cause = "the heading says percentages, but this cell has no percent sign"
+        else:
+            continue
+        yield f"{table.place(row, column)}: {cause}; rates are fractions, so write 0.045 or 4.5%"
+
+
+def _first_without_percent_sign(table: Table, column: int) -> int | None:
+    table.sheet = table.sheet.with_formats()
+    return next((row.number for row in table.body() if not is_percent(row.cell(column))), None)

@@ -40,7 +40,7 @@ class Curve(Section):
 
     softness: float = Field(gt=0)
     intercept: list[float]
-    loadings: dict[str, list[float]] = {}
+    loadings: dict[str, list[float]] = Field(default_factory=dict)
 
 
 class Rate(Section):
@@ -48,7 +48,7 @@ class Rate(Section):
 
     softness: float = Field(gt=0)
     intercept: float
-    loadings: dict[str, float] = {}
+    loadings: dict[str, float] = Field(default_factory=dict)
 
 
 class Price(Section):
@@ -56,7 +56,7 @@ class Price(Section):
 
     unit: str = ""
     level: float = Field(gt=0)
-    loadings: dict[str, float] = {}
+    loadings: dict[str, float] = Field(default_factory=dict)
 
 
 class MarketModel(Section):
@@ -65,9 +65,9 @@ class MarketModel(Section):
     state: State
     treasury: Curve
     spread: Curve
-    exchange_rate: dict[str, Price] = {}
-    short_rate: dict[str, Rate] = {}
-    price: dict[str, Price] = {}
+    exchange_rate: dict[str, Price] = Field(default_factory=dict)
+    short_rate: dict[str, Rate] = Field(default_factory=dict)
+    price: dict[str, Price] = Field(default_factory=dict)
 
     def observed(self) -> dict[str, Curve | Rate | Price]:
         """Every part of η, by its key in the model file."""

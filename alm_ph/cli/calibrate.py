@@ -1,0 +1,117 @@
+"""`alm-ph calibrate`: fit a market model to history, or show what a history file holds."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from alm_ph.errors import InputError
+
+if TYPE_CHECKING:
+    from alm_ph.tables.series import Series
+
+ONE_FILE = "Reading one data file"
+
+
+def _one_file(text: str, metavar: str = "NAME") -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=ONE_FILE)
+
+
+def calibrate(
+    file: Annotated[
+        Path, typer.Argument(metavar="HISTORY", help="A history list (.toml), or one data file to describe.")
+    ],
+    out: Annotated[Path | None, typer.Option(help="The model file to write. Without it, only read.")] = None,
+    data: Annotated[Path | None, typer.Option(help="Where the list's files are; default: beside it.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw history and the model: .png, .pdf or .svg.")] = None,
+    on: Annotated[
+        list[datetime] | None,
+        typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Also show the values on this YYYY-MM-DD."),
+    ] = None,
+    column: Annotated[str | None, _one_file("The column of values.")] = None,
+    where: Annotated[list[str] | None, _one_file("Keep only these rows.", "COLUMN=VALUE")] = None,
+    sheet: Annotated[str | None, _one_file("The workbook's sheet.")] = None,
+    encoding: Annotated[str | None, _one_file("Such as cp1252.")] = None,
+    delimiter: Annotated[str | None, _one_file("What separates the cells.", "MARK")] = None,
+    decimal: Annotated[str | None, _one_file("The decimal mark.", "MARK")] = None,
+    dates: Annotated[str | None, _one_file("day-first or month-first.", "ORDER")] = None,
+) -> None:
+    """Fit a market model to history files, or show what is read from them."""
+    form = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal, "dates": dates}
+    if file.suffix.lower() == ".toml":
+        _refuse(
+            {"column": column, "where": where, **form}, "is for one data file; in a list, set it by series"
+        )
+        _read_list(file, data, out, plot, on or [])
+    else:
+        _refuse(
+            {"out": out, "data": data, "plot": plot}, f"needs a history list (.toml), and {file} is not one"
+        )
+        _read_one(file, column, where or [], form, on or [])
+
+
+def _refuse(options: dict[str, object], cause: str) -> None:
+    if faults := [f"--{name} {cause}" for name, value in options.items() if value]:
+        raise InputError(*faults)
+
+
+def _read_one(
+    file: Path, column: str | None, where: list[str], form: dict[str, str | None], on: list[datetime]
+) -> None:
+    from alm_ph.tables import TableOptions
+    from alm_ph.tables.series import read_series
+    from alm_ph.tables.toml import validated
+
+    if faults := [f"--where {text}: expected COLUMN=VALUE" for text in where if "=" not in text]:
+        raise InputError(*faults)
+    chosen = dict(text.split("=", 1) for text in where)
+    series = read_series(file, column, chosen, validated(TableOptions, form, "the options"))
+    print(series.source)
+    _print_series([(column or file.stem, "", series)], on)
+
+
+def _read_list(
+    file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime]
+) -> None:
+    from alm_ph.market.calibration import calibrate as fit_model
+    from alm_ph.market.description import FACTOR_HEADINGS, describe_factors
+    from alm_ph.market.history import read_history, yearly_averages
+    from alm_ph.market.model_text import model_text
+    from alm_ph.market.saving import save_all
+
+    history = read_history(file, data)
+    entries = history.listing.series
+    _print_series([(entry.label, entry.unit_in_file, history.series[entry.label]) for entry in entries], on)
+    if out is None and plot is None:
+        yearly_averages(history)
+        print("\nThe values agree with their units. To fit a model, add --out MODEL.toml.")
+        return
+    fit = fit_model(history)
+    files = [] if out is None else [(out, model_text(fit).encode())]
+    if plot is not None:
+        from alm_ph.market.history_figure import history_figure
+
+        files.append((plot, history_figure(fit, plot.suffix.lower().removeprefix("."))))
+    save_all(files, inputs=[file, *history.files])
+    print()
+    _print_table([FACTOR_HEADINGS, *describe_factors(fit)])
+    print(f"\nYear 0 is {fit.start_year}. The correlations are from {fit.common_period}.")
+    for line in [*(f"Note: {note}." for note in fit.notes), *(f"Wrote {path}" for path, _ in files)]:
+        print(line)
+
+
+def _print_series(read: list[tuple[str, str, "Series"]], on: list[datetime]) -> None:
+    from alm_ph.market.description import SERIES_HEADINGS, describe_series
+
+    days = [moment.date() for moment in on]
+    rows = [(label, *describe_series(series, unit, days)) for label, unit, series in read]
+    _print_table([("series", *SERIES_HEADINGS, *map(str, days)), *rows])
+
+
+def _print_table(rows: Sequence[Sequence[str]]) -> None:
+    # Plain columns: a table fitted to the terminal would cut the figures that the user is here to check.
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -1,0 +1,75 @@
+"""What was read and what was fitted, as rows of text that a person can check."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from alm_ph.market.calibration import Calibration
+from alm_ph.tables.series import Series
+
+SERIES_HEADINGS = ("from", "to", "frequency", "count", "gaps", "unit", "latest")
+FACTOR_HEADINGS = ("factor", "fitted to", "persistence", "yearly shock", "year 0")
+# By the largest usual number of days from one value to the next.
+FREQUENCIES = {4: "daily", 10: "weekly", 45: "monthly", 135: "quarterly", 400: "yearly"}
+MONTHS_APART = {"quarterly": 3, "yearly": 12}
+
+
+def describe_series(series: Series, unit: str, days: Sequence[date] = ()) -> tuple[str, ...]:
+    """One cell for each of `SERIES_HEADINGS`, then the value on each of `days`."""
+    frequency = _frequency(series)
+    return (
+        str(series.dates[0]),
+        str(series.dates[-1]),
+        frequency,
+        str(len(series.dates)),
+        _gaps(series, MONTHS_APART.get(frequency, 1)),
+        unit or ("percent" if series.has_percent_signs else "as printed"),
+        _as_printed(series, -1),
+        *(_value_on(series, day) for day in days),
+    )
+
+
+def describe_factors(fit: Calibration) -> list[tuple[str, ...]]:
+    """For each factor, one cell for each of `FACTOR_HEADINGS`."""
+    state = fit.model.state
+    return [
+        (
+            name,
+            fit.periods[name],
+            f"{state.transition[i][i]:.2f}",
+            f"{state.covariance[i][i] ** 0.5:.4f}",
+            f"{state.start[i]:+.4f}",
+        )
+        for i, name in enumerate(state.factors)
+    ]
+
+
+def _as_printed(series: Series, index: int) -> str:
+    value = series.values[index]
+    return f"{100 * value:.10g}%" if series.has_percent_signs else f"{value:.10g}"
+
+
+def _value_on(series: Series, day: date) -> str:
+    found = np.flatnonzero(series.dates == np.datetime64(day))
+    return _as_printed(series, int(found[0])) if len(found) else "none"
+
+
+def _frequency(series: Series) -> str:
+    if len(series.dates) < 2:
+        return "one value"
+    days = np.median(np.diff(series.dates).astype(int))
+    return next((name for most, name in FREQUENCIES.items() if days <= most), "irregular")
+
+
+def _gaps(series: Series, months_apart: int) -> str:
+    """Empty cells, then the months between the first value and the last that should have one and do not."""
+    months = np.unique(series.dates.astype("datetime64[M]"))
+    absent = (np.diff(months).astype(int) - months_apart).clip(0)
+    parts = [f"{series.missing} empty"] if series.missing else []
+    if absent.any():
+        longest = absent.argmax()
+        period = f"{months[longest] + 1} to {months[longest + 1] - 1}"
+        where = period if np.count_nonzero(absent) == 1 else f"longest {period}"
+        parts.append(f"{absent.sum()} month{'s' if absent.sum() > 1 else ''} ({where})")
+    return ", ".join(parts) or "none"

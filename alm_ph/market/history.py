@@ -1,0 +1,137 @@
+"""Reads the series of a history list, checks them against their units, and averages them by year."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from alm_ph.arrays import Bools, Floats, Ints
+from alm_ph.errors import InputError
+from alm_ph.market.curves import effective
+from alm_ph.market.history_list import RATE_ROLES, Entry, HistoryList, load_history_list
+from alm_ph.market.model import BASE_CURRENCY, LARGEST_RATE
+from alm_ph.tables.series import Series, read_series
+
+# A year counts if this share of the usual number of months has a value: 10 of 12, or all 4 quarters.
+FULL_YEAR = 0.8
+# No rate in percent stays below this for years on end; a decimal fraction always does.
+SMALLEST_PERCENT = 0.2
+# From one yearly average to the next, a price moves by less than this factor unless its unit changed.
+LARGEST_JUMP = 10.0
+
+
+@dataclass(frozen=True)
+class History:
+    """A history list, and each of its series as read, by label."""
+
+    source: str
+    listing: HistoryList
+    files: list[Path]
+    series: dict[str, Series]
+
+
+@dataclass(frozen=True)
+class Yearly:
+    """Averages by label for the consecutive `years`, NaN where a year is missing or not full.
+
+    Rates are decimal fractions a year, still quoted as in their files; exchange rates are per USD.
+    """
+
+    years: Ints
+    averages: dict[str, Floats]
+
+
+def read_history(file: Path, data_folder: Path | None = None) -> History:
+    """Read every series of the list `file`. Its paths start from `data_folder`, or else from its own."""
+    listing = load_history_list(file)
+    files = [(data_folder or file.parent) / entry.file for entry in listing.series]
+    series, faults = {}, []
+    for entry, path in zip(listing.series, files, strict=True):
+        try:
+            series[entry.label] = read_series(path, entry.column, entry.where, entry)
+        except InputError as error:
+            faults += [f"{entry.label}: {fault}" for fault in error.faults]
+    if faults:
+        raise InputError(*faults)
+    return History(str(file), listing, files, series)
+
+
+def yearly_averages(history: History) -> Yearly:
+    by_label, faults = {}, []
+    for entry in history.listing.series:
+        try:
+            by_label[entry.label] = _by_year(entry, history.series[entry.label], history.listing.last_year)
+        except InputError as error:
+            faults += [f"{entry.label}: {fault}" for fault in error.faults]
+    if faults:
+        raise InputError(*faults)
+    years = range(min(map(min, by_label.values())), max(map(max, by_label.values())) + 1)
+    return Yearly(
+        np.array(years),
+        {label: np.array([known.get(year, np.nan) for year in years]) for label, known in by_label.items()},
+    )
+
+
+def _by_year(entry: Entry, series: Series, last_year: int | None) -> dict[int, float]:
+    """The mean of the monthly means, so that daily and monthly series weigh a year's months alike."""
+    years = series.dates.astype("datetime64[Y]").astype(int) + 1970
+    used = (years >= (entry.first_year or years[0])) & (years <= (last_year or years[-1]))
+    used &= ~np.isin(series.dates, np.array(entry.skip, dtype="datetime64[D]"))
+    if not used.any():
+        raise InputError(
+            f"{series.source}: it runs from {years[0]} to {years[-1]}, and first_year, last_year and skip "
+            "leave nothing of it"
+        )
+    values = _rates(entry, series, used) if entry.role in RATE_ROLES else _prices(entry, series, used)
+    months, monthly, _ = _group_means(series.dates[used].astype("datetime64[M]").astype(np.int64), values)
+    years, yearly, counts = _group_means(months // 12 + 1970, monthly)
+    full = counts >= FULL_YEAR * np.median(counts)
+    years, yearly = years[full], yearly[full]
+    if entry.role not in RATE_ROLES:
+        for i in np.flatnonzero(abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)):
+            raise InputError(
+                f"{series.source}: the average goes from {yearly[i]:.4g} in {years[i]} to {yearly[i + 1]:.4g} "
+                f"in {years[i + 1]}, which looks like a change of unit; set first_year after it"
+            )
+    return dict(zip(years.tolist(), yearly.tolist(), strict=True))
+
+
+def _group_means(keys: Ints, values: Floats) -> tuple[Ints, Floats, Ints]:
+    groups, member, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return groups, np.bincount(member, values) / counts, counts
+
+
+def _prices(entry: Entry, series: Series, used: Bools) -> Floats:
+    if series.has_percent_signs:
+        raise InputError(f"{series.source}: its values have percent signs, but the role is '{entry.role}'")
+    for i in np.flatnonzero(used & (series.values <= 0)):
+        raise InputError(
+            f"{series.place(i)}: {series.values[i]:g} on {series.dates[i]} is a non-positive price, and "
+            f"prices are modelled by their logs; correct it, or leave it out with skip = [{series.dates[i]}]"
+        )
+    is_inverted = entry.role == "exchange_rate" and entry.unit.startswith(f"{BASE_CURRENCY} ")
+    return 1 / series.values[used] if is_inverted else entry.scale * series.values[used]
+
+
+def _rates(entry: Entry, series: Series, used: Bools) -> Floats:
+    printed = series.values[used]
+    unit = f'unit = "{entry.unit}"'
+    if entry.unit == "fraction" and series.has_percent_signs:
+        raise InputError(f'{series.source}: its values have percent signs, but {unit}; set unit = "percent"')
+    if entry.unit == "percent" and not series.has_percent_signs and abs(printed).max() < SMALLEST_PERCENT:
+        raise InputError(
+            f"{series.source}: {unit}, but no value is above {abs(printed).max():g}, so they look like "
+            'decimal fractions; set unit = "fraction"'
+        )
+    rates = printed if entry.unit == "fraction" or series.has_percent_signs else printed / 100
+    if entry.unit == "percent a month":
+        with np.errstate(over="ignore"):
+            nominal = (1 + effective(12 * rates, 12).clip(-1)) ** (1 / entry.periods) - 1
+        rates = entry.periods * nominal
+    for k in np.flatnonzero(abs(rates) > LARGEST_RATE)[-1:]:
+        i = np.flatnonzero(used)[k]
+        raise InputError(
+            f"{series.place(i)}: with {unit}, {printed[k]:g} on {series.dates[i]} is {100 * rates[k]:.0f} % a "
+            "year; correct the unit, or if the rate was that high, set first_year after it"
+        )
+    return rates

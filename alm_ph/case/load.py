@@ -1,11 +1,28 @@
 """From a case file, or a bundled case's name, to a checked `Case`."""
 
-import tomllib
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
+from alm_ph.case.changes import apply_changes
+from alm_ph.case.draft import Draft
+from alm_ph.case.rules import broken_rules
+from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files
 from alm_ph.case.schema import Case
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.toml import described, read_toml
+
+BUNDLED_CASES = ("oil", "illustrative")
+FORMAT = 1
+
+
+class FaultyCaseError(InputError):
+    """`draft` reads like a `Case` as far as the keys are sound, so that the scenarios can be checked too."""
+
+    draft: Any = None
 
 
 def bundled_folder() -> Path:
@@ -17,22 +34,89 @@ def bundled_folder() -> Path:
 
 def load_case(source: str | Path, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case from a path or a bundled name. `changes` maps dotted keys to values, as `--set` does."""
-    path = Path(source) if Path(source).is_file() else bundled_folder() / f"{source}.toml"
-    data = tomllib.loads(path.read_text())
-    for key in ("file", "market"):
-        if key in data["scenarios"]:
-            data["scenarios"][key] = path.resolve().parent / data["scenarios"][key]
-    return with_changes(Case.model_validate(data), changes or {})
+    path, is_bundled = _case_path(source)
+    data = read_toml(path)
+    folder = path.absolute().parent
+    data.setdefault("name", folder.resolve().name if path.name == "case.toml" else path.stem)
+    _resolve_files(data, [folder])
+    # A file named in a change is never looked for inside the installed package.
+    folders = [Path.cwd()] if is_bundled else [folder, Path.cwd()]
+    return _checked(data, changes or {}, str(source if is_bundled else path), folders)
 
 
 def with_changes(case: Case, changes: Mapping[str, Any]) -> Case:
     """A checked copy of `case` with the dotted keys of `changes` set."""
-    data = case.model_dump()
-    for key, value in changes.items():
-        *parents, last = key.split(".")
-        section: Any = data
-        for part in parents:
-            is_list = isinstance(section, list)
-            section = next(item for item in section if item["name"] == part) if is_list else section[part]
-        section[last] = value
-    return Case.model_validate(data)
+    return _checked(case.model_dump(exclude_defaults=True), changes, case.name, [Path.cwd()])
+
+
+def _case_path(source: str | Path) -> tuple[Path, bool]:
+    # Unlike Path's methods, os.path's answer False for a name that is too long or may not be read.
+    for path in (Path(source), Path(source) / "case.toml"):
+        if os.path.isfile(path):  # noqa: PTH113
+            return path, False
+    if str(source) in BUNDLED_CASES:
+        return bundled_folder() / f"{source}.toml", True
+    hint = did_you_mean(str(source), BUNDLED_CASES)
+    raise InputError(f"{source}: no such case file, and no bundled case of that name; {hint}")
+
+
+def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]) -> Case:
+    faults = apply_changes(data, changes)
+    version = data.get("format", FORMAT)
+    if type(version) is int and version > FORMAT:
+        # Its other keys may mean something else, so nothing more is said about them.
+        raise InputError(
+            f"{source}: format: {version} is newer than the format {FORMAT} read here; upgrade alm-ph"
+        )
+    if version is True:
+        faults.append(f"{source}: format: expected {FORMAT}, found true")
+    _resolve_files(data, folders)
+    faults += inline_schedules(data, source)
+    try:
+        draft = case = Case.model_validate(data)
+        if not faults:
+            return _without_late_zeros(case)
+    except ValidationError as error:
+        draft = Draft.of(Case, data, error)
+        causes = [*described(error, Case, data)]
+        if all(detail["loc"] for detail in error.errors()):
+            causes += broken_rules(draft)
+        faults += [f"{source}: {cause}{_origin(cause, changes)}" for cause in causes]
+    refusal = FaultyCaseError(*faults)
+    refusal.draft = draft
+    raise refusal
+
+
+def _origin(cause: str, changes: Mapping[str, Any]) -> str:
+    """A note for a fault that the user would look for in the file in vain."""
+    key = cause.partition(": ")[0].partition("[")[0]
+    return (
+        " (from --set)"
+        if any(f"{changed}.".startswith(f"{key}.") and key != "bond" for changed in changes)
+        else ""
+    )
+
+
+def _without_late_zeros(case: Case) -> Case:
+    """Existing debt may list zeros after year T; arrays downstream end at T."""
+    kept = {key: getattr(case.existing_debt, key)[: case.horizon.years + 1] for key in DEBT_COLUMNS}
+    return case.model_copy(update={"existing_debt": case.existing_debt.model_copy(update=kept)})
+
+
+def _resolve_files(data: dict[str, Any], folders: list[Path]) -> None:
+    """Make file names absolute, in the first of `folders` that has the file."""
+    for section, key in _file_keys(data):
+        name = section.get(key)
+        if isinstance(name, str | Path) and "\0" not in str(name):
+            # A case written on Windows parts its folders with backslashes.
+            spellings = (os.path.expanduser(name), str(name).replace("\\", "/"))  # noqa: PTH111
+            paths = [folder / spelling for folder in folders for spelling in spellings]
+            section[key] = Path(os.path.realpath(next(filter(os.path.exists, paths), paths[0])))
+
+
+def _file_keys(data: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
+    if isinstance(scenarios := data.get("scenarios"), dict):
+        yield scenarios, "file"
+        yield scenarios, "market"
+    for _, section in sections_with_files(data):
+        yield section, "file"

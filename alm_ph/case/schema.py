@@ -1,49 +1,65 @@
 """What a case holds. Rates are decimal fractions a year; amounts are in any one unit."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from alm_ph.case.limits import MAX_BONDS, MAX_PENALTY, MAX_PROJECTS, MAX_TARGETS, MAX_YEARS
+from alm_ph.case.rules import broken_rules
+from alm_ph.case.values import (
+    Amortization,
+    Amount,
+    CashFloor,
+    Name,
+    Number,
+    Outflow,
+    PositiveRate,
+    Rate,
+    Share,
+    Size,
+    Whole,
+    Years,
+)
 from alm_ph.tables import TableOptions
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Horizon(Section):
-    years: int = Field(ge=1)
-    detailed_years: int = Field(ge=1)
-    start_year: int = 0
+    years: Years
+    detailed_years: Years
+    start_year: Whole = Field(default=0, ge=0, le=9999)
 
 
 class Firm(Section):
-    initial_cash: float
-    minimum_cash: float | list[float]
-    wacc: float
+    initial_cash: Amount
+    minimum_cash: CashFloor
+    wacc: PositiveRate
     unit: str = ""
 
 
 class Objective(Section):
-    insolvency_penalty: float = Field(ge=1)
-    leverage_targets: list[float] = []
-    leverage_penalties: list[float] = []
+    insolvency_penalty: Number = Field(ge=1, le=MAX_PENALTY)
+    leverage_targets: list[Share] = Field(default=[], max_length=MAX_TARGETS)
+    leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
 
 
 class ExistingDebt(Section):
-    fixed_payments: list[float] = []
-    floating_amortization: list[float] = []
-    last_floating_index: float = 0.0
-    floating_spread: float = 0.0
+    fixed_payments: list[Outflow] = []
+    floating_amortization: list[Outflow] = []
+    last_floating_index: Rate = 0.0
+    floating_spread: Rate = 0.0
 
 
 class Bond(Section):
-    name: str
+    name: Name
     rate: Literal["fixed", "floating"]
-    maturity: int = Field(ge=1)
-    amortization: Literal["final", "constant"] | list[float] = "final"
-    max_issue: float | None = Field(default=None, ge=0)
+    maturity: Years
+    amortization: Amortization = "final"
+    max_issue: Size | None = None
 
     @property
     def is_short(self) -> bool:
@@ -59,30 +75,28 @@ class Bond(Section):
         return list(self.amortization)
 
 
-class Scenarios(Section):
-    """Either a table (`file`) or a generated tree (`branching`, `seed`, `market`)."""
+class Scenarios(TableOptions):
+    """Either a table (`file`, with the settings for reading it) or a generated tree (the other keys)."""
+
+    model_config = Section.model_config
 
     file: Path | None = None
-    branching: list[int] | None = None
-    seed: int = Field(default=0, ge=0)
+    branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
+    seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
     market: Path | None = None
-    cash_return: float | None = None
-
-    @property
-    def table_options(self) -> TableOptions:
-        return TableOptions()
+    cash_return: Rate | None = None
 
 
 class Project(Section):
     """Schedules run from year `start` on, then are zero."""
 
-    name: str
-    currency: str = "USD"
-    start: int = Field(default=0, ge=0)
-    investment: list[float] = []
-    cost: list[float] = []
-    revenue: list[float] = []
-    production: dict[str, list[float]] = {}
+    name: Name
+    currency: Name = "USD"
+    start: Whole = Field(default=0, ge=0)
+    investment: list[Outflow] = []
+    cost: list[Outflow] = []
+    revenue: list[Amount] = []
+    production: dict[str, list[Amount]] = {}
 
 
 class Case(Section):
@@ -95,8 +109,14 @@ class Case(Section):
     objective: Objective
     existing_debt: ExistingDebt = ExistingDebt()
     scenarios: Scenarios
-    bond: list[Bond]
-    project: list[Project] = []
+    bond: list[Bond] = Field(max_length=MAX_BONDS)
+    project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
+
+    @model_validator(mode="after")
+    def _keeps_the_rules(self) -> Self:
+        if faults := broken_rules(self):
+            raise ValueError("\n".join(faults))
+        return self
 
     @property
     def short_bond(self) -> Bond:

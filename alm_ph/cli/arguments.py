@@ -18,9 +18,7 @@ RanksOption = Annotated[int | None, typer.Option(min=1, help="Start this many MP
 
 
 def case_from(source: str, assignments: list[str] | None) -> "Case":
-    import tomllib
-
     from alm_ph.case import load_case
+    from alm_ph.case.changes import parse_changes
 
-    pairs = (text.split("=", 1) for text in assignments or [])
-    return load_case(source, {key: tomllib.loads(f"v = {value}")["v"] for key, value in pairs})
+    return load_case(source, parse_changes(assignments or []))

@@ -87,7 +87,7 @@ class DelimitedSheet(Sheet):
 
 
 def _detect_delimiter(lines: list[str]) -> str:
-    """The delimiter that Excel's `sep=` line names, or else the one that leaves most numbers and dates whole."""
+    """The one that Excel's `sep=` line names, or else the one that leaves most numbers and dates whole."""
     declared = re.match(r'"?sep=([\t;|,])', lines[0]) if lines else None
     if declared:
         return declared[1]

@@ -40,7 +40,7 @@ class UnknownCodePageError(InputError):
 
 
 def detect_encoding(data: bytes, path: Path, declared: str | None, remedy: str) -> str:
-    """An encoding that decodes all of `data`. `remedy` is offered, with a guess for `{}`, when none is sure."""
+    """An encoding that decodes all of `data`. If none is sure, `remedy` is offered with a guess in `{}`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), declared)
     if encoding is None and b"\0" in data[:200]:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"

@@ -73,7 +73,7 @@ def read_series(
 
 @dataclass(frozen=True)
 class _History:
-    """A table with a column of dates. A column goes by its cell in any of `headers`, the nearest first."""
+    """A table with a column of dates. A column goes by its cell in any of `headers`, nearest first."""
 
     table: Table
     date_column: int
@@ -193,7 +193,7 @@ def _history_in(sheet: Sheet, options: TableOptions) -> _History | None:
 
 
 def _date_column(head: list[Row]) -> int | None:
-    """The column with most dates. A bare number, such as 2020, is a date only under a heading that says so."""
+    """The column with most dates. A bare number like 2020 is a date only under a heading that says so."""
     spelled: Counter[int] = Counter()
     bare: Counter[int] = Counter()
     headed = set()

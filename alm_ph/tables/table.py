@@ -1,13 +1,15 @@
 """The one reader: from a file to its sheets, to the table under a row of headings, to its columns."""
 
 from collections.abc import Collection, Iterator, Sequence
+from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.errors import InputError, did_you_mean
+from alm_ph.errors import InputError
+from alm_ph.tables.dates import written_date
 from alm_ph.tables.delimited import DelimitedSheet
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.files import read_bytes
@@ -67,16 +69,15 @@ def find_table(
             f"{table.sheet.source}: found no row of headings with {', '.join(required)}; "
             f"row {table.header.number} starts with {quoted(next(filter(label, table.header.cells), ''))}"
         )
-    headings = [label(cell) for cell in table.header.cells if label(cell) and heading_key(cell) not in keys]
-    absent = [name for name in required if table.column(name) is None]
-    if absent:
-        nearest = {name: did_you_mean(name, headings) for name in absent}
-        hints = {
-            name: f"; is it {text[13:]}" if text.startswith("did") else "" for name, text in nearest.items()
-        }
-        raise InputError(
-            *(f"{table.header_place}: no column is named {name!r}{hints[name]}" for name in absent)
-        )
+    spare = [table.heading(column) for column, key in enumerate(table.keys) if key not in keys]
+    faults = [
+        f"{table.header_place}: no column is named {name!r}"
+        + "".join(f"; is it {near!r}?" for near in get_close_matches(name, spare, n=1))
+        for name in required
+        if table.column(name) is None
+    ]
+    if faults:
+        raise InputError(*faults)
     if len(tables) > 1:
         raise several_sheets([table.sheet for table in tables], "such a table")
     return table
@@ -110,6 +111,7 @@ class Table:
         """The rows of data: not comments, repeated headings, or the notes and totals at the foot."""
         width = len(self.header.cells)
         foot: list[Row] = []
+        summaries: set[str] = set()
         for row in self.sheet.rows():
             cells = row.cells
             if row.number <= self.header.number or cells == self.header.cells:
@@ -120,7 +122,11 @@ class Table:
             wordy = not any(map(_has_figure, reversed(cells)))
             if wordy and first.startswith("#"):
                 continue
-            if (wordy and not first[:1].isdigit()) or first.casefold().rstrip(":") in _SUMMARIES:
+            # "Total" or "Mean" on one row is a summary; on several, it names a scenario or a project.
+            summary = first.casefold().rstrip(":") in _SUMMARIES and first not in summaries
+            if summary:
+                summaries.add(first)
+            if summary or (wordy and not first.isdigit() and not written_date(first)):
                 foot.append(row)
                 continue
             if len(cells) > width and (

@@ -125,7 +125,9 @@ def _cause(detail: Any, model: type[BaseModel]) -> str:
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     shown = "a table" if isinstance(value, Mapping) else shown if len(shown) <= 60 else f"{shown[:57]}..."
     if kind in _EXPECTED:
-        return f"expected {_EXPECTED[kind].format(**detail.get('ctx', {}))}, found {shown}"
+        limits = {name: str(limit).removesuffix(".0") for name, limit in detail.get("ctx", {}).items()}
+        shown = limits.get("actual_length", shown)
+        return f"expected {_EXPECTED[kind].format(**limits)}, found {shown}"
     return f"{detail['msg'].replace('Input should be', 'expected')}, found {shown}"
 
 
@@ -139,13 +141,16 @@ def _unknown_key(location: Sequence[str | int], model: type[BaseModel]) -> str:
             if isinstance(part, str) and part in known.model_fields
         ]
         models = [inner for field in fields for inner in _models_in(field.annotation)] or models
-    for section, field in model.model_fields.items():
-        if any(key in inner.model_fields for inner in _models_in(field.annotation)):
-            return f"unknown key here; it belongs under '{section}'"
-    if key in model.model_fields:
-        return "unknown key here; it belongs at the top of the file, before any section"
     keys = [field.alias or name for known in models for name, field in known.model_fields.items()]
-    return f"unknown key; {did_you_mean(str(key).lower(), keys)}"
+    nearest = did_you_mean(str(key).lower(), keys)
+    # A key above or below its section's heading is spelled right, and only in the wrong place.
+    homes = [
+        f"under '{section}'"
+        for section, field in model.model_fields.items()
+        if any(key in inner.model_fields for inner in _models_in(field.annotation))
+    ]
+    homes += ["at the top of the file"] * (key in model.model_fields)
+    return f"unknown key; {nearest}" + (f" ('{key}' is a key {' and '.join(homes)})" if homes else "")
 
 
 def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:

@@ -84,8 +84,8 @@ def foresight_warning(shape: Shape, detailed_years: int) -> str | None:
     if year is None:
         return None
     return (
-        f"{sum(map(len, alone)):,} of the nodes in the detailed years hold a single scenario, the first being "
+        f"{sum(map(len, alone)):,} of the detailed years' nodes hold a single scenario, the first being "
         f"{shape.node_label(year, int(alone[year][0]))!r} in year {year}. Such a node sees the future, which "
-        f"flatters the plan and can make the case unbounded. Branch in each of the years 1..{detailed_years}, "
-        "or lower horizon.detailed_years."
+        f"flatters the plan and can make the case unbounded. Branch in each of the years "
+        f"1..{detailed_years}, or lower horizon.detailed_years."
     )

@@ -131,6 +131,7 @@ def _not_a_tree(
             leader = leaders[year, scenario]
             yield (
                 f"{source}, row {rows[year, scenario]}: scenarios {scenarios[leader]!r} (row "
-                f"{rows[year, leader]}) and {scenarios[scenario]!r} share node {nodes[names[year, leader]]!r} "
-                f"in year {year} but not their node in year {year - 1}; paths that part cannot meet again"
+                f"{rows[year, leader]}) and {scenarios[scenario]!r} share node "
+                f"{nodes[names[year, leader]]!r} in year {year} but not their node in year {year - 1}; "
+                "paths that part cannot meet again"
             )

@@ -27,7 +27,7 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     """The whole tree in the file `case.scenarios.file`."""
     if case.scenarios.file is None:
         raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
-    table = find_table(case.scenarios.file, case.scenarios.table_options, REQUIRED)
+    table = find_table(case.scenarios.file, case.scenarios, REQUIRED)
     source = table.sheet.source
     headings = read_headings(table, next((bond.name for bond in case.bond if bond.rate == "floating"), None))
     named = headings.named
@@ -45,7 +45,7 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     rows = columns.rows[tree.entries]
     values = {column: columns.numbers.pop(column)[tree.entries] for column in list(columns.numbers)}
 
-    faults = []
+    faults: list[str] = []
     probability = np.full(len(tree.scenario_labels), 1 / len(tree.scenario_labels))
     if "probability" in named:
         try:
@@ -122,11 +122,12 @@ def _unify_shared_nodes(
         differing = np.argwhere(np.abs(own / 2 - first / 2) > _NOISE * np.abs(first) + 1e-15)
         for year, scenario in differing[:1]:
             leader, labels = leaders[year, scenario], tree.scenario_labels
+            node = tree.node_labels[year][tree.nodes[year, scenario]]
             more = f" ({len(differing) - 1:,} more like it)" if len(differing) > 1 else ""
             faults.append(
                 f"{table.place(rows[year, scenario], column)}: scenarios {labels[leader]!r} and "
-                f"{labels[scenario]!r} share node {tree.node_labels[year][tree.nodes[year, scenario]]!r} in year "
-                f"{year} but differ: {own[year, scenario]} here, {first[year, scenario]} in row "
+                f"{labels[scenario]!r} share node {node!r} in year {year} but differ: "
+                f"{own[year, scenario]} here, {first[year, scenario]} in row "
                 f"{rows[year, leader]}{more}"
             )
         series[:years] = first

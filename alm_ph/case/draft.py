@@ -1,0 +1,41 @@
+"""The sound part of a faulty case, so that one fault does not hide the others."""
+
+from typing import Any, get_args, get_origin
+
+from pydantic import BaseModel, ValidationError
+
+
+class FaultyKeyError(Exception):
+    """The key that was asked for is absent or wrong, which has been reported already."""
+
+
+class Draft:
+    """Reads like an instance of `model`, but only the keys of `data` that passed validation."""
+
+    def __init__(self, model: type[BaseModel], data: Any, faults: list[tuple[str | int, ...]]) -> None:
+        self._model, self._data, self._faults = model, data, faults
+
+    @classmethod
+    def of(cls, model: type[BaseModel], data: Any, error: ValidationError) -> Any:
+        return cls(model, data, [detail["loc"] for detail in error.errors()])
+
+    def __getattr__(self, key: str) -> Any:
+        if not isinstance(self._data, dict) or (key,) in self._faults:
+            raise FaultyKeyError
+        field = self._model.model_fields[key]
+        if key not in self._data:
+            return field.default
+        value, below = self._data[key], _below(self._faults, key)
+        is_list = get_origin(field.annotation) is list
+        kind = get_args(field.annotation)[0] if is_list else field.annotation
+        if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+            if below:
+                raise FaultyKeyError
+            return int(value) if kind is int else value
+        if is_list:
+            return [Draft(kind, entry, _below(below, index)) for index, entry in enumerate(value)]
+        return Draft(kind, value, below)
+
+
+def _below(faults: list[tuple[str | int, ...]], part: str | int) -> list[tuple[str | int, ...]]:
+    return [location[1:] for location in faults if location[:1] == (part,)]

@@ -1,0 +1,160 @@
+"""The conditions that tie one key of a case to another."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from alm_ph.case.draft import FaultyKeyError
+from alm_ph.case.limits import MAX_SCENARIO_YEARS
+
+if TYPE_CHECKING:
+    from alm_ph.case.schema import Bond, Case
+
+SCHEDULE_TOLERANCE = 1e-8
+GENERATOR_KEYS = ("branching", "seed", "market", "cash_return")
+
+
+def broken_rules(case: "Case") -> list[str]:
+    """Each fault as `dotted.key: cause`. On a `Draft`, a rule that needs a faulty key is passed over."""
+    rules: list[Callable[[], Iterator[str]]] = [partial(rule, case) for rule in _CASE_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(rule, case, bond) for bond in case.bond for rule in _BOND_RULES]
+    faults: list[str] = []
+    for rule in rules:
+        with suppress(FaultyKeyError):
+            faults.extend(rule())
+    return faults
+
+
+def _detailed_years(case: "Case") -> Iterator[str]:
+    years, detailed = case.horizon.years, case.horizon.detailed_years
+    if detailed > years:
+        yield f"horizon.detailed_years: expected at most horizon.years = {years}, found {detailed}"
+
+
+def _minimum_cash(case: "Case") -> Iterator[str]:
+    floor, years = case.firm.minimum_cash, case.horizon.years
+    if isinstance(floor, list) and len(floor) != years:
+        yield (
+            f"firm.minimum_cash: expected one number, or {years} of them for the years 0..{years - 1}; "
+            f"found {len(floor)}"
+        )
+
+
+def _leverage(case: "Case") -> Iterator[str]:
+    targets = case.objective.leverage_targets
+    if any(later < earlier for earlier, later in pairwise(targets)):
+        yield f"objective.leverage_targets: out of order; expected them ascending, found {targets}"
+    if (count := len(case.objective.leverage_penalties)) != len(targets):
+        yield f"objective.leverage_penalties: expected {len(targets)}, one for each target; found {count}"
+
+
+def _existing_debt(case: "Case", key: str) -> Iterator[str]:
+    years = case.horizon.years
+    late = [year for year, amount in enumerate(getattr(case.existing_debt, key)) if amount and year > years]
+    if late:
+        yield f"existing_debt.{key}: a payment falls in year {late[0]}, after horizon.years = {years}"
+
+
+def _one_source(case: "Case") -> Iterator[str]:
+    scenarios = case.scenarios
+    if scenarios.file is None:
+        if scenarios.branching is None:
+            yield "scenarios: expected either file, for a scenario table, or branching, for a generated tree"
+        for key in ("sheet", "encoding", "delimiter", "decimal", "dates"):
+            if getattr(scenarios, key) is not None:
+                yield f"scenarios.{key}: is a setting for scenarios.file, and there is none"
+        return
+    for key in GENERATOR_KEYS:
+        if getattr(scenarios, key) != (0 if key == "seed" else None):
+            yield f"scenarios.{key}: is for a generated tree, but scenarios.file names a table; keep one"
+    if case.project:
+        yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
+
+
+def _tree_size(case: "Case") -> Iterator[str]:
+    branching, years = case.scenarios.branching or [], case.horizon.years
+    if len(branching) > years:
+        yield f"scenarios.branching: expected at most horizon.years = {years} entries, found {len(branching)}"
+    count = math.prod(min(int(children), 10**18) for children in branching)
+    if count * (years + 1) > MAX_SCENARIO_YEARS:
+        shown = f"{count:,}" if count < 10**18 else "over 1e18"
+        yield (
+            f"scenarios.branching: {shown} scenarios of {years + 1} years are past the limit of "
+            f"{MAX_SCENARIO_YEARS:,} scenarios x years"
+        )
+
+
+def _unique_names(case: "Case", key: str) -> Iterator[str]:
+    names: Counter[str] = Counter()
+    for entry in getattr(case, key):
+        with suppress(FaultyKeyError):
+            names[entry.name] += 1
+    for name, count in names.items():
+        if count > 1:
+            yield f"{key}.{name}: duplicate name; {count} {key}s are called {name!r}"
+
+
+def _is_short(bond: "Bond") -> bool:
+    return bond.maturity == 1 and bond.rate == "fixed"
+
+
+def _one_short_bond(case: "Case") -> Iterator[str]:
+    short = [bond.name for bond in case.bond if _is_short(bond)]
+    if len(short) != 1:
+        found = f"{len(short)} short bonds ({', '.join(short)})" if short else "no short bond"
+        yield f'bond: found {found}; expected exactly one bond with rate = "fixed" and maturity = 1'
+
+
+def _project_starts(case: "Case") -> Iterator[str]:
+    for project in case.project:
+        with suppress(FaultyKeyError):
+            if project.start > case.horizon.years:
+                yield (
+                    f"project.{project.name}.start: expected a year from 0 to horizon.years = "
+                    f"{case.horizon.years}, counted from today; found {project.start}"
+                )
+
+
+def _maturity(case: "Case", bond: "Bond") -> Iterator[str]:
+    longest = case.horizon.years - case.horizon.detailed_years + 1
+    if bond.maturity > longest >= 1:
+        yield (
+            f"bond.{bond.name}.maturity: {bond.maturity} years is too long for the horizon; expected at most "
+            f"horizon.years - horizon.detailed_years + 1 = {longest}"
+        )
+
+
+def _amortization(_: "Case", bond: "Bond") -> Iterator[str]:
+    if isinstance(fractions := bond.amortization, list):
+        key = f"bond.{bond.name}.amortization"
+        if abs(math.fsum(fractions) - 1) > SCHEDULE_TOLERANCE:
+            hint = '; for equal parts, write "constant"' if len(set(fractions)) == 1 else ""
+            yield f"{key}: the fractions must sum to 1, and sum to {math.fsum(fractions):.10g}{hint}"
+        if len(fractions) != bond.maturity:
+            yield f"{key}: expected {bond.maturity} fractions, one a year to maturity; found {len(fractions)}"
+
+
+def _short_bond_cap(_: "Case", bond: "Bond") -> Iterator[str]:
+    if _is_short(bond) and bond.max_issue is not None:
+        yield f"bond.{bond.name}.max_issue: the short bond takes no cap, as it must restore minimum cash"
+
+
+_CASE_RULES: tuple[Callable[["Case"], Iterator[str]], ...] = (
+    _detailed_years,
+    _minimum_cash,
+    _leverage,
+    partial(_existing_debt, key="fixed_payments"),
+    partial(_existing_debt, key="floating_amortization"),
+    _one_source,
+    _tree_size,
+    partial(_unique_names, key="bond"),
+    partial(_unique_names, key="project"),
+    _one_short_bond,
+    _project_starts,
+)
+_BOND_RULES = (_maturity, _amortization, _short_bond_cap)

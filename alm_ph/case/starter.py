@@ -1,0 +1,145 @@
+"""A commented case to edit, made from a bundled one."""
+
+import csv
+import io
+import json
+import os
+import re
+from itertools import zip_longest
+from pathlib import Path
+
+from alm_ph.case.load import BUNDLED_CASES, bundled_folder, load_case
+from alm_ph.case.schedules import DEBT_COLUMNS, PROJECT_COLUMNS
+from alm_ph.case.schema import Case, Project
+from alm_ph.errors import InputError, did_you_mean
+
+_CASE = """\
+# Edit this file, then run: alm-ph check case.toml
+# Rates are fractions a year, so 8.8% is 0.088. Amounts share one unit. Year 0 is today.
+format = 1
+
+[horizon]
+# The plan is judged by the cash left in this year.
+years = {years}
+# Long bonds can be issued in this many years, from year 0. After them only the short bond is.
+detailed_years = {detailed_years}
+# The calendar year of year 0. The year columns of tables count from this, or from 0.
+start_year = {start_year}
+
+[firm]
+# Shown in reports. Production times price must come out in this unit too.
+unit = {unit}
+initial_cash = {initial_cash}
+# One number, or a list with one for each year but the last.
+minimum_cash = {minimum_cash}
+# Discounts future cash flows to value the firm's assets.
+wacc = {wacc}
+
+[objective]
+# How many times over a final shortfall counts; at least 1.
+insolvency_penalty = {insolvency_penalty}
+# Each year, debt above target x assets costs that target's penalty. Targets ascend, from 0 to 1.
+leverage_targets = {leverage_targets}
+leverage_penalties = {leverage_penalties}
+
+[existing_debt]
+# A CSV file or workbook with the columns year, fixed_payments (interest and principal) and
+# floating_amortization (principal alone).
+file = "existing-debt.csv"
+# Floating interest due in year 0 is at last year's index plus the spread.
+last_floating_index = {last_floating_index}
+floating_spread = {floating_spread}
+
+[scenarios]
+# The number of children of each node in years 0, 1, 2, ... Their product is the number of scenarios.
+# Give at least as many entries as there are detailed years, or some decisions will see the future.
+branching = {branching}
+seed = {seed}
+# The model of rates and prices. Edit it, or fit your own with alm-ph calibrate.
+market = "market.toml"
+# A constant return on cash, in place of the modelled one.
+{cash_return}
+# To use scenarios of your own, remove the keys above and all projects, and name a table:
+# file = "scenarios.csv"
+
+# A project's file has the column year, and any of investment, cost, revenue and production_NAME, where NAME
+# is a price in the market model. Money is in the project's currency; spending is positive.
+{projects}
+# Exactly one bond is fixed with maturity 1: the short bond, which keeps cash at its minimum.
+# rate is "fixed" or "floating". maturity is at most years - detailed_years + 1.
+# amortization is "final", "constant", or a fraction for each year, such as [0, 0.5, 0.5].
+# max_issue, which is optional, caps a single issue of a long bond.
+{bonds}"""
+
+
+def write_starter(folder: Path, example: str) -> list[Path]:
+    """Write a case, its schedules and its market model into `folder`. No file is overwritten."""
+    if example not in BUNDLED_CASES:
+        raise InputError(f"--from {example}: no such bundled case; {did_you_mean(example, BUNDLED_CASES)}")
+    files = {
+        folder / name: text for name, text in _files(load_case(bundled_folder() / f"{example}.toml")).items()
+    }
+    if taken := [path for path in files if os.path.lexists(path)]:
+        raise InputError(
+            *(f"{path}: already exists, so nothing was written; choose another folder" for path in taken)
+        )
+    written: list[Path] = []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path, text in files.items():
+            with path.open("x", encoding="utf-8", newline="") as file:
+                written.append(path)
+                file.write(text)
+    except OSError as error:
+        for path in written:
+            path.unlink()
+        raise InputError(f"{folder}: cannot write a case there: {error.strerror}") from None
+    return written
+
+
+def _files(case: Case) -> dict[str, str]:
+    market = case.scenarios.market or bundled_folder() / "market.toml"
+    debt = {name: getattr(case.existing_debt, name) or [0.0] for name in DEBT_COLUMNS}
+    files = {
+        "case.toml": _case_text(case),
+        "market.toml": market.read_text(encoding="utf-8"),
+        "existing-debt.csv": _schedule_text(0, debt),
+    }
+    for project in case.project:
+        columns = {name: getattr(project, name) for name in PROJECT_COLUMNS}
+        columns |= {f"production_{product}": volumes for product, volumes in project.production.items()}
+        files[_file_name(project)] = _schedule_text(project.start, columns)
+    return files
+
+
+def _case_text(case: Case) -> str:
+    data = case.model_dump(mode="json")
+    sections = ("horizon", "firm", "objective", "existing_debt", "scenarios")
+    values = {key: json.dumps(value) for section in sections for key, value in data[section].items()}
+    cash_return = case.scenarios.cash_return
+    values["cash_return"] = "# cash_return = 0.0" if cash_return is None else f"cash_return = {cash_return}"
+    projects = [{"name": p.name, "currency": p.currency, "file": _file_name(p)} for p in case.project]
+    return _CASE.format(
+        **values, projects=_entries("project", projects), bonds=_entries("bond", data["bond"])
+    )
+
+
+def _entries(kind: str, entries: list[dict[str, str]]) -> str:
+    def lines(entry: dict[str, str]) -> str:
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in entry.items() if value is not None)
+
+    return "\n".join(f"[[{kind}]]\n{lines(entry)}" for entry in entries)
+
+
+def _file_name(project: Project) -> str:
+    return "project-" + re.sub(r"\W+", "-", project.name.lower()) + ".csv"
+
+
+def _schedule_text(start: int, columns: dict[str, list[float]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["year", *columns])
+    writer.writerows(
+        [year, *row] for year, row in enumerate(zip_longest(*columns.values(), fillvalue=0.0), start)
+    )
+    return text.getvalue()

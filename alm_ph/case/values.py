@@ -1,0 +1,96 @@
+"""The kinds of value in a case file. None of them takes text or a boolean for a number."""
+
+import unicodedata
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+from pydantic_core import PydanticKnownError
+
+from alm_ph.case.limits import MAX_AMOUNT, MAX_NAME_LENGTH, MAX_YEARS
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        raise ValueError(f"expected a number, found the text {value[:20]!r}; write 8.8% as 0.088")
+    if isinstance(value, bool | str | bytes):
+        raise PydanticKnownError("float_type")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, bool | str | bytes):
+        raise PydanticKnownError("int_type")
+    return value
+
+
+def _amount(value: float) -> float:
+    if abs(value) > MAX_AMOUNT:
+        raise ValueError(f"{value:g} is past the limit of {MAX_AMOUNT:g}; use a larger unit")
+    return value
+
+
+def _percentage(value: float) -> ValueError:
+    return ValueError(
+        f"{value:g} looks like a percentage; expected a fraction, so {value:g}% is {value / 100:g}"
+    )
+
+
+def _rate(value: float) -> float:
+    if abs(value) >= 1:
+        raise _percentage(value)
+    return value
+
+
+def _share(value: float) -> float:
+    if value > 2:
+        raise _percentage(value)
+    if not 0 <= value <= 1:
+        raise ValueError(f"expected a fraction from 0 to 1, found {value:g}")
+    return value
+
+
+def _not_negative(value: float) -> float:
+    if value < 0:
+        raise ValueError(f"expected 0 or more, found {value:g}")
+    return value
+
+
+def _outflow(value: float) -> float:
+    if value < 0:
+        raise ValueError(
+            f"expected 0 or more, found {value:g}; money paid out is written as a positive amount"
+        )
+    return value
+
+
+def _name(value: str) -> str:
+    name = unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
+    if not name or not name.isprintable() or len(name) > MAX_NAME_LENGTH:
+        raise ValueError(
+            f"expected a name of 1 to {MAX_NAME_LENGTH} printable characters, found {value[:40]!r}"
+        )
+    return name
+
+
+def _one_or_list(value: Any) -> str:
+    return "list" if isinstance(value, list | tuple) else "one"
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Years = Annotated[int, Field(ge=1, le=MAX_YEARS), BeforeValidator(_whole)]
+Amount = Annotated[Number, AfterValidator(_amount)]
+Size = Annotated[Amount, AfterValidator(_not_negative)]
+Outflow = Annotated[Amount, AfterValidator(_outflow)]
+Rate = Annotated[Number, AfterValidator(_rate)]
+PositiveRate = Annotated[Rate, AfterValidator(_not_negative)]
+Share = Annotated[Number, AfterValidator(_share)]
+Name = Annotated[str, AfterValidator(_name)]
+# Choosing the member by the value's form gives one message for a fault, not one for each member.
+CashFloor = Annotated[
+    Annotated[Size, Tag("one")] | Annotated[list[Size], Tag("list")], Discriminator(_one_or_list)
+]
+Amortization = Annotated[
+    Annotated[Literal["final", "constant"], Tag("one")] | Annotated[list[Share], Tag("list")],
+    Discriminator(_one_or_list),
+]

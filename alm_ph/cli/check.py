@@ -1,0 +1,120 @@
+"""`alm-ph check`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
+from alm_ph.errors import InputError
+
+if TYPE_CHECKING:
+    from alm_ph.case import Case
+    from alm_ph.tree import Shape
+
+# A larger tree is not generated just to be checked: that would take the memory which this command estimates.
+MOST_GENERATED_SCENARIO_YEARS = 1_000_000
+
+
+def check(source: CaseArgument, assignments: SetOption = None) -> None:
+    """List a case's faults; if it has none, show its tree, the LP's size and the memory needed."""
+    from alm_ph.tree.checks import foresight_warning
+
+    case = _case_or_all_faults(source, assignments)
+    shape = _checked_shape(case)
+    print(f"{case.name}: no faults found")
+    for topic, text in _description(case, shape):
+        print(f"  {topic:<15}{text}")
+    for warning in filter(
+        None, [foresight_warning(shape, case.horizon.detailed_years), *_warnings(case, shape)]
+    ):
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def _case_or_all_faults(source: str, assignments: list[str] | None) -> "Case":
+    from alm_ph.case.draft import FaultyKeyError
+    from alm_ph.case.load import FaultyCaseError
+
+    try:
+        return case_from(source, assignments)
+    except FaultyCaseError as error:
+        try:
+            with suppress(FaultyKeyError):
+                _read_inputs(error.draft)
+        except InputError as further:
+            raise InputError(*error.faults, *further.faults) from None
+        raise
+
+
+def _read_inputs(case: "Case") -> None:
+    """Read the scenario table, or else the market model and what the projects ask of it."""
+    from alm_ph.market.model import load_model
+    from alm_ph.market.projects import portfolio_of
+    from alm_ph.market.source import market_file, whole_tree
+
+    if case.scenarios.file is not None:
+        whole_tree(case)
+    else:
+        portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
+
+
+def _checked_shape(case: "Case") -> "Shape":
+    from alm_ph.market.source import tree_shape, whole_tree
+
+    shape = tree_shape(case)
+    if _too_large_to_generate(case, shape):
+        _read_inputs(case)
+    elif case.scenarios.file is None:
+        whole_tree(case)
+    return shape
+
+
+def _too_large_to_generate(case: "Case", shape: "Shape") -> bool:
+    size = shape.scenarios * (case.horizon.years + 1)
+    return case.scenarios.file is None and size > MOST_GENERATED_SCENARIO_YEARS
+
+
+def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
+    from alm_ph.formulation.size import lp_size, memory_estimates
+
+    years, detailed, debt = case.horizon.years, case.horizon.detailed_years, case.existing_debt
+    yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
+    yield "Bonds", ", ".join(bond.name for bond in case.bond)
+    # Totals let a user see at a glance that each column of a schedule was read.
+    yield (
+        "Existing debt",
+        _totals({"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}),
+    )
+    for project in case.project:
+        money = {"investment": project.investment, "cost": project.cost, "revenue": project.revenue}
+        yield "Project", f"{project.name} ({project.currency}): {_totals(money | project.production)}"
+    origin = (
+        f"from {case.scenarios.file}" if case.scenarios.file else f"generated with seed {case.scenarios.seed}"
+    )
+    yield "Scenarios", f"{shape.scenarios:,}, {origin}"
+    counts = [shape.node_count(year) for year in range(years + 1)]
+    last = counts.index(counts[-1])
+    yield "Nodes a year", ", ".join(map(str, counts[: last + 1])) + f" (the same from year {last} on)"
+    rows, columns, nonzeros = lp_size(case, shape)
+    yield "LP", f"{rows:,} rows, {columns:,} columns, {nonzeros:,} nonzeros"
+    estimates = memory_estimates(case, shape)
+    yield (
+        "Memory",
+        "about " + ", ".join(f"{size / 1e9:,.1f} GB for {method}" for method, size in estimates.items()),
+    )
+
+
+def _totals(schedules: dict[str, list[float]]) -> str:
+    totals = [f"{name} {sum(amounts):,.10g}" for name, amounts in schedules.items() if any(amounts)]
+    return f"{', '.join(totals)} in all" if totals else "nothing"
+
+
+def _warnings(case: "Case", shape: "Shape") -> Iterator[str]:
+    if case.scenarios.file is None and not case.project:
+        yield "the case has no projects, so every cash flow is 0."
+    for project in case.project:
+        schedules = [project.investment, project.cost, project.revenue, *project.production.values()]
+        if any(any(amounts[case.horizon.years + 1 - project.start :]) for amounts in schedules):
+            yield f"project {project.name!r} runs past year {case.horizon.years}; its later years are left out."
+    if _too_large_to_generate(case, shape):
+        yield "the tree is too large to generate here; its values are checked when it is solved."

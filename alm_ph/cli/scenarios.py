@@ -1,0 +1,28 @@
+"""`alm-ph scenarios`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
+
+
+def scenarios(
+    source: CaseArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write; .csv.gz is gzipped.")],
+    assignments: SetOption = None,
+) -> None:
+    """Write a case's tree as a scenario table, at full precision."""
+    from alm_ph.market.source import whole_tree
+    from alm_ph.tables.files import MAX_TABLE_BYTES
+    from alm_ph.tree.export import check_destination, write_scenario_table
+
+    case = case_from(source, assignments)
+    check_destination(out, case.scenarios.file)
+    shape, paths = whole_tree(case)
+    size = write_scenario_table(shape, paths, out)
+    print(f"Wrote {shape.scenarios:,} scenarios of the years 0..{case.horizon.years} to {out}")
+    if size > MAX_TABLE_BYTES:
+        print(f"Warning: alm-ph reads back tables of at most {MAX_TABLE_BYTES >> 20:,} MiB.", file=sys.stderr)

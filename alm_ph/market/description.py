@@ -62,14 +62,18 @@ def _frequency(series: Series) -> str:
     return next((name for most, name in FREQUENCIES.items() if days <= most), "irregular")
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def _gaps(series: Series, months_apart: int) -> str:
     """Empty cells, then the months between the first value and the last that should have one and do not."""
     months = np.unique(series.dates.astype("datetime64[M]"))
     absent = (np.diff(months).astype(int) - months_apart).clip(0)
-    parts = [f"{series.missing} empty"] if series.missing else []
+    parts = [_counted(series.missing, "empty cell")] if series.missing else []
     if absent.any():
         longest = absent.argmax()
         period = f"{months[longest] + 1} to {months[longest + 1] - 1}"
         where = period if np.count_nonzero(absent) == 1 else f"longest {period}"
-        parts.append(f"{absent.sum()} month{'s' if absent.sum() > 1 else ''} ({where})")
-    return ", ".join(parts) or "none"
+        parts.append(f"no value in {_counted(absent.sum(), 'month')} ({where})")
+    return "; ".join(parts) or "none"

@@ -90,8 +90,9 @@ def _by_year(entry: Entry, series: Series, last_year: int | None) -> dict[int, f
     if entry.role not in RATE_ROLES:
         for i in np.flatnonzero(abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)):
             raise InputError(
-                f"{series.source}: the average goes from {yearly[i]:.4g} in {years[i]} to {yearly[i + 1]:.4g} "
-                f"in {years[i + 1]}, which looks like a change of unit; set first_year after it"
+                f"{series.source}: the average goes from {yearly[i]:.4g} in {years[i]} to "
+                f"{yearly[i + 1]:.4g} in {years[i + 1]}, which looks like a change of unit; set "
+                "first_year after it"
             )
     return dict(zip(years.tolist(), yearly.tolist(), strict=True))
 
@@ -131,7 +132,7 @@ def _rates(entry: Entry, series: Series, used: Bools) -> Floats:
     for k in np.flatnonzero(abs(rates) > LARGEST_RATE)[-1:]:
         i = np.flatnonzero(used)[k]
         raise InputError(
-            f"{series.place(i)}: with {unit}, {printed[k]:g} on {series.dates[i]} is {100 * rates[k]:.0f} % a "
-            "year; correct the unit, or if the rate was that high, set first_year after it"
+            f"{series.place(i)}: with {unit}, {printed[k]:g} on {series.dates[i]} is {100 * rates[k]:.0f} % "
+            "a year; correct the unit, or if the rate was that high, set first_year after it"
         )
     return rates

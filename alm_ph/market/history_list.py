@@ -55,7 +55,7 @@ class Entry(TableOptions):
 
     @property
     def unit_in_file(self) -> str:
-        return self.unit if self.scale == 1 else f"{self.unit} once × {self.scale:g}"
+        return self.unit if self.scale == 1 else f"({self.unit}) / {self.scale:g}"
 
     @property
     def periods(self) -> int:

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from alm_ph.arrays import Floats
+from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.schema import Section
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.toml import read_toml, validated
@@ -61,7 +62,7 @@ class Price(Section):
 
 class MarketModel(Section):
     format: Literal[1]
-    maturities: list[int] = Field(min_length=1)
+    maturities: list[Annotated[int, Field(le=MAX_YEARS)]] = Field(min_length=1)
     state: State
     treasury: Curve
     spread: Curve

@@ -16,7 +16,7 @@ SECTIONS = {
 # (x + √(x² + 4·softness²)) / 2: about x, but always positive. Lists follow the order of `maturities`.
 # The 1-year Treasury zero rate is also the return on cash and the index of floating debt.""",
     "spread": "# The firm's yield is the Treasury rate plus this spread, which floating bonds also pay.",
-    "exchange_rate": "# An exchange rate is level × exp(Σ loading × factor). A project's `currency` names one.",
+    "exchange_rate": "# An exchange rate is level × exp(Σ loading × factor). Projects use it as `currency`.",
     "short_rate": "# A foreign short rate, formed like the rates above.",
     "price": "# A price is level × exp(Σ loading × factor). The keys of a project's `production` name them.",
 }
@@ -58,7 +58,7 @@ def _state(fit: Calibration) -> Iterator[str]:
     state = fit.model.state
     names = [f"{_string(name)}," for name in state.factors]
     yield from (STATE, "[state]")
-    yield from _block("factors", names, [f"fitted to {fit.periods[name]}" for name in state.factors])
+    yield from _block("factors", names, [f"history: {fit.periods[name]}" for name in state.factors])
     yield f"# The factors in {fit.start_year}."
     yield from _block("start", [f"{value}," for value in state.start], state.factors)
     yield "# Every eigenvalue must be below 1 in modulus."

@@ -1,5 +1,6 @@
 """`alm-ph calibrate`: fit a market model to history, or show what a history file holds."""
 
+import re
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
@@ -67,9 +68,21 @@ def _read_one(
     if faults := [f"--where {text}: expected COLUMN=VALUE" for text in where if "=" not in text]:
         raise InputError(*faults)
     chosen = dict(text.split("=", 1) for text in where)
-    series = read_series(file, column, chosen, validated(TableOptions, form, "the options"))
+    try:
+        series = read_series(file, column, chosen, validated(TableOptions, form, "the options"))
+    except InputError as error:
+        raise InputError(*map(_with_options, error.faults)) from None
     print(series.source)
     _print_series([(column or file.stem, "", series)], on)
+
+
+def _with_options(fault: str) -> str:
+    """The reader advises a key of a TOML file; here the same setting is an option."""
+    from alm_ph.tables.options import setting
+
+    fault = re.sub(setting(r'where = \{ "(.*)" = "(.*)" \}'), r'add --where "\1=\2"', fault)
+    keys = setting(r"(\w+ = .*?)")
+    return re.sub(keys, lambda found: "add " + re.sub(r"(\w+) = ", r"--\1 ", found[1]), fault)
 
 
 def _read_list(

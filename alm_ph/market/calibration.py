@@ -147,7 +147,9 @@ def _dynamics(factors: dict[str, Floats], start: int, source: str) -> dict[str, 
     """
     paths = np.array(list(factors.values()))
     variance = np.nanmean(paths**2, axis=1)
-    for name in np.array(list(factors))[variance < 1e-16]:
+    names = list(factors)
+    if variance.min() < 1e-16:
+        name = names[variance.argmin()]
         raise InputError(
             f"{source}: the factor '{name}' never moves; check that its series are all different"
         )
@@ -157,12 +159,13 @@ def _dynamics(factors: dict[str, Floats], start: int, source: str) -> dict[str, 
     persistence = (autocovariance / variance).clip(0, LARGEST_PERSISTENCE)
     shocks = paths[:, 1:] - persistence[:, None] * paths[:, :-1]
     shocks = shocks[:, ~np.isnan(shocks).any(axis=0)]
-    for name in np.array(list(factors))[shocks.var(axis=1) < 1e-20]:
+    if shocks.var(axis=1).min() < 1e-20:
+        name = names[shocks.var(axis=1).argmin()]
         raise InputError(f"{source}: the factor '{name}' never moves in the years common to all series")
     deviations = np.sqrt(variance * (1 - persistence**2))
     covariance = np.corrcoef(shocks) * np.outer(deviations, deviations)
     return {
-        "factors": list(factors),
+        "factors": names,
         "start": paths[:, start],
         "transition": np.diag(persistence),
         "covariance": (covariance + covariance.T) / 2,

@@ -88,7 +88,9 @@ def _by_year(entry: Entry, series: Series, last_year: int | None) -> dict[int, f
     full = counts >= FULL_YEAR * np.median(counts)
     years, yearly = years[full], yearly[full]
     if entry.role not in RATE_ROLES:
-        for i in np.flatnonzero(abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)):
+        jumps = abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)
+        if jumps.any():
+            i = np.flatnonzero(jumps)[-1]
             raise InputError(
                 f"{series.source}: the average goes from {yearly[i]:.4g} in {years[i]} to "
                 f"{yearly[i + 1]:.4g} in {years[i + 1]}, which looks like a change of unit; set "
@@ -105,7 +107,8 @@ def _group_means(keys: Ints, values: Floats) -> tuple[Ints, Floats, Ints]:
 def _prices(entry: Entry, series: Series, used: Bools) -> Floats:
     if series.has_percent_signs:
         raise InputError(f"{series.source}: its values have percent signs, but the role is '{entry.role}'")
-    for i in np.flatnonzero(used & (series.values <= 0)):
+    if (unsound := used & (series.values <= 0)).any():
+        i = int(unsound.argmax())
         raise InputError(
             f"{series.place(i)}: {series.values[i]:g} on {series.dates[i]} is a non-positive price, and "
             f"prices are modelled by their logs; correct it, or leave it out with skip = [{series.dates[i]}]"
@@ -129,8 +132,9 @@ def _rates(entry: Entry, series: Series, used: Bools) -> Floats:
         with np.errstate(over="ignore"):
             nominal = (1 + effective(12 * rates, 12).clip(-1)) ** (1 / entry.periods) - 1
         rates = entry.periods * nominal
-    for k in np.flatnonzero(abs(rates) > LARGEST_RATE)[-1:]:
-        i = np.flatnonzero(used)[k]
+    if len(huge := np.flatnonzero(abs(rates) > LARGEST_RATE)):
+        k = huge[-1]
+        i = int(np.flatnonzero(used)[k])
         raise InputError(
             f"{series.place(i)}: with {unit}, {printed[k]:g} on {series.dates[i]} is {100 * rates[k]:.0f} % "
             "a year; correct the unit, or if the rate was that high, set first_year after it"

@@ -1,5 +1,7 @@
 """A model file that a person has edited is either sound or refused by name."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from alm_ph.case import bundled_folder
 from alm_ph.errors import InputError
 from alm_ph.market.model import floored, load_model, unfloored
 from tests.market.support import edited_model
+from tests.support import ROOT
 
 
 def setting(*path):
@@ -96,3 +99,9 @@ def test_the_bundled_model_stays_plausible_six_deviations_from_its_mean():
         loadings = np.array([curve.loadings.get(name, [0] * 8) for name in model.state.factors])
         deviations = np.sqrt(np.diag(loadings.T @ long_run @ loadings))
         assert floored(curve.intercept + 6 * deviations, curve.softness).max() < ceiling
+
+
+def test_the_model_in_the_manual_is_valid(tmp_path):
+    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    (tmp_path / "small.toml").write_text(re.search(r"(?s)```toml\n(format = 1.*?)```", manual)[1])
+    assert load_model(tmp_path / "small.toml").state.factors == ["rates", "oil"]

@@ -7,7 +7,8 @@ from typing import Any
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.schedule import Schedule, read_schedule
+from alm_ph.tables.names import label
+from alm_ph.tables.schedule import Owner, Schedule, read_schedule
 from alm_ph.tables.toml import validated
 
 DEBT_COLUMNS = ("fixed_payments", "floating_amortization")
@@ -21,23 +22,24 @@ class ScheduleFile(TableOptions):
 
 def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """The sections that name a file of schedules, each with its dotted key."""
-    projects = data.get("project")
-    for section in [data.get("existing_debt"), *(projects if isinstance(projects, list) else [])]:
+    for section in [data.get("existing_debt"), *_projects(data)]:
         if isinstance(section, dict) and "file" in section:
             is_debt = section is data.get("existing_debt")
-            yield "existing_debt" if is_debt else f"project.{section.get('name', '')}", section
+            yield "existing_debt" if is_debt else f"project.{_name(section)}", section
 
 
 def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
     """Replace each `file` of schedules, and its settings, by the lists in it. Returns the faults."""
     horizon = data.get("horizon")
     start_year = horizon.get("start_year", 0) if isinstance(horizon, dict) else 0
+    start_year = int(start_year) if isinstance(start_year, int | float) and 0 <= start_year <= 9999 else 0
     faults: list[str] = []
+    names = [_name(project) for project in _projects(data)]
     for key, section in sections_with_files(data):
         settings = {name: section.pop(name) for name in ScheduleFile.model_fields if name in section}
         try:
             file = validated(ScheduleFile, settings, f"{source}: {key}")
-            lists = _lists(file, key, section, int(start_year) if start_year in range(10000) else 0)
+            lists = _lists(file, key, section, start_year, names)
         except InputError as error:
             faults += error.faults
             continue
@@ -47,12 +49,23 @@ def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
     return faults
 
 
-def _lists(file: ScheduleFile, key: str, section: dict[str, Any], start_year: int) -> dict[str, Any]:
+def _projects(data: dict[str, Any]) -> list[dict[str, Any]]:
+    entries = data.get("project")
+    return [entry for entry in entries if isinstance(entry, dict)] if isinstance(entries, list) else []
+
+
+def _name(project: dict[str, Any]) -> str:
+    return label(str(project.get("name", "")))
+
+
+def _lists(
+    file: ScheduleFile, key: str, section: dict[str, Any], start_year: int, projects: list[str]
+) -> dict[str, Any]:
     if key == "existing_debt":
         schedule = read_schedule(file.file, file, DEBT_COLUMNS)
         first = _checked_start(schedule, start_year)
         return {name: [0.0] * first + amounts for name, amounts in schedule.amounts.items()}
-    owner = ("project", str(section.get("name", "")).strip())
+    owner = Owner("project", _name(section), projects)
     schedule = read_schedule(file.file, file, PROJECT_COLUMNS, "production", owner)
     lists: dict[str, Any] = {"start": _checked_start(schedule, start_year)}
     for name, amounts in schedule.amounts.items():

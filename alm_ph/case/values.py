@@ -65,7 +65,8 @@ def _outflow(value: float) -> float:
 
 def _name(value: str) -> str:
     name = unicodedata.normalize("NFC", value).replace("\xa0", " ").strip()
-    if not name or not name.isprintable() or len(name) > MAX_NAME_LENGTH:
+    has_controls = any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name)
+    if not name or has_controls or len(name) > MAX_NAME_LENGTH:
         raise ValueError(
             f"expected a name of 1 to {MAX_NAME_LENGTH} printable characters, found {value[:40]!r}"
         )

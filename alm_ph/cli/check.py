@@ -115,6 +115,6 @@ def _warnings(case: "Case", shape: "Shape") -> Iterator[str]:
     for project in case.project:
         schedules = [project.investment, project.cost, project.revenue, *project.production.values()]
         if any(any(amounts[case.horizon.years + 1 - project.start :]) for amounts in schedules):
-            yield f"project {project.name!r} runs past year {case.horizon.years}; its later years are left out."
+            yield f"project {project.name!r} runs past year {case.horizon.years}; later years are left out."
     if _too_large_to_generate(case, shape):
         yield "the tree is too large to generate here; its values are checked when it is solved."

@@ -95,7 +95,24 @@ def read_dates(
         except ValueError:
             reading = f" when read {order}, as the rest of the column is" if either_order else ""
             raise InputError(f"{place(index)}: {quoted(cells[index])} is not a date{reading}") from None
+    if all(date.either_order for date in written):
+        _refuse_year_first(cells, dates, place)
     return np.array(dates, dtype="datetime64[D]")
+
+
+def _refuse_year_first(
+    cells: Sequence[Cell], dates: list[datetime.date], place: Callable[[int], str]
+) -> None:
+    """24/12/31 is also a date with its year last. Rows in order only as YY/MM/DD give it away."""
+    texts = [label(cell) for cell in cells]
+    if len(texts) < 4 or not all(
+        re.fullmatch(r"\d\d\D(0\d|1[012])\D([012]\d|3[01])", text) for text in texts
+    ):
+        return
+    if sorted(texts) in (texts, texts[::-1]) and sorted(dates) not in (dates, dates[::-1]):
+        raise InputError(
+            f"{place(0)}: {quoted(cells[0])} seems to begin with a two-digit year; write years in full"
+        )
 
 
 def _shown_order(written: list[WrittenDate], cells: Sequence[Cell], place: Callable[[int], str]) -> str:

@@ -4,19 +4,20 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from alm_ph.errors import InputError
-from alm_ph.tables.encodings import detect_encoding
+from alm_ph.tables.encodings import UnknownCodePageError, detect_encoding
 from alm_ph.tables.options import TableOptions, setting
-from alm_ph.tables.sheet import HEAD_ROWS, Columns, Row, Sheet
+from alm_ph.tables.sheet import Columns, Row, Sheet
 
 _DELIMITERS = "\t;|,"
 _FIGURE = re.compile(r"[^\w\t;|]*([A-Za-z]{3,9}[ /-])?\d[^A-DF-SU-Ya-df-z\t;|\"]*")
 _END = "\uffff"
+_SAMPLE_CHARACTERS = 1 << 16
 _BLOCK_CHARACTERS = 1 << 21
 
 
@@ -25,12 +26,15 @@ class DelimitedSheet(Sheet):
         self.source = str(path)
         self._data = data
         remedy = "save it as UTF-8, or " + setting('encoding = "{}"')
-        self._encoding = detect_encoding(data, path, options.encoding, remedy)
-        self._delimiter = options.delimiter or _detect_delimiter(list(islice(self._lines(), HEAD_ROWS)))
+        try:
+            self._encoding = detect_encoding(data, path, options.encoding, remedy)
+        except UnknownCodePageError as error:
+            self._encoding, self.encoding_doubt = "ascii", str(error)
+        self._delimiter = options.delimiter or _detect_delimiter(self._lines().readlines(_SAMPLE_CHARACTERS))
         self.usual_decimal = "." if self._delimiter == "," else None
 
     def _lines(self) -> io.TextIOWrapper:
-        return io.TextIOWrapper(io.BytesIO(self._data), self._encoding)
+        return io.TextIOWrapper(io.BytesIO(self._data), self._encoding, "replace")
 
     def rows(self) -> Iterator[Row]:
         # A quote that is never closed takes in the rest of the file, and so the end marker too.
@@ -55,6 +59,8 @@ class DelimitedSheet(Sheet):
         return any(len(parts) >= len(cells) > 1 and any(map(_FIGURE.fullmatch, parts)) for parts in split)
 
     def plain_columns(self, header: Row, texts: Sequence[int], numbers: Sequence[int]) -> Columns | None:
+        if self.encoding_doubt:
+            return None
         kinds = dict.fromkeys(range(len(header.cells)), "U1") | dict.fromkeys(texts, "O")
         record = [(str(column), kind) for column, kind in (kinds | dict.fromkeys(numbers, "f8")).items()]
         stream = self._lines()
@@ -94,12 +100,10 @@ def _detect_delimiter(lines: list[str]) -> str:
 
     def whole_figures(delimiter: str) -> int:
         try:
-            rows = list(
-                csv.reader((line[:2000] for line in lines), delimiter=delimiter, skipinitialspace=True)
-            )
+            rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             return 0
-        return sum(bool(_FIGURE.fullmatch(cell)) for row in rows if len(row) > 1 for cell in row)
+        return sum(bool(_FIGURE.fullmatch(cell)) for row in rows if len(row) > 1 for cell in row[:100])
 
     used = [delimiter for delimiter in _DELIMITERS if any(delimiter in line for line in lines)]
     return used[0] if len(used) == 1 else max(used, key=whole_figures, default=",")

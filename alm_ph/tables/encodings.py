@@ -42,7 +42,7 @@ class UnknownCodePageError(InputError):
 def detect_encoding(data: bytes, path: Path, declared: str | None, remedy: str) -> str:
     """An encoding that decodes all of `data`. If none is sure, `remedy` is offered with a guess in `{}`."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), declared)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 8:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     if encoding is None and b"\0" in data:
         raise InputError(f"{path}: holds zero bytes, so it is damaged or is not a text file")

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -22,6 +23,14 @@ def label(cell: str | float) -> str:
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ")
     cell = cell.strip()
     return cell[1:].strip() if cell[:1] == "'" and _FORMULA.match(cell) else cell
+
+
+def labels_of(cells: Sequence[str | float]) -> list[str]:
+    """The `label` of each cell; quick when none needs cleaning."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if len(texts) == len(cells) and re.fullmatch(r"[!-&(-~]*", "".join(texts)):
+        return texts
+    return list(map(label, cells))
 
 
 def name_key(cell: str | float) -> str:

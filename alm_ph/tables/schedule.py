@@ -28,16 +28,25 @@ class Schedule:
     source: str
 
 
+@dataclass(frozen=True)
+class Owner:
+    """Whose rows to read from a file that all of `all_names` may share, by the column `heading`."""
+
+    heading: str
+    name: str
+    all_names: Sequence[str]
+
+
 def read_schedule(
     file: Path,
     options: TableOptions,
     names: Sequence[str],
     family: str | None = None,
-    owner: tuple[str, str] | None = None,
+    owner: Owner | None = None,
 ) -> Schedule:
     """The columns among `names`, and as `family.X` those headed `family_X`.
 
-    `owner` is a heading and a label: if the table has that column, only the rows with that label are read.
+    If the table has the `owner`'s column, only the owner's rows are read.
     """
     table = find_table(file, options, ["year"], [*names, *filter(None, [family])])
     table.sheet = table.sheet.with_formats()
@@ -84,6 +93,8 @@ def _amount_columns(table: Table, names: Sequence[str], family: str | None) -> d
         if column in columns.values() or not key:
             continue
         first, *others = re.findall(r"[^\W_]+", without_unit(table.heading(column)).lower()) or [""]
+        if family and family in key:
+            table.sheet.check_legible([table.heading(column)])
         if family and others and family in (first, others[-1]):
             name = f"{family}.{'_'.join(others if first == family else [first, *others[:-1]])}"
             if columns.setdefault(name, column) != column:
@@ -104,20 +115,22 @@ def _amount_columns(table: Table, names: Sequence[str], family: str | None) -> d
     return columns
 
 
-def _rows_of(table: Table, owner: tuple[str, str] | None) -> list[Row]:
+def _rows_of(table: Table, owner: Owner | None) -> list[Row]:
     rows = list(table.body())
     if not rows:
         raise InputError(f"{table.header_place}: there are no rows of data under these headings")
-    if owner is None or (column := table.column(owner[0])) is None:
+    if owner is None or (column := table.column(owner.heading)) is None:
         return rows
-    heading, name = owner
+    table.sheet.check_legible(row.cell(column) for row in rows)
+    known = {name.casefold() for name in owner.all_names}
     for row in rows:
-        if not label(row.cell(column)):
+        # A slip in one row's name would otherwise drop that row unseen.
+        if (name := label(row.cell(column))).casefold() not in known:
             raise InputError(
-                f"{table.place(row.number, column)}: the cell is empty; expected the {heading}'s name"
+                f"{table.place(row.number, column)}: the case has no {owner.heading} named {quoted(name)}; "
+                + did_you_mean(name, owner.all_names)
             )
-    own = [row for row in rows if label(row.cell(column)).casefold() == name.casefold()]
+    own = [row for row in rows if label(row.cell(column)).casefold() == owner.name.casefold()]
     if not own:
-        hint = did_you_mean(name, dict.fromkeys(label(row.cell(column)) for row in rows))
-        raise InputError(f"{table.sheet.source}: no row is for the {heading} {name!r}; {hint}")
+        raise InputError(f"{table.sheet.source}: no row is for the {owner.heading} {owner.name!r}")
     return own

@@ -20,6 +20,7 @@ from alm_ph.tables.table import Table, heading_key, open_sheets, several_sheets
 
 _DATE_HEADINGS = {"date", "data", "datum", "fecha", "day", "month", "year", "period", "timeperiod", "time"}
 _DATE_HEADINGS |= {"observationdate", "weekof", "quarter", "mes", "ano", "mesano"}
+_DATE_COLUMN_WITHIN = 200
 _DEFAULTS = TableOptions()
 
 
@@ -59,8 +60,8 @@ def read_series(
     if len(repeats := np.flatnonzero(dates[1:] == dates[:-1])):
         first, second = rows[repeats[0]], rows[repeats[0] + 1]
         raise InputError(
-            f"{source}, row {second.number}: duplicate date {dates[repeats[0]]}, already in row {first.number}"
-            + history.selection_hint(first, second)
+            f"{source}, row {second.number}: duplicate date {dates[repeats[0]]}, "
+            f"already in row {first.number}{history.selection_hint(first, second)}"
         )
     present = [index for index, row in enumerate(rows) if not is_missing(row.cell(position))]
     if not present:
@@ -73,7 +74,7 @@ def read_series(
 
 @dataclass(frozen=True)
 class _History:
-    """A table with a column of dates. A column goes by its cell in any of `headers`, nearest first."""
+    """A table with a column of dates. A column goes by its cell in any of `headers`."""
 
     table: Table
     date_column: int
@@ -113,6 +114,7 @@ class _History:
             alike = {text for text in known if text.casefold() == label(value).casefold()}
             alike = alike or {text for text in known if _unaccented(text) == _unaccented(label(value))}
             if not alike:
+                self.table.sheet.check_legible(known)
                 hint = did_you_mean(value, list(known)[:300])
                 raise InputError(f"{self.table.sheet.source}: no row has {name} = {value!r}; {hint}")
             rows = [row for row in rows if label(row.cell(columns[0])) in alike]
@@ -148,6 +150,8 @@ def _locate(
         found = [(history, history.named(name)) for history in histories]
     found = [(history, columns) for history, columns in found if columns]
     if not found:
+        for history in histories:
+            history.table.sheet.check_legible(history.names())
         hint = did_you_mean(
             name or "", [known for history in headed or histories for known in history.names()]
         )
@@ -187,9 +191,12 @@ def _history_in(sheet: Sheet, options: TableOptions) -> _History | None:
         for row in above
         if heading_key(row.cell(date_column)) in _DATE_HEADINGS or not any(map(is_number, others(row)))
     ]
-    if not headers or len(headers[-1].cells) <= date_column:
+    # The main one is the nearest that heads the dates too; a row of units may lie under it.
+    headers.reverse()
+    headers.sort(key=lambda row: heading_key(row.cell(date_column)) not in _DATE_HEADINGS)
+    if not headers or len(headers[0].cells) <= date_column:
         return None
-    return _History(Table(sheet, headers[-1], options), date_column, headers[::-1])
+    return _History(Table(sheet, headers[0], options), date_column, headers)
 
 
 def _date_column(head: list[Row]) -> int | None:
@@ -198,7 +205,7 @@ def _date_column(head: list[Row]) -> int | None:
     bare: Counter[int] = Counter()
     headed = set()
     for row in head:
-        for column, cell in enumerate(row.cells[:20]):
+        for column, cell in enumerate(row.cells[:_DATE_COLUMN_WITHIN]):
             if written_date(cell):
                 (bare if is_number(cell) else spelled)[column] += 1
             elif isinstance(cell, str) and not is_number(cell) and heading_key(cell) in _DATE_HEADINGS:
@@ -210,6 +217,7 @@ def _date_column(head: list[Row]) -> int | None:
 
 def _read_values(history: _History, rows: list[Row], column: int, source: str) -> tuple[Floats, bool]:
     style = history.table.number_style([column], [history.date_column])
+    history.table.sheet.check_legible(row.cell(column) for row in rows)
     faults = Faults(source)
     values = np.zeros(len(rows))
     for index, row in enumerate(rows):

@@ -1,13 +1,14 @@
 """A grid of cells, whichever kind of file it came from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
 from alm_ph.arrays import Floats, Ints
+from alm_ph.errors import InputError
 
 # A workbook's numbers are floats. Everything else is text, with a workbook's dates as YYYY-MM-DD.
 Cell = str | float
@@ -43,6 +44,8 @@ class Sheet(ABC):
     source: str
     # The decimal mark to assume when no cell shows which it is.
     usual_decimal: str | None = None
+    # Why only the ASCII characters could be read. It matters only if another one is needed.
+    encoding_doubt: str | None = None
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:
@@ -56,6 +59,11 @@ class Sheet(ABC):
     def plain_columns(self, header: Row, texts: Sequence[int], numbers: Sequence[int]) -> Columns | None:
         """A quick reading of the rows under `header`, or None unless all of them are perfectly regular."""
         return None
+
+    def check_legible(self, cells: Iterable[Cell]) -> None:
+        """Refuse names that have lost letters to an unknown code page."""
+        if self.encoding_doubt and any("\ufffd" in str(cell) for cell in cells):
+            raise InputError(self.encoding_doubt)
 
     def with_formats(self) -> "Sheet":
         """The same sheet with percentages and failed formulas told apart, which is slow for a workbook."""

@@ -57,7 +57,7 @@ def find_table(
     prefixes = tuple(map(name_key, some_of))
 
     def score(row: Row) -> tuple[int, bool]:
-        found = {heading_key(cell) for cell in row.cells}
+        found = {heading_key(cell) for cell in row.cells if isinstance(cell, str) and not cell[:1].isdigit()}
         return len(keys & found), any(key.startswith(prefixes) for key in found)
 
     tables = [Table(sheet, max(sheet.head, key=score), options) for sheet in open_sheets(path, options)]
@@ -108,25 +108,24 @@ class Table:
         return f"{self.sheet.place(row)}, column {quoted(self.heading(column))}"
 
     def body(self) -> Iterator[Row]:
-        """The rows of data: not comments, repeated headings, or the notes and totals at the foot."""
-        width = len(self.header.cells)
+        """The rows of data: not units, comments, repeated headings, or the notes and totals at the foot."""
+        width, started = len(self.header.cells), False
         foot: list[Row] = []
         summaries: set[str] = set()
         for row in self.sheet.rows():
             cells = row.cells
             if row.number <= self.header.number or cells == self.header.cells:
                 continue
-            first = label(
-                next(cell for cell in cells if not is_blank(cell)) if is_blank(cells[0]) else cells[0]
-            )
+            first = next(filter(None, map(label, cells)), "")
             wordy = not any(map(_has_figure, reversed(cells)))
-            if wordy and first.startswith("#"):
+            if wordy and (not started or first.startswith("#")):
                 continue
             # "Total" or "Mean" on one row is a summary; on several, it names a scenario or a project.
-            summary = first.casefold().rstrip(":") in _SUMMARIES and first not in summaries
-            if summary:
+            if first.casefold().rstrip(":") in _SUMMARIES and first not in summaries:
                 summaries.add(first)
-            if summary or (wordy and not first.isdigit() and not written_date(first)):
+                wordy = True
+            started = True
+            if wordy:
                 foot.append(row)
                 continue
             if len(cells) > width and (
@@ -168,6 +167,8 @@ class Table:
             for column in numbers:
                 values[column].append(self._numbers(block, column, style, column in amounts, faults))
         faults.raise_any()
+        for column in texts:
+            self.sheet.check_legible(cells[column])
         if not rows:
             raise InputError(f"{self.header_place}: there are no rows of data under these headings")
         return Columns(
@@ -180,6 +181,7 @@ class Table:
         cells = [row.cell(column) for row in block]
         values = style.read_plain(cells)
         if values is None:
+            self.sheet.check_legible(cells)
             values = np.zeros(len(block))
             for index, cell in enumerate(cells):
                 try:
@@ -197,4 +199,4 @@ def read_amount(style: NumberStyle, cell: Cell) -> float:
 
 
 def _has_figure(cell: Cell) -> bool:
-    return cell != "" and is_number(cell)
+    return cell != "" and (is_number(cell) or written_date(cell) is not None)

@@ -9,7 +9,7 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.errors import InputError
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.names import label
+from alm_ph.tables.names import labels_of
 from alm_ph.tables.sheet import Cell
 
 
@@ -77,8 +77,12 @@ def model_years(written: Floats, rows: Ints, horizon: int, start_year: int, sour
 
 def _numbered(cells: list[Cell]) -> tuple[Ints, list[str]]:
     """A number for each cell, and the label that each number stands for."""
+    distinct = list(dict.fromkeys(cells))
     numbers: dict[str, int] = {}
-    of_cell = {cell: numbers.setdefault(label(cell), len(numbers)) for cell in dict.fromkeys(cells)}
+    of_cell = {
+        cell: numbers.setdefault(name, len(numbers))
+        for cell, name in zip(distinct, labels_of(distinct), strict=True)
+    }
     return np.fromiter(map(of_cell.__getitem__, cells), np.int64, len(cells)), list(numbers)
 
 

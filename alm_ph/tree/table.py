@@ -56,6 +56,7 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
             faults += error.faults
     shared_years = int(np.count_nonzero(tree.nodes[:, -1] + 1 < len(probability)))
     faults += _unify_shared_nodes(table, values, tree, rows, shared_years)
+    faults += _nodes_split_by_case(source, values[named["cash_flow"]], tree, rows, shared_years)
     kept_years = max(shared_years, horizon.detailed_years)
     shape = Shape(tree.nodes[:kept_years].copy(), probability, tree.scenario_labels, tree.node_labels)
     in_percent = list(_columns_in_percent(table, headings, values, rows))
@@ -132,6 +133,28 @@ def _unify_shared_nodes(
             )
         series[:years] = first
     return faults
+
+
+def _nodes_split_by_case(
+    source: str, cash_flow: Floats, tree: Structure, rows: Ints, years: int
+) -> list[str]:
+    """`Up` beside `up` under one parent, with the same cash flow, is one node typed in two ways."""
+    for year in range(1, min(years + 1, len(tree.nodes))):
+        labels = tree.node_labels[year]
+        if len(set(map(str.casefold, labels))) == len(labels):
+            continue
+        seen: dict[tuple[str, int, float], int] = {}
+        starts = np.searchsorted(tree.nodes[year], range(len(labels)))
+        for node, (name, scenario) in enumerate(zip(labels, starts, strict=True)):
+            twin = seen.setdefault(
+                (name.casefold(), tree.nodes[year - 1, scenario], cash_flow[year, scenario]), node
+            )
+            if twin != node:
+                return [
+                    f"{source}, row {rows[year, scenario]}: node {name!r} differs from {labels[twin]!r} "
+                    f"in row {rows[year, starts[twin]]} only by capitals; spell a node in one way"
+                ]
+    return []
 
 
 def _columns_in_percent(

@@ -1,0 +1,46 @@
+import re
+
+from tests.support import case_file, run_command
+from tests.tables.samples import CASE, TABLE, save
+
+
+def test_a_sound_case_is_described():
+    run = run_command("check", "oil", "--set", "scenarios.branching=[3,2,2,2,2,2]")
+    assert run.returncode == 0
+    assert "1, 3, 6, 12, 24, 48, 96" in run.stdout
+    assert re.search(r"[\d,]+ rows, [\d,]+ columns", run.stdout)
+    assert re.search(r"Memory +about [\d.]+ GB", run.stdout)
+    assert "sees the future" not in run.stderr
+
+
+def test_a_node_that_sees_the_future_is_a_warning():
+    run = run_command("check", case_file("unbounded"))
+    assert run.returncode == 0
+    assert "sees the future" in run.stderr
+
+
+def test_faults_of_the_case_and_its_table_come_together(tmp_path):
+    save(tmp_path / "table.csv", TABLE.replace("13000", "much"))
+    run = run_command("check", save(tmp_path / "case.toml", CASE.replace("0.07", "7").replace("4.0", "0.4")))
+    assert (run.returncode, run.stdout) == (2, "")
+    for place in ("firm.wacc", "objective.insolvency_penalty", "table.csv, row 4, column 'cash_flow'"):
+        assert place in run.stderr
+
+
+def test_a_generated_trees_values_are_checked():
+    run = run_command("check", "illustrative", "--set", "scenarios.cash_return=0.5")
+    assert run.returncode == 2
+    assert "is below cash_return 0.5" in run.stderr
+
+
+def test_a_large_tree_is_described_without_being_generated():
+    run = run_command("check", "oil", "--set", "scenarios.branching=[8,8,8,8,8,8]")
+    assert run.returncode == 0
+    assert "262,144" in run.stdout
+    assert "checked when it is solved" in run.stderr
+
+
+def test_a_tree_past_the_limit_is_refused():
+    run = run_command("check", "oil", "--set", "scenarios.branching=[1000,1000,1000]", timeout=30)
+    assert run.returncode == 2
+    assert "past the limit" in run.stderr

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from alm_ph.case import load_case
+from alm_ph.market.source import whole_tree
+from alm_ph.tree import export
+from alm_ph.tree.checks import named_series
+from tests.support import run_command
+from tests.tables.samples import CASE, TABLE, refusal, save
+
+
+@pytest.mark.parametrize("name", ["tree.csv", "new/tree.csv.gz"])
+def test_a_generated_tree_reads_back_bit_for_bit(tmp_path, name):
+    run = run_command("scenarios", "oil", "--out", tmp_path / name, "--set", "scenarios.branching=[3,1,7]")
+    assert run.returncode == 0
+    shape, paths = whole_tree(load_case("oil", {"scenarios.branching": [3, 1, 7]}))
+    shape_read, paths_read = whole_tree(load_case("oil", {"scenarios.file": tmp_path / name}))
+    assert np.array_equal(shape_read.probability, shape.probability)
+    assert all(np.array_equal(shape_read.node_of(year), shape.node_of(year)) for year in range(49))
+    np.testing.assert_equal(named_series(paths_read), named_series(paths))
+
+
+@pytest.mark.parametrize(
+    ("out", "cause"),
+    [
+        ("table.csv", "the case's own scenario table"),
+        ("a.xlsx", "ends in .csv"),
+        ("case.toml/a.csv", "cannot be written"),
+    ],
+)
+def test_a_wrong_destination_changes_nothing(tmp_path, out, cause):
+    save(tmp_path / "table.csv", TABLE)
+    run = run_command("scenarios", save(tmp_path / "case.toml", CASE), "--out", tmp_path / out)
+    assert run.returncode == 2
+    assert cause in run.stderr
+    assert {path.name: path.read_text("utf-8") for path in tmp_path.iterdir()} == {
+        "table.csv": TABLE,
+        "case.toml": CASE,
+    }
+
+
+def test_a_failed_write_leaves_the_earlier_table(tmp_path, monkeypatch):
+    def until_the_disk_is_full(*_):
+        yield "scenario\n"
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(export, "_texts", until_the_disk_is_full)
+    file = save(tmp_path / "tree.csv", "earlier")
+    assert "No space left" in refusal(export.write_scenario_table, None, None, file)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]

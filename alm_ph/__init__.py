@@ -1,3 +1,51 @@
-"""Which bonds to issue, and when, under uncertain rates and cash flows."""
+"""Which bonds to issue, and when, under uncertain rates and cash flows.
+
+The names in `__all__` are the public API. Everything else in the package may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from alm_ph.errors import AlmError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from alm_ph.api import solve
+    from alm_ph.case import Case, load_case
+    from alm_ph.problem import Problem
+    from alm_ph.results.files import load_result
+    from alm_ph.results.result import Result
+    from alm_ph.solvers.options import Iteration
 
 __version__ = "0.1.0"
+__all__ = [
+    "AlmError",
+    "Case",
+    "InputError",
+    "Iteration",
+    "Problem",
+    "Result",
+    "SolverError",
+    "load_case",
+    "load_result",
+    "solve",
+]
+# Imported on first use: the command must set BLAS threads before NumPy loads, and start ranks without it.
+_HOMES = {
+    "Case": "case",
+    "Iteration": "solvers.options",
+    "Problem": "problem",
+    "Result": "results.result",
+    "load_case": "case",
+    "load_result": "results.files",
+    "solve": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'alm_ph' has no attribute '{name}'")
+    return getattr(import_module(f"alm_ph.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,5 +1,6 @@
 """The errors that alm-ph raises on purpose."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -32,3 +33,16 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     nearest = get_close_matches(word, known, n=1, cutoff=0.5)
     return f"did you mean '{nearest[0]}'?" if nearest else f"expected one of: {', '.join(known)}"
+
+
+def describe(error: BaseException) -> str:
+    """One message for the user. Only an error that nobody foresaw keeps its traceback."""
+    if isinstance(error, AlmError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory: use more ranks, --method lshaped, or a smaller tree"
+    return "unexpected error\n" + "".join(traceback.format_exception(error)).rstrip()
+
+
+def exit_status(error: BaseException) -> int:
+    return error.exit_status if isinstance(error, AlmError) else 1

@@ -1,0 +1,46 @@
+"""Today's issues, fixed by the user."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from alm_ph.case import Case
+from alm_ph.debt.coefficients import Coefficients
+from alm_ph.errors import InputError, did_you_mean
+
+# A proposal that was copied from a result may miss the minimum cash by its rounding.
+ROUNDING = 1e-9
+
+
+def check_proposal(case: Case, issues: Mapping[str, float]) -> dict[str, float]:
+    """The proposal with every long bond in it."""
+    bonds, faults = {bond.name: bond for bond in case.bond}, []
+    for name, amount in issues.items():
+        if name not in bonds:
+            faults.append(f"issue of '{name}': no such bond; {did_you_mean(name, bonds)}")
+        elif not (math.isfinite(amount) and amount >= 0):
+            faults.append(f"issue of '{name}': expected an amount of 0 or more, got {amount}")
+        elif (most := bonds[name].max_issue) is not None and amount > most:
+            faults.append(f"issue of '{name}': {amount:g} is above its max_issue of {most:g}")
+    if faults:
+        raise InputError(*faults)
+    return {bond.name: 0.0 for bond in case.long_bonds} | {name: float(x) for name, x in issues.items()}
+
+
+def with_first_stage(data: Coefficients, case: Case, issues: Mapping[str, float]) -> Coefficients:
+    """A fixed short issue becomes the minimum cash of year 0 that makes the short bond's rule issue it."""
+    if not issues:
+        return data
+    least, most, floor = data.least_issue.copy(), data.most_issue.copy(), data.minimum_cash.copy()
+    least[: data.long_bonds] = most[: data.long_bonds] = [issues[bond.name] for bond in case.long_bonds]
+    short = case.short_bond.name
+    if short in issues:
+        raised = sum(issues.values())
+        cash = float(data.inflow[0, 0]) + raised
+        if cash < floor[0] - ROUNDING * (raised + floor[0]):
+            raise InputError(
+                f"the proposal leaves cash of {cash:.10g} in year 0, {floor[0] - cash:.6g} below the minimum. "
+                f"Issue more, or leave '{short}' out so that it covers the rest."
+            )
+        floor[0] = max(floor[0], cash)
+    return replace(data, least_issue=least, most_issue=most, minimum_cash=floor)

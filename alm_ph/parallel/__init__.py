@@ -1,0 +1,1 @@
+"""MPI: the ranks of a run, starting them, stopping them, and failing together."""

@@ -1,0 +1,107 @@
+"""The processes that work on one problem. A single process needs no MPI at all."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from alm_ph.errors import AlmError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from mpi4py import MPI
+
+Value = TypeVar("Value")
+Array = TypeVar("Array", bound="np.ndarray")
+
+
+class Ranks:
+    """Collective operations: every rank must make the same calls in the same order."""
+
+    def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
+        self.comm = comm if comm is not None and comm.size > 1 else None
+        self.index = self.comm.rank if self.comm else 0
+        self.count = self.comm.size if self.comm else 1
+
+    @property
+    def is_first(self) -> bool:
+        return self.index == 0
+
+    def sum(self, part: Array) -> Array:
+        if self.comm is None:
+            return part
+        total = part.copy()
+        self.comm.Allreduce(part.copy(), total)
+        return total
+
+    def total(self, part: float) -> float:
+        """A sum with the same bits on every rank, so that all of them take the same branch on it."""
+        return float(sum(self.gather_all(part)))
+
+    def gather_all(self, part: Value) -> list[Value]:
+        return self.comm.allgather(part) if self.comm else [part]
+
+    def gather(self, part: Value) -> list[Value]:
+        """Every rank's part on the first rank, and an empty list on the others."""
+        return (self.comm.gather(part) or []) if self.comm else [part]
+
+    def scatter(self, parts: Sequence[Any] | None) -> Any:
+        """Each rank's entry of the first rank's `parts`."""
+        return self.comm.scatter(parts) if self.comm else (parts or [None])[0]
+
+    def broadcast(self, value: Any) -> Any:
+        return self.comm.bcast(value) if self.comm else value
+
+    def stream_to_first(self, chunks: Iterable[bytes], read: Callable[[Iterable[bytes]], None]) -> None:
+        """The first rank reads all ranks' chunks in rank order, without ever holding them all."""
+        comm = self.comm
+
+        def in_order() -> Iterator[bytes]:
+            yield from chunks
+            for rank in range(1, self.count):
+                while comm and (chunk := comm.recv(source=rank)) is not None:
+                    yield chunk
+
+        def read_all() -> None:
+            stream = in_order()
+            try:
+                read(chunk for chunk in stream)
+            finally:
+                deque(stream, maxlen=0)  # the senders wait until all is taken
+
+        if comm and not self.is_first:
+            for chunk in [*chunks, None]:
+                comm.send(chunk, dest=0)
+        self.on_first(read_all)
+
+    def on_first(self, work: Callable[[], Value]) -> Value | None:
+        """Do `work` on the first rank while the others sleep. A foreseen error is raised on every rank."""
+        value, error = None, None
+        if self.is_first:
+            try:
+                value = work()
+            except (AlmError, OSError) as caught:
+                error = caught
+        self.rest()
+        if error := self.broadcast(error):
+            raise error
+        return value
+
+    def rest(self) -> None:
+        """Wait for all ranks asleep. A blocking MPI call would spin on a core that another rank needs."""
+        if self.comm:
+            request = self.comm.Ibarrier()
+            while not request.Test():
+                time.sleep(0.002)
+
+    @contextmanager
+    def first(self, count: int) -> Iterator["Ranks | None"]:
+        """The first `count` ranks as a group of their own; the others get None and sleep until it is done."""
+        if self.comm is None or count >= self.count:
+            yield self
+            return
+        group: Any = self.comm.Split(int(self.index < count), self.index)
+        yield Ranks(group) if self.index < count else None
+        self.rest()
+        group.Free()

@@ -1,0 +1,54 @@
+"""Finding out whether a launcher started this process as one of several."""
+
+import os
+import sys
+
+from alm_ph.errors import InputError
+from alm_ph.parallel.ranks import Ranks
+
+# The number of tasks and this task's index. The innermost launcher comes first, since mpiexec may itself run
+# inside a Slurm step.
+LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+LAUNCHER_PREFIXES = (
+    "OMPI_COMM_WORLD",
+    "PMI_",
+    "PMIX_",
+    "HYDRA_",
+    "SLURM_STEP",
+    "OMPI_MCA_ess",
+    "OMPI_MCA_orte",
+)
+
+
+def launched() -> tuple[int, int]:
+    """How many tasks the launcher says that it started, and which one this is."""
+    for size, index in LAUNCHERS:
+        if size in os.environ:
+            return int(os.environ[size]), int(os.environ.get(index, 0))
+    return 1, 0
+
+
+def world() -> Ranks:
+    """All ranks of this job. MPI is not even loaded for a process that runs alone."""
+    tasks, _ = launched()
+    if tasks == 1 and "mpi4py.MPI" not in sys.modules and "PMIX_RANK" not in os.environ:
+        return Ranks()
+    from mpi4py import MPI
+
+    if tasks > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"the launcher started {tasks} tasks, but each sees an MPI world of 1, so all would write the "
+            f"same files. The launcher does not match the MPI library ({MPI.get_vendor()[0]}): use "
+            "`srun --mpi=pmi2` with MPICH, `srun --mpi=pmix` with Open MPI, or the mpiexec that "
+            "`alm-ph doctor` names."
+        )
+    return Ranks(MPI.COMM_WORLD)
+
+
+def environment_alone() -> dict[str, str]:
+    """The environment for a child process that must not take itself for a rank of this job."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(LAUNCHER_PREFIXES)}

@@ -1,0 +1,85 @@
+"""A result as files, and back."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alm_ph.errors import InputError
+from alm_ph.results.folder import SUMMARY, recover, replace_files
+from alm_ph.results.result import COLUMNS, Result
+from alm_ph.solvers.checkpoint import CHECKPOINT
+from alm_ph.tables import spreadsheet_safe
+from alm_ph.tables.names import label
+
+FORMAT = 1
+OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, "report.html")
+SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
+LABEL_COLUMNS = ("node", "bond", "scenario")
+
+
+def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:
+    """Numbers at full precision, missing ones empty, and text that a spreadsheet will not run."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return spreadsheet_safe(value)
+        return None if value != value else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(cell, columns))
+    plain = (values.tolist() if isinstance(values, np.ndarray) else values for values in columns.values())
+    writer.writerows(zip(*(map(cell, values) for values in plain), strict=True))
+    return text.getvalue().encode()
+
+
+def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[bytes]]) -> None:
+    """Replace an earlier result whole: none of its files is left to be taken for one of this run's."""
+    summary = {"format": FORMAT} | {name: getattr(result, name) for name in SUMMARY_FIELDS}
+    text = json.dumps(
+        summary, indent=2, allow_nan=False, ensure_ascii=False, default=lambda number: number.item()
+    )
+    files = {**others, SUMMARY: [text.encode() + b"\n"]}
+    replace_files(folder, files, [name for name in OWN_FILES if name not in files])
+
+
+def load_result(folder: str | Path) -> Result:
+    """Open the result that a solve wrote in `folder`."""
+    folder = Path(folder)
+    recover(folder)
+    file = folder / SUMMARY
+    try:
+        summary = json.loads(file.read_bytes())
+        if summary["format"] != FORMAT:
+            raise InputError(f"{file}: result format {summary['format']} needs a newer alm-ph")
+        # Read now, so that the tables stay this result's if the folder is reused or removed.
+        texts = {
+            name: (folder / f"{name}.csv").read_bytes()
+            for name in COLUMNS
+            if summary["objective"] is not None
+        }
+        tables = {name: partial(_parse_table, folder / f"{name}.csv", text) for name, text in texts.items()}
+        return Result(**{name: summary[name] for name in SUMMARY_FIELDS if name in summary}, _tables=tables)
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}; expected the folder of a solve") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{file}: not a result that alm-ph wrote ({error})") from None
+
+
+def _parse_table(file: Path, text: bytes) -> Any:
+    import pandas as pd
+
+    try:
+        labels: Any = dict.fromkeys(LABEL_COLUMNS, label)
+        table = pd.read_csv(io.BytesIO(text), converters=labels, float_precision="round_trip")
+        numbers = [name for name in COLUMNS[file.stem] if name not in (*LABEL_COLUMNS, "year", "iteration")]
+        return table.astype(dict.fromkeys(numbers, float))
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{file}: no longer the table that alm-ph wrote ({error})") from None

@@ -1,0 +1,75 @@
+"""What a solve returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COLUMNS = {
+    "plan": ("node", "year", "bond", "amount", "probability"),
+    "paths": ("scenario", "year", "probability", "cash", "short_debt", "debt", "assets"),
+    "convergence": ("iteration", "seconds", "objective", "bound", "gap"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The fields are those of result.json. The figures are None for an unbounded case.
+
+    objective = expected_terminal_cash − p × expected_shortfall − expected_leverage_penalty, plus whatever a
+    customization adds.
+    """
+
+    status: str
+    method: str
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    scenarios: int
+    ranks: int
+    iterations: int
+    seconds: float
+    first_stage: dict[str, float] | None = None
+    expected_terminal_cash: float | None = None
+    expected_shortfall: float | None = None
+    expected_leverage_penalty: float | None = None
+    insolvency_probability: float | None = None
+    short_only_objective: float | None = None
+    fixed_first_stage: dict[str, float] | None = None
+    cause: dict[str, Any] | None = None
+    validation: dict[str, Any] | None = None
+    notes: list[str] = field(default_factory=list)
+    facts: dict[str, float] = field(default_factory=dict)
+    options: dict[str, Any] = field(repr=False)
+    case: dict[str, Any] = field(repr=False)
+    input_sha256: str = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+    # Columns by table name, made only when asked for: most runs never need pandas.
+    _tables: Mapping[str, Callable[[], Any]] = field(default_factory=dict, repr=False, compare=False)
+
+    @cached_property
+    def plan(self) -> "pd.DataFrame":
+        """Each non-zero issue in the detailed years, with its node's probability."""
+        return self._table("plan")
+
+    @cached_property
+    def paths(self) -> "pd.DataFrame":
+        """Cash, debt and assets by scenario and year. Cash in year T is net, and may be negative."""
+        return self._table("paths")
+
+    @cached_property
+    def convergence(self) -> "pd.DataFrame":
+        """Objective, bound and gap by iteration, then the method's own columns."""
+        return self._table("convergence")
+
+    def _table(self, name: str) -> "pd.DataFrame":
+        import pandas as pd
+
+        return (
+            pd.DataFrame(self._tables[name]())
+            if name in self._tables
+            else pd.DataFrame(columns=COLUMNS[name])
+        )

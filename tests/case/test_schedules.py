@@ -75,9 +75,7 @@ WRONG = {
 
 @pytest.mark.parametrize("cause", WRONG)
 def test_wrong_schedules_are_refused_by_name(load, cause):
-    message = refusal(load, WRONG[cause])
-    assert "amounts.csv" in message
-    assert cause in message
+    assert cause in refusal(load, WRONG[cause]).partition("amounts.csv")[2]
 
 
 def test_a_list_and_a_column_for_one_key(load):

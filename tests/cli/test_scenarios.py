@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from alm_ph.case import load_case
+from alm_ph import load_case, solve
+from alm_ph.case import with_changes
 from alm_ph.market.source import whole_tree
 from alm_ph.tree import export
 from alm_ph.tree.checks import named_series
@@ -18,6 +19,15 @@ def test_a_generated_tree_reads_back_bit_for_bit(tmp_path, name):
     assert np.array_equal(shape_read.probability, shape.probability)
     assert all(np.array_equal(shape_read.node_of(year), shape.node_of(year)) for year in range(49))
     np.testing.assert_equal(named_series(paths_read), named_series(paths))
+
+
+def test_the_exported_table_solves_to_the_same_objective(tmp_path):
+    case = load_case("illustrative", {"scenarios.branching": [3, 2, 2], "horizon.detailed_years": 2})
+    export.write_scenario_table(*whole_tree(case), tmp_path / "tree.csv")
+    copy = with_changes(case, {"scenarios.file": tmp_path / "tree.csv"})
+    assert solve(copy, method="lshaped").objective == pytest.approx(
+        solve(case, method="lshaped").objective, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(

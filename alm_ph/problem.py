@@ -127,6 +127,8 @@ class Problem:
         tracker = Tracker(share, options, started, fingerprint, save)
         if options.customize is None:
             tracker.offer_plan(share.price(tracker.issues), tracker.issues)
+            if share.data.decisions == 0:
+                tracker.offer_bound(tracker.objective)
             if self._last_plan is not None:
                 plan = np.clip(self._last_plan, share.data.least_issue, share.data.most_issue)
                 tracker.offer_plan(share.price(plan), plan)

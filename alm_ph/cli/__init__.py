@@ -1,15 +1,25 @@
 """The `alm-ph` command: arguments in, one library call, text out."""
 
+import gc
+import io
 import os
+import signal
 import sys
 
-THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+from alm_ph.parallel import THREAD_SETTINGS
 
 
 def main() -> None:
     # BLAS reads these when NumPy is imported, so they come before every other import.
     for setting in THREAD_SETTINGS:
         os.environ.setdefault(setting, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     from alm_ph.cli.app import run
 
-    sys.exit(run())
+    status = run()
+    # The work is saved: a late signal must not change the status, nor the collector walk the models once more.
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
+        signal.signal(number, signal.SIG_IGN)
+    gc.freeze()
+    sys.exit(status)

@@ -2,27 +2,60 @@
 
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from alm_ph.errors import AlmError
+from alm_ph import __version__
+from alm_ph.errors import describe, exit_status
+from alm_ph.parallel.failure import failing_together
+from alm_ph.parallel.world import launched, world
 
 # Each is the function of that name in the module of that name. It imports the library only when it is
 # called, so that no command pays for another's imports.
-COMMANDS = ("solve", "scenarios", "init", "check", "calibrate")
+COMMANDS = (
+    "solve",
+    "init",
+    "check",
+    "scenarios",
+    "calibrate",
+    "evaluate",
+    "export",
+    "compare",
+    "study",
+    "report",
+    "doctor",
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"alm-ph {__version__}")
+        raise typer.Exit
+
+
+def _top(
+    _: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Which bonds to issue, and when, under uncertain rates and cash flows."""
 
 
 def run() -> int:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(lambda: None)
-    for name in COMMANDS:
-        try:
-            app.command(name)(getattr(import_module(f"alm_ph.cli.{name}"), name))
-        except ModuleNotFoundError:
-            continue
+    app.callback()(_top)
+    for name in [name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS:
+        app.command(name)(getattr(import_module(f"alm_ph.cli.{name}"), name))
+    speaks = launched()[1] == 0
     try:
-        app(prog_name="alm-ph")
-    except AlmError as error:
-        print(f"alm-ph: {error}", file=sys.stderr)
-        return error.exit_status
+        ranks = world()
+        speaks = ranks.is_first
+        with failing_together(ranks):
+            try:
+                app(prog_name="alm-ph")
+            except SystemExit as leaving:
+                return int(leaving.code or 0)
+    except Exception as error:
+        if speaks:
+            print(f"alm-ph: {describe(error)}", file=sys.stderr)
+        return exit_status(error)
     return 0

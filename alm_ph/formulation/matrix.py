@@ -1,6 +1,6 @@
 """A Pyomo model compiled to arrays, once, for solvers that keep it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,56 +37,41 @@ class LinearProgram:
 
 
 class Columns:
-    """Numbers variables as they are met. The variables of one of `copies` share a column."""
+    """Numbers variables as they are met. Each variable in `copies` takes the column of its original."""
 
-    def __init__(self, copies: Iterable[list[Any]]) -> None:
-        self.number: dict[int, int] = {}
-        self.variables: list[Any] = []
-        self._count = 0
-        for group in copies:
-            self.number.update(dict.fromkeys(map(id, group), self._count))
-            self.variables += group
-            self._count += 1
-
-    def __len__(self) -> int:
-        return self._count
-
-    def include(self, variables: Iterable[Any]) -> None:
-        for variable in variables:
-            if id(variable) not in self.number:
-                self.number[id(variable)] = self._count
-                self.variables.append(variable)
-                self._count += 1
+    def __init__(self, variables: Iterable[Any], copies: Iterable[tuple[Any, Any]]) -> None:
+        self.variables = list(variables)
+        originals = {id(copy): id(original) for copy, original in copies}
+        own = [key for key in map(id, self.variables) if key not in originals]
+        self.count = len(own)
+        self._number = dict(zip(own, range(len(own)), strict=True))
+        self._number |= {copy: self._number[original] for copy, original in originals.items()}
 
     def of(self, variables: Iterable[Any]) -> Ints:
-        return np.fromiter(map(self.number.__getitem__, map(id, variables)), dtype=np.int64)
+        return np.fromiter(map(self._number.__getitem__, map(id, variables)), dtype=np.int64)
+
+    def load(self, values: Floats) -> None:
+        """Put a solution back into the Pyomo model."""
+        for variable, value in zip(self.variables, values[self.of(self.variables)].tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
 
 
-def compile_scenarios(scenarios: Mapping[str, pyo.ConcreteModel]) -> tuple[LinearProgram, Columns]:
-    """The extensive form of `scenarios`, with their conditional probabilities.
+def compile_extensive_form(model: pyo.ConcreteModel) -> tuple[LinearProgram, Columns]:
+    """Compile an extensive form that mpi-sppy built, of the whole tree or of a bundle.
 
-    The copies of a node's issue become one column, which is what their equality rows would say. Pyomo's own
-    standard-form compiler cannot merge columns, and takes three times as long.
+    Its non-anticipativity rows say that two variables are equal, so those share a column instead. Pyomo's own
+    standard-form compiler cannot merge columns, and is slower.
     """
-    copies: dict[tuple[str, int], list[Any]] = {}
-    for model in scenarios.values():
-        for node in model._mpisppy_node_list:
-            for position, issue in enumerate(node.nonant_vardata_list + node.nonant_ef_suppl_vardata_list):
-                copies.setdefault((node.name, position), []).append(issue)
-    columns = Columns(copies.values())
-    for model in scenarios.values():
-        columns.include(model.component_data_objects(pyo.Var))
+    ties = [model.component(name) for name in ("_C_EF_", "_C_EF_suppl") if model.component(name) is not None]
+    copies = (row.body.linear_vars for family in ties for row in family.values())
+    columns = Columns(model.component_data_objects(pyo.Var), copies)
+    families = model.component_objects(pyo.Constraint, active=True)
+    untied = (family for family in families if not any(family is tie for tie in ties))
+    rows = (row for family in untied for row in family.values() if row.active)
 
-    gain, offset = np.zeros(len(columns)), 0.0
-    total = sum(model._mpisppy_probability for model in scenarios.values())
-    for model in scenarios.values():
-        terms, weight = (
-            _linear_terms(model.objective, model.objective.expr),
-            model._mpisppy_probability / total,
-        )
-        np.add.at(gain, columns.of(terms.linear_vars), weight * np.array(terms.linear_coefs))
-        offset += weight * terms.constant
-    program = LinearProgram(gain, offset, *_rows(scenarios.values(), columns), *_bounds(columns))
+    objective, gain = _linear_terms(model.EF_Obj, model.EF_Obj.expr), np.zeros(columns.count)
+    np.add.at(gain, columns.of(objective.linear_vars), objective.linear_coefs)
+    program = LinearProgram(gain, float(objective.constant), *_rows(rows, columns), *_bounds(columns))
     return _single_entry_rows_as_bounds(program), columns
 
 
@@ -97,21 +82,20 @@ def _linear_terms(component: Any, expression: Any) -> Any:
     return terms
 
 
-def _rows(models: Iterable[pyo.ConcreteModel], columns: Columns) -> tuple[sparse.csr_array, Floats, Floats]:
+def _rows(constraints: Iterable[Any], columns: Columns) -> tuple[sparse.csr_array, Floats, Floats]:
     variables: list[Any] = []
     entries: list[float] = []
     starts, limits = [0], []
-    for model in models:
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            terms = _linear_terms(constraint, body)
-            variables += terms.linear_vars
-            entries += terms.linear_coefs
-            starts.append(len(entries))
-            limits.append((lower, upper, terms.constant))
+    for constraint in constraints:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms = _linear_terms(constraint, body)
+        variables += terms.linear_vars
+        entries += terms.linear_coefs
+        starts.append(len(entries))
+        limits.append((lower, upper, terms.constant))
     lowest, highest, constant = np.array(limits, dtype=float).T
     matrix = sparse.csr_array(
-        (np.array(entries, dtype=float), columns.of(variables), starts), shape=(len(limits), len(columns))
+        (np.array(entries, dtype=float), columns.of(variables), starts), shape=(len(limits), columns.count)
     )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -124,7 +108,7 @@ def _bounds(columns: Columns) -> tuple[Floats, Floats]:
             raise InputError(f"customize: {variable.name} is discrete, and the proof of the gap needs an LP")
     own = np.array([(v.value, v.value) if v.fixed else v.bounds for v in columns.variables], dtype=float)
     numbers = columns.of(columns.variables)
-    lower, upper = np.full(len(columns), -np.inf), np.full(len(columns), np.inf)
+    lower, upper = np.full(columns.count, -np.inf), np.full(columns.count, np.inf)
     np.maximum.at(lower, numbers, _or_infinite(own[:, 0], -1))
     np.minimum.at(upper, numbers, _or_infinite(own[:, 1], 1))
     return lower, upper

@@ -13,6 +13,7 @@ from mpisppy.scenario_tree import ScenarioNode
 
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients
+from alm_ph.errors import InputError
 from alm_ph.formulation.scenario import add_balance_sheet, build_scenario
 from alm_ph.tree import Shape
 
@@ -54,6 +55,9 @@ class ScenarioModels:
             add_balance_sheet(model, self._case, self._data, position)
             model.label = self._shape.scenario_label(scenario)
             self._customize(model)
+            active = list(model.component_data_objects(pyo.Objective, active=True))
+            if len(active) != 1 or active[0] is not model.objective or model.objective.is_minimizing():
+                raise InputError("customize: expected one objective, `model.objective`, still maximized")
         return model
 
     def _declare_nodes(self, model: pyo.ConcreteModel, scenario: int) -> list[Any]:

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from alm_ph.errors import AlmError, InputError
+from alm_ph.parallel import THREAD_SETTINGS
 from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, catching_stop_signals, stop_requested
 from alm_ph.parallel.world import launched
 
-THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 ON_TERMINAL = "ALM_PH_ON_TERMINAL"
 MPIEXEC = "ALM_PH_MPIEXEC"
 
@@ -63,8 +63,7 @@ def find_mpiexec(library: Library) -> str:
         return os.environ[MPIEXEC]
     names = ("mpiexec.openmpi", "mpiexec") if library.is_open_mpi else ("mpiexec.hydra", "mpiexec")
     prefixes = [*(library.file.parents if library.file else [Path(sys.prefix)])]
-    folders = os.pathsep.join(str(prefix / "bin") for prefix in prefixes)
-    for folder in [*folders.split(os.pathsep), None]:
+    for folder in [*(prefix / "bin" for prefix in prefixes), None]:
         for name in names:
             if found := shutil.which(name, path=folder):
                 return found
@@ -88,8 +87,8 @@ def must_start_ranks(wanted: int | None) -> bool:
     return tasks == 1 and (wanted or 1) > 1
 
 
-def run_on_ranks(ranks: int, python_arguments: Sequence[str]) -> int:
-    """Run Python on `ranks` ranks and return the job's exit status."""
+def run_on_ranks(ranks: int, python_arguments: Sequence[str], seconds: float | None = None) -> int:
+    """Run Python on `ranks` ranks and return the job's exit status. After `seconds`, end it as failed."""
     with tempfile.TemporaryDirectory(prefix="alm-ph-") as folder:
         stop_file = Path(folder) / "stop"
         environment = dict.fromkeys(THREAD_SETTINGS, "1") | dict(os.environ)
@@ -101,7 +100,11 @@ def run_on_ranks(ranks: int, python_arguments: Sequence[str]) -> int:
         with catching_stop_signals(stop_file.touch):
             if stop_requested():
                 stop_file.touch()
-            job = subprocess.run(
-                command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True, check=False
-            )
+            job = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, start_new_session=True)
+            try:
+                job.wait(seconds)
+            except subprocess.TimeoutExpired:
+                job.terminate()
+                job.wait()
+                return 1
     return job.returncode if job.returncode in range(5) else 1

@@ -1,6 +1,7 @@
 """From a finished run to its result and its files. Every working rank takes part."""
 
 import platform
+import resource
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
@@ -27,10 +28,19 @@ def versions() -> dict[str, str]:
     return own | {name: metadata.version(name) for name in LIBRARIES}
 
 
+def peak_memory_bytes() -> int:
+    """This process's peak resident memory so far."""
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's peak as well
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def conclude(tracker: Tracker, ranks_started: int, keep_paths: bool, **fields: Any) -> Result:
     """With `keep_paths`, the first rank gathers every scenario's balances for `Result.paths`."""
     share, options, ranks = tracker.share, tracker.options, tracker.share.ranks
     contradicted = fields["validation"] is not None and fields["validation"]["agrees"] is False
+    memory = {"peak_memory_bytes": ranks.total(peak_memory_bytes())}
     result = Result(
         status="contradicted" if contradicted else str(tracker.status),
         method=options.method,
@@ -39,7 +49,7 @@ def conclude(tracker: Tracker, ranks_started: int, keep_paths: bool, **fields: A
         iterations=tracker.iterations,
         seconds=tracker.seconds,
         notes=tracker.notes,
-        facts=tracker.facts | {"subtrees": share.layout.subtrees, "bundle_size": share.layout.size},
+        facts=tracker.facts | {"subtrees": share.layout.subtrees, "bundle_size": share.layout.size} | memory,
         options=options.recorded(),
         case=share.case.model_dump(mode="json"),
         versions=versions(),

@@ -184,5 +184,5 @@ class Master:
 
 def top_master(share: Share, limits: tuple[Floats, Floats]) -> Master:
     """The master over the shared years, with a leaf for each subtree. `limits` cover one path through them."""
-    columns = share.shared_columns(len(limits[0]) // max(share.layout.shared_years, 1))
+    columns = share.shared_columns(limits[0].shape[-1] // max(share.layout.shared_years, 1))
     return Master("top-master", share, columns, share.subtree_probabilities(), limits)

@@ -6,6 +6,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.debt import replay
+from alm_ph.errors import AlmError, InputError, SolverError
 from alm_ph.solvers.cutting_planes import CuttingPlanes
 from alm_ph.solvers.share import Share
 
@@ -54,19 +55,32 @@ def find_ray(share: Share) -> Floats | None:
     return None
 
 
-def blame(share: Share, ray: Floats) -> Unbounded:
+def blame(share: Share, ray: Floats, customized: bool = False) -> Unbounded:
     """The single issue that gains most without limit; if only a mix does, the largest issue in `ray`."""
     far, shape, bonds = share.data.far_field(), share.shape, share.data.long_bonds
-    mine = slice(far.span.start, far.span.stop)
-    gains, sizes = [], []
-    for decision in np.flatnonzero(far.most_issue):
-        node, count = shape.node_of(decision // bonds), shape.node_count(decision // bonds)
+
+    def best_node(decision: int, values: Floats) -> tuple[float, int, int]:
+        node = shape.node_of(decision // bonds)
+        part = np.bincount(node[far.span.start : far.span.stop], far.probability * values, node[-1] + 1)
+        by_node = share.ranks.sum(part)
+        return float(by_node.max()), decision, int(by_node.argmax())
+
+    def gain_alone(decision: int) -> Floats:
         single = far.least_plan()
         single[:, decision] = 1
-        for found, values in ((gains, replay(far, single).values()), (sizes, ray[:, decision])):
-            by_node = share.ranks.sum(np.bincount(node[mine], far.probability * values, count))
-            found.append((by_node.max(), int(decision), int(by_node.argmax())))
-    alone = max(gains)[0] > LEAST_GAIN
-    _, decision, number = max(gains if alone else sizes)
+        return replay(far, single).values()
+
+    uncapped = np.flatnonzero(far.most_issue).tolist()
+    # The replay does not know what a customization forbids.
+    gain, decision, node = (0, 0, 0) if customized else max(best_node(d, gain_alone(d)) for d in uncapped)
+    if gain <= LEAST_GAIN:
+        _, decision, node = max(best_node(d, ray[:, d]) for d in uncapped)
     year, bond = divmod(decision, bonds)
-    return Unbounded(shape.node_label(year, number), year, share.case.long_bonds[bond].name, bool(alone))
+    return Unbounded(shape.node_label(year, node), year, share.case.long_bonds[bond].name, gain > LEAST_GAIN)
+
+
+def no_optimum(name: str, verdict: str | None, customized: bool) -> AlmError:
+    """For a solver's verdict that no long issue explains. The model as shipped is always feasible."""
+    if customized:
+        return InputError(f"customize: the change makes {name} {verdict}")
+    return SolverError(f"the solver calls {name} {verdict}, which it cannot be; try another --scale")

@@ -1,0 +1,60 @@
+"""`alm-ph doctor`."""
+
+import os
+from collections.abc import Callable
+
+import typer
+
+from alm_ph.errors import AlmError
+from alm_ph.parallel import THREAD_SETTINGS
+
+SECONDS_FOR_CHECK = 60
+
+
+def doctor() -> None:
+    """Show the MPI library, launcher, solvers and thread settings, and try two ranks.
+
+    Under mpiexec or srun, it tries the ranks that the launcher started.
+    """
+    import platform
+
+    from alm_ph.parallel.launch import find_mpiexec, loaded_library, run_on_ranks
+    from alm_ph.parallel.ping import ranks_can_talk
+    from alm_ph.parallel.world import world
+    from alm_ph.results.conclusion import versions
+
+    ranks = world()
+    hosts, talking = set(ranks.gather_all(platform.node())), ranks_can_talk(ranks)
+    if not ranks.is_first:
+        return
+
+    def solvers() -> str:
+        from alm_ph.solvers.pyomo_engine import COMMON_SOLVERS, is_installed
+
+        return "PIQP and HiGHS built in; for --solver: " + ", ".join(filter(is_installed, COMMON_SOLVERS))
+
+    def rank_check() -> str:
+        if ranks.count == 1 and run_on_ranks(2, ["-m", "alm_ph.parallel.ping"], SECONDS_FOR_CHECK) == 0:
+            return "ok: 2 ranks on this machine"
+        if talking:
+            return f"ok: {ranks.count} ranks on {', '.join(sorted(hosts))}"
+        raise AlmError("the ranks could not reach each other; the launcher may not match the MPI library")
+
+    checks: dict[str, Callable[[], str]] = {
+        "Versions": lambda: ", ".join(f"{name} {version}" for name, version in versions().items()),
+        "MPI library": lambda: "{0.name} ({0.file})".format(loaded_library()),
+        "Launcher": lambda: find_mpiexec(loaded_library()),
+        "Solvers": solvers,
+        "Threads": lambda: ", ".join(
+            ["solvers 1", *(f"{name}={os.environ[name]}" for name in THREAD_SETTINGS)]
+        ),
+        "Rank check": rank_check,
+    }
+    healthy = True
+    for label, check in checks.items():
+        try:
+            finding = check()
+        except (AlmError, OSError) as error:
+            healthy, finding = False, f"FAILED: {error}"
+        print(f"{label:<12} {finding}", flush=True)
+    raise typer.Exit(0 if healthy else 1)

@@ -1,0 +1,87 @@
+"""`alm-ph solve`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
+from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
+from alm_ph.parallel.signals import catching_stop_signals
+
+TUNING = "Tuning (automatic by default)"
+
+
+def solve(
+    case: CaseArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")],
+    method: Annotated[str, typer.Option(metavar="ph|ef|lshaped", help="How to solve.")] = "ph",
+    ranks: RanksOption = None,
+    gap: Annotated[float, typer.Option(help="Stop at this proven relative gap.")] = 1e-4,
+    abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Save and stop after this.")
+    ] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="Save and stop after this many.")] = None,
+    assignments: SetOption = None,
+    validate: Annotated[bool, typer.Option("--validate", help="Check against the extensive form.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in DIR.")] = False,
+    checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", help="Between checkpoints.")] = 60.0,
+    bundle_size: Annotated[
+        int | None,
+        typer.Option(help="Most scenarios in a subproblem; 1 is classic PH.", rich_help_panel=TUNING),
+    ] = None,
+    rho: Annotated[float | None, typer.Option(help="PH's proximal weight.", rich_help_panel=TUNING)] = None,
+    adaptive_rho: Annotated[
+        bool | None,
+        typer.Option(
+            "--adaptive-rho/--fixed-rho", help="Adaptive unless --rho is given.", rich_help_panel=TUNING
+        ),
+    ] = None,
+    scale: Annotated[
+        float | None, typer.Option(help="The solvers' unit of money.", rich_help_panel=TUNING)
+    ] = None,
+    solver: Annotated[
+        str | None, typer.Option(help="Any installed Pyomo solver.", rich_help_panel=TUNING)
+    ] = None,
+) -> None:
+    """Find the best plan of bond issues, with a proven gap."""
+    if must_start_ranks(ranks) and method != "ef":
+        raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
+    with catching_stop_signals():
+        from alm_ph.cli.progress import ProgressLine
+        from alm_ph.cli.summary import exit_status_of, summary_of
+        from alm_ph.parallel.world import world
+        from alm_ph.problem import Problem
+        from alm_ph.solvers.options import Options
+
+        progress, speaks = ProgressLine(), world().is_first
+        options = Options(
+            method=method,
+            gap=gap,
+            abs_gap=abs_gap,
+            time_limit=time_limit,
+            max_iterations=max_iterations,
+            bundle_size=bundle_size,
+            rho=rho,
+            adaptive_rho=adaptive_rho,
+            scale=scale,
+            solver=solver,
+            validate=validate,
+            out=out,
+            resume=resume,
+            checkpoint_every=checkpoint_every,
+            callback=progress,
+        )
+        try:
+            result = Problem(case_from(case, assignments))._solve(options, keep_paths=False)
+        finally:
+            if speaks:
+                progress.clear()
+        if speaks and result.cause:
+            print(f"alm-ph: {result.cause['message']}", file=sys.stderr)
+        elif speaks:
+            again = "" if result.status == "optimal" or method == "ef" else " Add --resume to carry on."
+            print(f"{summary_of(result)}\nThe result is in {out}.{again}", flush=True)
+    raise typer.Exit(exit_status_of(result))

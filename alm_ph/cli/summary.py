@@ -1,0 +1,77 @@
+"""A result in a few lines."""
+
+from collections.abc import Sequence
+
+from alm_ph.results.result import Result
+
+HEADLINES = {
+    "optimal": "Solved",
+    "time_limit": "Stopped at the time limit",
+    "iteration_limit": "Stopped at the iteration limit",
+    "interrupted": "Interrupted",
+}
+# Issues below this share of today's total are left to plan.csv.
+WORTH_SHOWING = 1e-4
+
+
+def exit_status_of(result: Result) -> int:
+    return {"optimal": 0, "unbounded": 4}.get(result.status, 3)
+
+
+def summary_of(result: Result) -> str:
+    headline = (
+        f"{HEADLINES[result.status]}: {result.case['name']}, {_counted(result.scenarios, 'scenario')}, by "
+        f"{result.method} on {_counted(result.ranks, 'rank')}, in {_counted(result.iterations, 'iteration')} "
+        f"and {result.seconds:.1f} s"
+    )
+    figures = _figures([result], [""]) if result.first_stage else "No feasible plan was found yet."
+    remarks = [*result.notes, *([result.validation["message"]] if result.validation else [])]
+    return "\n".join([headline, "", figures, "", *remarks])
+
+
+def comparison_of(proposal: Result, optimum: Result) -> str:
+    """Both have a bound, so the loss lies in a proven range."""
+    assert proposal.objective is not None and proposal.bound is not None
+    assert optimum.objective is not None and optimum.bound is not None
+    least, most = max(optimum.objective - proposal.bound, 0), max(optimum.bound - proposal.objective, 0)
+    loss = max(optimum.objective - proposal.objective, 0)
+    relative = f", {loss / abs(optimum.objective):.2%} of the optimum" if optimum.objective else ""
+    return (
+        f"{_figures([proposal, optimum], ['Proposal', 'Optimum'])}\n\n"
+        f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."
+    )
+
+
+def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
+    """A table with a column for each result."""
+    unit, todays = results[0].case["firm"].get("unit"), [result.first_stage or {} for result in results]
+    rows = [["Issue today" + (f" ({unit})" if unit else ""), *headings]]
+    for bond in todays[0]:
+        if any(today[bond] > WORTH_SHOWING * sum(today.values()) for today in todays):
+            rows.append([f"  {bond}", *(_amount(today[bond]) for today in todays)])
+    if len(rows) == 1:
+        rows.append(["  nothing", *[""] * len(results)])
+    for label, name, shown in (
+        ("Expected terminal cash", "expected_terminal_cash", _amount),
+        ("Expected shortfall", "expected_shortfall", _amount),
+        ("Probability of insolvency", "insolvency_probability", "{:.2%}".format),
+        ("Objective", "objective", _amount),
+        ("  with short debt only", "short_only_objective", _amount),
+        ("Proven upper bound", "bound", _amount),
+        ("Gap", "gap", "{:.1e}".format),
+    ):
+        values = [getattr(result, name) for result in results]
+        if None not in values or name == "gap":
+            rows.append([label, *("not proven" if value is None else shown(value) for value in values)])
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.3g}"

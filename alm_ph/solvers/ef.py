@@ -1,0 +1,143 @@
+"""`--method ef`: mpi-sppy's extensive form of the scenario models, on one rank."""
+
+import time
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from alm_ph.errors import InputError, SolverError
+from alm_ph.formulation.bundles import CompiledBundle, no_garbage_collection
+from alm_ph.formulation.matrix import LinearProgram
+from alm_ph.formulation.nodes import ScenarioModels
+from alm_ph.formulation.quiet import silence_mpisppy
+from alm_ph.solvers.engines import HighsEngine, Solution, Terms, Unsolved
+from alm_ph.solvers.highs import unsolved
+from alm_ph.solvers.mpisppy_tree import DealtSubproblems, NodeNames
+from alm_ph.solvers.pyomo_engine import PyomoEngine, require_installed
+from alm_ph.solvers.share import Share
+from alm_ph.solvers.tracker import Tracker
+from alm_ph.solvers.unbounded import LEAST_GAIN, blame, no_optimum
+
+# isort: split
+from mpisppy.extensions.extension import EFExtension, EFMultiExtension
+from mpisppy.opt.ef import ExtensiveForm
+
+NOTHING_HEDGED = np.zeros(0, dtype=np.int64)
+NO_TERMS = Terms(*[np.zeros(0)] * 5)
+SECONDS_BETWEEN_CHECKS = 0.1
+
+
+class Stopped(Exception):
+    """A signal or the time limit came before the optimum."""
+
+
+class WholeTree(DealtSubproblems, ExtensiveForm):
+    def __init__(self, share: Share, customize: Any = None, extensions: Any = ()) -> None:
+        silence_mpisppy()
+        models, count = ScenarioModels(share.case, share.shape, share.data, customize), share.shape.scenarios
+        self.own_comm, self.rank_starts = MPI.COMM_SELF, np.array([0, count])
+        super().__init__(
+            {"solver": "highs", "turn_off_names_check": True},
+            [models.name(scenario) for scenario in range(count)],
+            models.create,
+            all_nodenames=NodeNames(models.all_nodenames(np.arange(count), share.data.detailed_years)),
+            extensions=EFMultiExtension,
+            extension_kwargs={"ext_classes": extensions},
+        )
+
+
+def solve_ef(tracker: Tracker) -> None:
+    share, options = tracker.share, tracker.options
+    if options.solver:
+        require_installed(options.solver)
+    if wrong := [extension for extension in options.extensions if not issubclass(extension, EFExtension)]:
+        raise InputError(f"extensions: {wrong[0].__name__} is no EFExtension, which is what ef takes")
+    if tracker.start():
+        return
+    with no_garbage_collection():
+        form = WholeTree(share, options.customize, options.extensions)
+        form.extobject.pre_solve()
+        compiled = CompiledBundle.of(form.ef, share.unit)
+    matrix = compiled.program.matrix
+    tracker.facts |= {"build_seconds": tracker.seconds, "rows": matrix.shape[0], "columns": matrix.shape[1]}
+    tracker.facts["nonzeros"] = matrix.nnz
+    try:
+        solution = _optimum(compiled, tracker)
+    except Stopped:
+        tracker.end_iteration({})
+        return
+
+    if options.extensions:
+        compiled.columns.load(solution.x * share.unit)
+        form.first_stage_solution_available = form.tree_solution_available = True
+        form.extobject.post_solve(None)
+    issues = np.clip(solution.x[compiled.issues] * share.unit, share.data.least_issue, share.data.most_issue)
+    if options.customize is None:
+        tracker.offer_plan(share.price(issues), issues)
+    else:
+        tracker.offer_plan(
+            solution.value * share.unit, issues, solution.x[compiled.short_issues].T * share.unit
+        )
+    tracker.offer_bound(solution.value * share.unit)
+    tracker.end_iteration({})
+    if tracker.status is None:
+        raise SolverError(
+            f"the extensive form's optimum is {tracker.bound:.10g}, but its plan replays to "
+            f"{tracker.objective:.10g}: the solver's accuracy falls short of this --gap"
+        )
+
+
+def _optimum(compiled: CompiledBundle, tracker: Tracker) -> Solution:
+    try:
+        return _solve(compiled.program, tracker)
+    except Unsolved as failure:
+        if failure.verdict == "unbounded":
+            far = _solve(compiled.far_field(), tracker)
+            if far.value > LEAST_GAIN:
+                raise blame(
+                    tracker.share, compiled.plan(far.x), tracker.options.customize is not None
+                ) from None
+        raise no_optimum(
+            "the extensive form", failure.verdict, tracker.options.customize is not None
+        ) from None
+
+
+def _solve(program: LinearProgram, tracker: Tracker) -> Solution:
+    """The named solver if there is one, then HiGHS by simplex, then by interior point."""
+    share, outcomes = tracker.share, []
+    problem = program, NOTHING_HEDGED, float(share.shape.scenarios)
+    if tracker.options.solver:
+        try:
+            return PyomoEngine(*problem, tracker.options.solver).solve(NO_TERMS)
+        except Unsolved as failure:
+            outcomes.append(str(failure))
+            tracker.notes.append(f"HiGHS took over after {failure}.")
+    engine = HighsEngine(*problem)
+    for algorithm in ("simplex", "ipm"):
+        highs = engine.load(NO_TERMS)
+        highs.setOptionValue("solver", algorithm)
+        _stop_when_asked(highs, tracker)
+        try:
+            return engine.run(highs, NO_TERMS)
+        except Unsolved as failure:
+            if tracker.reason_to_stop_early():
+                raise Stopped from None
+            if failure.verdict:
+                raise
+            outcomes.append(str(failure))
+    raise unsolved(highs, "extensive-form", outcomes, share.failure_folder)
+
+
+def _stop_when_asked(highs: Any, tracker: Tracker) -> None:
+    next_check = 0.0
+
+    def check(event: Any) -> None:
+        nonlocal next_check
+        if time.perf_counter() >= next_check:
+            next_check = time.perf_counter() + SECONDS_BETWEEN_CHECKS
+            if tracker.reason_to_stop_early():
+                event.interrupt()
+
+    highs.cbSimplexInterrupt += check
+    highs.cbIpmInterrupt += check

@@ -1,0 +1,83 @@
+"""PH's Lagrangian bound.
+
+For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each subproblem
+solve, proximal or not, shows that maximum exactly for the multipliers that are its slopes. A small LP finds the
+mixture of all multipliers seen so far that has mean zero and the least L. So the bound is never worse than
+that of any one iteration, and it stays finite where a bundle alone is unbounded.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.solvers.checkpoint import Arrays
+from alm_ph.solvers.engines import Solution
+from alm_ph.solvers.master import Cuts, top_master
+from alm_ph.solvers.ph_core import CompiledPH
+
+# Lagrangian solves are kept finite by a box this many times the issues seen. Its price goes into their slopes,
+# so it never enters the bound. The LP's own working cap lies as far out again.
+BOX = 30.0
+IDLE_SOLVES_BEFORE_DROP = 10
+
+
+class LagrangianBound:
+    """After `update`, `proposal` holds the hedged issues at which the bound is attained, if there is one."""
+
+    def __init__(self, ph: CompiledPH) -> None:
+        self._ph, share = ph, ph.tracker.share
+        self._reach = share.typical_issue() / share.unit
+        self._new: list[Cuts] = []
+        self.proposal: Floats | None = None
+        self.seconds, self.message_bytes = 0.0, 0
+        limits = share.ranks.gather(np.array([(sub.lower, sub.upper) for sub in ph.subproblems]) * share.unit)
+        self._master = top_master(share, tuple(np.concatenate(limits).swapaxes(0, 1))) if limits else None
+        saved = ph.tracker.resumed
+        if self._master is not None and saved and ph.tracker.options.customize is None:
+            self._master.add(Cuts.from_arrays(saved, "cuts"))
+
+    def learn_from(self, solutions: Sequence[Solution]) -> None:
+        """`solutions` has one entry for each of this rank's bundles."""
+        share = self._ph.tracker.share
+        issues = np.array(
+            [found.x[sub.hedged] for found, sub in zip(solutions, self._ph.subproblems, strict=True)]
+        )
+        values = np.array([found.value + found.error for found in solutions])
+        slopes = np.array([found.slope for found in solutions])
+        self._new.append(
+            Cuts.through(np.array(share.subtrees), values * share.unit, slopes, issues * share.unit)
+        )
+
+    def solve_lagrangian(self) -> None:
+        """The subproblems at the current W, with no proximal term."""
+        ph = self._ph
+        self.learn_from(
+            [
+                ph.solve_subproblem(
+                    sub, sub.terms(price=price, upper=np.minimum(sub.upper, BOX * self._reach))
+                )
+                for sub, price in zip(ph.subproblems, ph.get("W"), strict=True)
+            ]
+        )
+
+    def update(self) -> None:
+        ph, share = self._ph, self._ph.tracker.share
+        self._reach = max(self._reach, *share.ranks.gather_all(float(ph.hedged_issues().max())))
+        parts, self._new = share.ranks.gather(Cuts.join(self._new)), []
+        answers = None
+        if self._master is not None:
+            began, cuts = time.perf_counter(), Cuts.join(parts)
+            self._master.add(cuts)
+            solution = self._master.solve(BOX**2 * self._reach * share.unit)
+            self._master.drop_slack_cuts(IDLE_SOLVES_BEFORE_DROP)
+            proposals = np.split(solution.issues / share.unit, share.layout.rank_starts[1:-1])
+            answers = [(None, np.inf) if solution.needs_cap else (part, solution.value) for part in proposals]
+            self.seconds += time.perf_counter() - began
+            self.message_bytes += cuts.planes.nbytes + solution.issues.nbytes
+        self.proposal, bound = share.ranks.scatter(answers)
+        ph.tracker.offer_bound(bound)
+
+    def state(self) -> Arrays:
+        return {} if self._master is None else self._master.cuts.to_arrays("cuts")

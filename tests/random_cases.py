@@ -1,0 +1,109 @@
+"""Small random cases on ragged trees, written as a user would: a case file and a scenario table."""
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+import alm_ph
+
+AMOUNT_KEYS = ("initial_cash", "minimum_cash", "fixed_payments", "floating_amortization", "max_issue")
+
+
+def random_case(seed, most_children=3, most_detailed=3):
+    """The case as a dict, and its table."""
+    rng = np.random.default_rng(seed)
+    detailed = int(rng.integers(1, most_detailed + 1))
+    years = detailed + int(rng.integers(1, 12))
+    targets = sorted(rng.choice([0.0, 0.3, 0.5, 0.8, 1.0], rng.integers(0, 4), replace=False).tolist())
+    case = {
+        "format": 1,
+        "horizon": {"years": years, "detailed_years": detailed},
+        "firm": {
+            "initial_cash": rng.uniform(0, 10),
+            "minimum_cash": rng.uniform(0, 5, years).tolist(),
+            "wacc": 0.08,
+        },
+        "objective": {
+            "insolvency_penalty": float(rng.choice([1, 2, 10, 200])),
+            "leverage_targets": targets,
+            "leverage_penalties": rng.choice([0.0, 0.01, 0.1, 1.0], len(targets)).tolist(),
+        },
+        "existing_debt": {
+            "fixed_payments": rng.uniform(0, 2, rng.integers(0, years + 2)).tolist(),
+            "floating_amortization": rng.uniform(0, 2, rng.integers(0, years + 2)).tolist(),
+            "last_floating_index": 0.02,
+            "floating_spread": 0.01,
+        },
+        "scenarios": {"file": "scenarios.csv"},
+        "bond": [{"name": "short", "rate": "fixed", "maturity": 1}],
+    }
+    case["bond"] += [random_bond(rng, f"bond-{n}", case) for n in range(rng.integers(1, 5))]
+    return case, _random_table(rng, years, detailed, most_children)
+
+
+def random_bond(rng, name, case):
+    rate, longest = (
+        str(rng.choice(["fixed", "floating"])),
+        case["horizon"]["years"] - case["horizon"]["detailed_years"] + 1,
+    )
+    maturity = int(rng.integers(2 if rate == "fixed" else 1, longest + 1))
+    schedule = ["final", "constant", rng.dirichlet(np.ones(maturity)).tolist()][rng.integers(3)]
+    cap = {"max_issue": rng.uniform(0, 40)} if rng.random() < 0.4 else {}
+    return {"name": name, "rate": rate, "maturity": maturity, "amortization": schedule, **cap}
+
+
+def _random_table(rng, years, detailed, most_children):
+    revenue, last_branching, cash_share = (
+        rng.uniform(5, 25),
+        detailed + rng.integers(0, 2),
+        rng.choice([0, 1]),
+    )
+    paths, nodes = [[]], 0
+    for year in range(years + 1):
+        grown = []
+        for path in paths:
+            branches = rng.integers(1, most_children + 1) if 0 < year <= last_branching else 1
+            for _ in range(branches):
+                rate = float(
+                    np.clip((path[-1]["floating_index"] if path else 0.03) + rng.normal(0, 0.012), 0, 0.2)
+                )
+                spread, nodes = rng.uniform(0.002, 0.03), nodes + 1
+                row = {
+                    "year": year,
+                    "node": f"n{nodes}",
+                    "cash_flow": rng.normal(-20 if year < detailed else revenue, 6),
+                    "cash_return": rate * cash_share,
+                    "floating_index": rate,
+                    "yield_1": rate + spread,
+                    "yield_6": 0.7 * rate + 0.012 + spread,
+                    "spread_1": spread,
+                    "spread_6": spread + 0.002,
+                }
+                grown.append([*path, row])
+        paths = grown
+    probability = rng.dirichlet(np.full(len(paths), 2.0))
+    return pd.DataFrame(
+        {"scenario": f"s{s}", "probability": probability[s], **row}
+        for s, path in enumerate(paths)
+        for row in path
+    )
+
+
+def scaled(case, table, factor):
+    """The same case in another unit of money."""
+
+    def scale(key, value):
+        if isinstance(value, dict):
+            return {name: scale(name, entry) for name, entry in value.items()}
+        if isinstance(value, list):
+            return [scale(key, entry) for entry in value]
+        return value * factor if key in AMOUNT_KEYS else value
+
+    return scale("", case), table.assign(cash_flow=table["cash_flow"] * factor)
+
+
+def write_case(folder, case, table):
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "case.toml").write_text(tomli_w.dumps(case))
+    table.to_csv(folder / "scenarios.csv", index=False)
+    return alm_ph.load_case(folder / "case.toml")

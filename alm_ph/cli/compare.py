@@ -1,0 +1,106 @@
+"""`alm-ph compare`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
+from alm_ph.cli.study import conclude, showing_progress
+from alm_ph.errors import InputError, SolverError
+from alm_ph.parallel.signals import catching_stop_signals
+from alm_ph.parallel.world import world
+
+if TYPE_CHECKING:
+    from alm_ph.studies.findings import Findings
+
+UNBOUNDED = 4
+# Each key of the study, and the flag that sets it here.
+FLAGS = {
+    "sweep[0].methods": "--method",
+    "sweep[0].ranks": "--ranks",
+    "sweep[0].bundle_sizes": "--bundle-size",
+    "sweep[0].rhos": "--rho",
+    "sweep[0].time_limit": "--time-limit",
+    "sweep[0].max_iterations": "--max-iterations",
+    "sweep[0].memory_limit_gb": "--memory-limit",
+    "gap": "--gap",
+    "abs_gap": "--abs-gap",
+}
+
+
+def compare(
+    source: CaseArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables and the report.")],
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="ph|ef|lshaped", help="Repeat to choose; all by default.")
+    ] = None,
+    ranks: Annotated[int, typer.Option(min=1, help="MPI ranks for ph and lshaped.")] = 1,
+    gap: Annotated[float, typer.Option(help="Each method stops at this proven relative gap.")] = 1e-4,
+    abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
+    bundle_size: Annotated[int | None, typer.Option(help="Most scenarios in a subproblem.")] = None,
+    rho: Annotated[float | None, typer.Option(help="A fixed proximal weight for PH.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each method.")] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="For each method.")] = None,
+    memory_limit: Annotated[
+        float | None, typer.Option(metavar="GB", help="Address space of each process.")
+    ] = None,
+    assignments: SetOption = None,
+) -> None:
+    """Solve one tree by each method, each in its own process, and compare answers, time and memory."""
+    with catching_stop_signals():
+        from alm_ph.studies.runner import Shard, run_study
+        from alm_ph.studies.settings import FORMAT
+        from alm_ph.studies.store import Store
+        from alm_ph.studies.study import Study, settings_from
+
+        sweep = {
+            "methods": method,
+            "ranks": [ranks],
+            "bundle_sizes": None if bundle_size is None else [bundle_size],
+            "rhos": None if rho is None else [rho],
+            "time_limit": time_limit,
+            "max_iterations": max_iterations,
+            "memory_limit_gb": memory_limit,
+        }
+        keys = {"format": FORMAT, "kind": "compare", "case": source, "gap": gap, "abs_gap": abs_gap}
+        try:
+            settings = settings_from(
+                keys | {"sweep": [{key: value for key, value in sweep.items() if value is not None}]}, ""
+            )
+        except InputError as error:
+            raise InputError(*map(_as_flag, error.faults)) from None
+        store = Store(out, Study.checked(settings, case_from(source, assignments), source))
+        with showing_progress() as progress:
+            run_study(store, world(), Shard(), progress)
+        world().on_first(lambda: conclude(store, _print_table))
+        runs = store.findings().tables["compare"]
+    if failed := [f"{run.label}: {run.message}" for run in runs[runs["status"] == "failed"].itertuples()]:
+        raise SolverError("\n".join(failed))
+    raise typer.Exit(UNBOUNDED if (runs["status"] == "unbounded").any() else 0)
+
+
+def _as_flag(fault: str) -> str:
+    _, key, cause = fault.split(": ", 2)
+    return f"{next(flag for start, flag in FLAGS.items() if key.startswith(start))}: {cause}"
+
+
+def _print_table(findings: "Findings") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from alm_ph.report.compare import ANSWERS, COSTS, for_display
+    from alm_ph.report.page import shown
+
+    runs = for_display(findings.tables["compare"])
+    table = Table("", *(Column(label, justify="right") for label in runs["label"]), box=box.SIMPLE_HEAD)
+    for column, heading in (ANSWERS | COSTS).items():
+        if column != "label":
+            table.add_row(heading, *map(shown, runs[column].tolist()))
+    Console().print(table)
+    print(
+        "The LP has {rows:,} rows, {columns:,} columns and {nonzeros:,} non-zeros.".format_map(runs.iloc[0])
+    )
+    for message in dict.fromkeys(runs["message"][(runs["message"] != "") & (runs["status"] != "failed")]):
+        print(message)

@@ -1,0 +1,116 @@
+"""Charts that several pages share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from alm_ph.case import Case
+from alm_ph.report.style import bond_style, legend, money, panels, shortened, whole_axis
+from alm_ph.studies.balances import INSOLVENT
+
+# A bond below this share of the tallest bar cannot be seen, and would only crowd the legend.
+VISIBLE = 1e-3
+BANDS_EXPLAINED = (
+    "Leverage is debt divided by assets. Debt above assets counts as insolvent, and so does any debt while "
+    "assets are 0 or less."
+)
+
+
+def stack_bonds(
+    axes: Axes, table: pd.DataFrame, key: str, places: Mapping[Any, float], case: Case, width: float = 0.8
+) -> set[str]:
+    """A bar for each `key` at its place, from the columns `bond` and `amount`. Returns the bonds seen."""
+    amounts = table.pivot(index=key, columns="bond", values="amount").reindex(list(places)).fillna(0.0)
+    bottom, tallest, seen = np.zeros(len(places)), amounts.sum(axis=1).max(), set()
+    for name in (bond.name for bond in case.bond if bond.name in amounts):
+        heights, at = amounts[name].to_numpy(), np.array(list(places.values()))
+        drawn = heights > 0
+        axes.bar(at[drawn], heights[drawn], width, bottom[drawn], **bond_style(case, name))
+        bottom += heights
+        seen |= {name} if heights.max() > VISIBLE * tallest else set()
+    # The foot of a thin top segment would otherwise stop the axis from leaving a margin.
+    for bar in axes.patches:
+        bar.sticky_edges.y[:] = [0]
+    axes.set_xlim(min(places.values()) - 0.6, max(places.values()) + 0.6)
+    axes.grid(axis="x", visible=False)
+    return seen
+
+
+def bond_legend(figure: Figure, case: Case, seen: set[str]) -> None:
+    def swatch(name: str) -> Patch:
+        style = bond_style(case, name)
+        return Patch(facecolor=style.pop("color"), **style)
+
+    legend(figure, [(bond.name, swatch(bond.name)) for bond in reversed(case.bond) if bond.name in seen])
+
+
+def bonds_by_year(tables: Mapping[str, pd.DataFrame], case: Case, what: str) -> Figure:
+    """A panel for each titled table of `year`, `bond` and `amount`, on one scale."""
+    figure, all_axes = _side_by_side(list(tables))
+    seen: set[str] = set()
+    for axes, table in zip(all_axes, tables.values(), strict=True):
+        years = {year: case.horizon.start_year + year for year in sorted(set(table["year"]))}
+        seen |= stack_bonds(axes, table, "year", years, case)
+        whole_axis(axes)
+    figure.supylabel(money(what, case), fontsize=10)
+    bond_legend(figure, case, seen)
+    return figure
+
+
+def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
+    """A panel for each titled table of `year`, `band` and `probability`."""
+    figure, all_axes = panels(len(tables), height=1.2 + 2.2 * len(tables), sharex=True)
+    entries = {}
+    for axes, (title, table) in zip(all_axes, tables.items(), strict=True):
+        names = table["band"].unique().tolist()
+        blues = matplotlib.colormaps["Blues"](np.linspace(0.2, 0.85, len(names) - 1))
+        bottom = np.zeros(case.horizon.years)
+        for name, colour in zip(names, [*blues, "#d55e00"], strict=True):
+            band = table[table["band"] == name]
+            percent = 100 * band["probability"].to_numpy()
+            axes.bar(case.horizon.start_year + band["year"], percent, 0.9, bottom, color=colour)
+            entries[name], bottom = Patch(color=colour), bottom + percent
+        axes.set(title=shortened(title), ylabel="Probability (%)", ylim=(0, 100), xmargin=0.005)
+        axes.grid(visible=False)
+    whole_axis(all_axes[-1])
+    legend(
+        figure,
+        [(name if name == INSOLVENT else f"leverage {name}", entries[name]) for name in reversed(entries)],
+    )
+    return figure
+
+
+def bonds_by_category(
+    table: pd.DataFrame, key: str, labels: Mapping[Any, str], case: Case, what: str
+) -> Figure:
+    figure, (axes,) = panels()
+    seen = stack_bonds(axes, table, key, {value: place for place, value in enumerate(labels)}, case)
+    category_axis(axes, list(labels.values()))
+    axes.set_ylabel(money(what, case))
+    bond_legend(figure, case, seen)
+    return figure
+
+
+def category_axis(axes: Axes, labels: Sequence[str]) -> None:
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    slanted: Any = {"rotation": 40, "ha": "right"} if longest * len(labels) > 80 else {}
+    axes.set_xticks(range(len(labels)), labels, fontsize=9, **slanted)
+    axes.set_xlim(-0.6, len(labels) - 0.4)
+    axes.grid(axis="x", visible=False)
+
+
+def _side_by_side(titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
+    columns = min(len(titles), 2)
+    rows = -(-len(titles) // columns)
+    figure, all_axes = panels(rows, columns, height=0.8 + 3 * rows, sharey=True)
+    for spare in all_axes[len(titles) :]:
+        spare.remove()
+    for axes, title in zip(all_axes, titles, strict=False):
+        axes.set_title(shortened(title))
+    return figure, all_axes[: len(titles)]

@@ -1,0 +1,94 @@
+"""The sections of a frontier study."""
+
+from collections.abc import Iterator
+
+from matplotlib.figure import Figure
+
+from alm_ph.report.charts import bonds_by_category
+from alm_ph.report.page import Section, Table
+from alm_ph.report.style import BLUE, GREY, ORANGE, labelled, legend, money, panels
+from alm_ph.studies.findings import Findings
+
+# Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
+WELL_COVERED = 0.05
+BY_PENALTY = {
+    "penalty": "Penalty p",
+    "solved": "Solved",
+    "unbounded": "Unbounded",
+    "failed": "Failed",
+    "objective": "Objective",
+    "expected_terminal_cash": "Terminal cash",
+    "expected_shortfall": "Shortfall",
+    "insolvency_probability": "Probability of a shortfall",
+}
+
+
+def sections(findings: Findings) -> Iterator[Section]:
+    tables, case = findings.tables, findings.study.case
+    means = tables["by_penalty"]
+    labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
+    solved = bool(means["solved"].any())
+    yield Section(
+        "frontier",
+        "Efficient frontier",
+        "Each tree's solves make one curve, linear between them. A level of risk is summarized over the "
+        "trees whose curves reach it. These change along the axis, so the mean need not rise as each curve "
+        "does. The table has the means of the solved trees at each penalty.",
+        _frontier(findings) if solved else None,
+        [Table.of(means.assign(penalty=list(labels.values())), BY_PENALTY)],
+    )
+    if solved:
+        issues = tables["mean_first_stage"]
+        figure = bonds_by_category(issues, "penalty", labels, case, "Mean issues today")
+        figure.axes[0].set_xlabel("Insolvency penalty p")
+        headings = {
+            "penalty": "Penalty p",
+            "bond": "Bond",
+            "amount": "Mean",
+            "standard_error": "Standard error",
+        }
+        numbers = Table.of(issues[issues["amount"] > 0], headings, "The numbers")
+        yield Section(
+            "first_stage",
+            "Today's issues against the penalty",
+            "The mean over the solved trees.",
+            figure,
+            [numbers],
+        )
+
+
+def _frontier(findings: Findings) -> Figure:
+    curve, means, case = findings.tables["frontier"], findings.tables["by_penalty"], findings.study.case
+    figure, (axes, counts) = panels(2, height=5.4, sharex=True, height_ratios=[3.2, 1])
+    risk, covered = curve["expected_shortfall"], curve["trees"] >= WELL_COVERED * curve["trees"].max()
+    firm = curve.where(covered)
+    axes.fill_between(risk, firm["p05"], firm["p95"], color=BLUE, alpha=0.12, linewidth=0)
+    for column, label, dashes in (
+        ("p95", "95th percentile", "--"),
+        ("mean", "mean", "-"),
+        ("p05", "5th percentile", ":"),
+    ):
+        axes.plot(risk, firm[column], dashes, color=BLUE, label=label)
+    if not covered.all():
+        axes.plot(
+            risk, curve["mean"], color=GREY, linewidth=0.8, zorder=1, label="mean, where few trees reach"
+        )
+    points = means.dropna()
+    axes.plot(
+        points["expected_shortfall"],
+        points["expected_terminal_cash"],
+        "o",
+        color=ORANGE,
+        markersize=4,
+        label="mean at each penalty",
+    )
+    for _, point in points.iloc[sorted({0, min(1, len(points) - 1), len(points) - 1})].iterrows():
+        place = point["expected_shortfall"], point["expected_terminal_cash"]
+        axes.annotate(
+            f"p = {point['penalty']:g}", place, (6, -10), textcoords="offset points", fontsize=9, color=ORANGE
+        )
+    axes.set_ylabel(money("Expected terminal cash", case))
+    counts.fill_between(risk, curve["trees"], color=GREY, alpha=0.6, linewidth=0)
+    counts.set(xlabel=money("Expected shortfall", case), ylabel="Trees", ylim=(0, None))
+    legend(figure, labelled(axes), below=True)
+    return figure

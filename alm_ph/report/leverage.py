@@ -1,0 +1,90 @@
+"""The sections of a leverage study."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
+from alm_ph.report.page import Section, Table
+from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, money, panels, whole_axis
+from alm_ph.studies.findings import Findings
+
+SOLVES = {
+    "variant": "Variant",
+    "status": "Status",
+    "objective": "Objective",
+    "expected_terminal_cash": "Terminal cash",
+    "expected_shortfall": "Shortfall",
+    "expected_leverage_penalty": "Leverage penalty",
+}
+
+
+def sections(findings: Findings) -> Iterator[Section]:
+    tables, case = findings.tables, findings.study.case
+    yield Section(
+        "variants",
+        "Variants",
+        "Each is solved on the same tree.",
+        tables=[Table.of(tables["solves"], SOLVES)],
+    )
+    if tables["issues"].empty:
+        return
+    issues = bonds_by_year(_by_variant(tables["issues"]), case, "Expected issues")
+    yield Section("issues", "Expected issues by year", "The mean over all scenarios.", issues)
+    yield _borrowing(findings)
+    yield Section("bands", "Leverage", BANDS_EXPLAINED, bands_by_year(_by_variant(tables["bands"]), case))
+    if len(tables["binding_caps"]):
+        yield _caps(findings)
+
+
+def _by_variant(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    return {str(name): part for name, part in table.groupby("variant", sort=False)}
+
+
+def _borrowing(findings: Findings) -> Section:
+    table, case = findings.tables["borrowing"], findings.study.case
+    table = table.assign(year=table["year"] + case.horizon.start_year)
+    figure, (axes,) = panels(height=3.2)
+    variants = _by_variant(table)
+    lines = [
+        (name, axes.plot(part["year"], part["spare_cash"], marker=marker, color=colour)[0])
+        for (name, part), marker, colour in zip(
+            variants.items(), "os^v<>DPX*ph", (ORANGE, BLUE, "black", *COLOURS), strict=False
+        )
+    ]
+    axes.set_ylabel(money("Spare cash", case))
+    whole_axis(axes)
+    legend(figure, lines)
+    headings = {"variant": "Variant", "year": "Year", "issued": "Expected issues", "spare_cash": "Spare cash"}
+    text = "Expected cash above the minimum. While the firm needs funds, it is borrowed only to be saved."
+    return Section(
+        "borrowing",
+        "Borrowing beyond need",
+        text,
+        figure,
+        [Table.of(table.astype({"year": str}), headings, "The numbers")],
+    )
+
+
+def _caps(findings: Findings) -> Section:
+    caps = findings.tables["binding_caps"]
+    caps = caps.assign(year=(caps["year"] + findings.study.case.horizon.start_year).astype(str))
+
+    def counted(keys: list[str]) -> pd.DataFrame:
+        nodes = caps.drop_duplicates([*keys, "node"]).groupby(keys, sort=False)["probability"]
+        return nodes.agg(nodes="size", probability="sum").reset_index()
+
+    figures = {"nodes": "Nodes at the cap", "probability": "Their probability"}
+    return Section(
+        "caps",
+        "Where max_issue binds",
+        "At these nodes the cap, not the model, sets the amount, so the figures above depend on it.",
+        tables=[
+            Table.of(counted(["variant", "year"]), {"variant": "Variant", "year": "Year"} | figures),
+            Table.of(
+                counted(["variant", "year", "bond"]),
+                {"variant": "Variant", "year": "Year", "bond": "Bond"} | figures,
+                "By bond",
+            ),
+        ],
+    )

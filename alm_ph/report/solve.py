@@ -1,0 +1,149 @@
+"""The page of one solve."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from pydantic import ValidationError
+
+from alm_ph.case import Case
+from alm_ph.errors import InputError
+from alm_ph.report import solve_figures
+from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
+from alm_ph.report.inputs import inputs_section
+from alm_ph.report.page import Page, Section, Table, pairs
+from alm_ph.results.files import load_result
+from alm_ph.results.result import Result
+from alm_ph.studies.balances import SERIES, Balances, expected_issues, leverage_bands, maturity_ladder
+
+STOPS = {
+    "time_limit": "reached its time limit",
+    "iteration_limit": "reached its iteration limit",
+    "interrupted": "was interrupted",
+}
+
+
+def solve_page(folder: Path) -> Page:
+    result = load_result(folder)
+    try:
+        case = Case.model_validate(result.case)
+    except ValidationError:
+        raise InputError(f"{folder / 'result.json'}: case: no longer the case that alm-ph wrote") from None
+    sections = (
+        []
+        if result.objective is None
+        else list(_plan_sections(result, case, _balances(folder, result, case)))
+    )
+    options = {name: value for name, value in result.options.items() if value not in (None, [])}
+    inputs = inputs_section(case, result.input_sha256, result.versions, {"The solver's options": options})
+    subtitle = (
+        f"Scenarios: {result.scenarios:,}. Method: {result.method}. Ranks: {result.ranks}. "
+        f"Iterations: {result.iterations:,}. Time: {result.seconds:.1f} s."
+    )
+    return Page(f"Debt plan: {case.name}", subtitle, list(_warnings(result)), [*sections, inputs])
+
+
+def _balances(folder: Path, result: Result, case: Case) -> Balances:
+    """`Result.paths` also reads every label and last digit, which takes several times as long."""
+    file = folder / "paths.csv"
+    try:
+        paths = pd.read_csv(file, usecols=["year", *SERIES], dtype=float)
+    except ValueError as error:
+        raise InputError(f"{file}: no longer the table that alm-ph wrote ({error})") from None
+    if len(paths) != result.scenarios * (case.horizon.years + 1) or paths.isna().any(axis=None):
+        raise InputError(
+            f"{file}: no longer the table that alm-ph wrote (rows or cells are missing or added)"
+        )
+    return Balances.of(paths, case)
+
+
+def _warnings(result: Result) -> Iterator[str]:
+    if result.cause:
+        yield result.cause["message"]
+    elif result.status in STOPS:
+        found = (
+            "It had found no plan."
+            if result.objective is None
+            else "This is its best plan, not a proven optimum."
+        )
+        yield f"The solve {STOPS[result.status]}. {found}"
+    if result.validation and not result.validation["agrees"]:
+        yield result.validation["message"]
+    if result.fixed_first_stage:
+        yield "Today's issues were fixed beforehand, and only the later ones were optimized."
+    yield from result.notes
+
+
+def _plan_sections(result: Result, case: Case, balances: Balances) -> Iterator[Section]:
+    issues, today = expected_issues(result.plan, case), result.first_stage or {}
+    ladder, bands = maturity_ladder(issues, case), leverage_bands(balances, case)
+    yield Section(
+        "today",
+        "Today's issues",
+        "The only decision to act on now. Later issues depend on what happens.",
+        solve_figures.today(today, case),
+        [_outcome(result)],
+    )
+    yield Section(
+        "issues",
+        "Expected issues by year",
+        "The mean over all scenarios, in the years when long bonds can be issued.",
+        bonds_by_year({"": issues}, case, "Expected issues"),
+        [_by_year(issues, "bond", "amount", case)],
+    )
+    yield Section(
+        "ladder",
+        "Maturity ladder",
+        "When the principal of those issues falls due, on average. Existing debt and later short debt come "
+        "on top.",
+        bonds_by_year({"": ladder}, case, "Principal due"),
+        [_by_year(ladder, "bond", "amount", case)],
+    )
+    yield Section(
+        "fans",
+        "Cash and debt",
+        "The range over the scenarios, up to the year before the horizon. Debt is at its value, existing "
+        "debt included.",
+        solve_figures.fans(balances, case),
+    )
+    yield Section(
+        "leverage",
+        "Leverage",
+        BANDS_EXPLAINED,
+        bands_by_year({"": bands}, case),
+        [_by_year(bands, "band", "probability", case)],
+    )
+    yield Section(
+        "terminal",
+        "Terminal cash",
+        "Cash at the horizon after all debt is repaid. Below 0 it is a shortfall.",
+        solve_figures.terminal_cash(balances, case),
+    )
+    yield Section(
+        "convergence",
+        "Convergence",
+        "The optimum lies between the best plan's value and the proven bound.",
+        solve_figures.convergence(result.convergence, case),
+    )
+
+
+def _outcome(result: Result) -> Table:
+    return pairs(
+        [
+            ("Objective", result.objective),
+            ("Proven upper bound", "none yet" if result.bound is None else result.bound),
+            ("Relative gap", result.gap),
+            ("Objective with short debt only", result.short_only_objective),
+            ("Expected terminal cash", result.expected_terminal_cash),
+            ("Expected shortfall", result.expected_shortfall),
+            ("Expected leverage penalty", result.expected_leverage_penalty),
+            ("Probability of a shortfall", f"{100 * (result.insolvency_probability or 0):.2f} %"),
+        ]
+    )
+
+
+def _by_year(table: pd.DataFrame, key: str, value: str, case: Case) -> Table:
+    wide = table.pivot(index="year", columns=key, values=value).fillna(0.0)
+    used = [name for name in table[key].unique() if wide[name].any()]
+    rows = [(str(case.horizon.start_year + year), *row) for year, *row in wide[used].itertuples()]
+    return Table(["Year", *used], rows, "The numbers")

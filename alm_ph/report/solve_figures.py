@@ -1,0 +1,107 @@
+"""The figures that only the page of a solve has."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from alm_ph.case import Case
+from alm_ph.report.page import shown
+from alm_ph.report.style import (
+    BLUE,
+    ORANGE,
+    bond_style,
+    labelled,
+    legend,
+    logarithmic,
+    money,
+    panels,
+    shortened,
+    whole_axis,
+)
+from alm_ph.studies.balances import ROUNDING, Balances
+
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+BINS = 60
+# Issues below this share of today's total are the solver's leftovers.
+WORTH_SHOWING = 1e-4
+
+
+def today(issues: Mapping[str, float], case: Case) -> Figure:
+    made = {name: amount for name, amount in issues.items() if amount > WORTH_SHOWING * sum(issues.values())}
+    figure, (axes,) = panels(height=0.9 + 0.4 * max(len(made), 1))
+    for place, (name, amount) in enumerate(made.items()):
+        axes.bar_label(axes.barh(place, amount, 0.7, **bond_style(case, name)), [shown(amount)], padding=4)
+    if not made:
+        axes.text(0.5, 0.5, "Nothing is issued today", ha="center", va="center", transform=axes.transAxes)
+    axes.set_yticks(range(len(made)), [shortened(name) for name in made])
+    axes.set(xlabel=money("Amount", case), xmargin=0.15, ylim=(len(made) - 0.4, -0.6))
+    axes.grid(visible=False)
+    return figure
+
+
+def fans(balances: Balances, case: Case) -> Figure:
+    figure, all_axes = panels(1, 2)
+    years = case.horizon.start_year + np.arange(case.horizon.years)
+    for axes, name, values in zip(
+        all_axes, ("Cash", "Debt"), (balances.cash[:-1], balances.debt[:-1]), strict=True
+    ):
+        lowest, low, median, high, highest = balances.quantiles(values, FAN)
+        axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
+        axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
+        axes.plot(years, median, color=BLUE, label="median", marker="o" if len(years) == 1 else "")
+        axes.set(ylabel=money(name, case), ylim=(0, None))
+        whole_axis(axes)
+    legend(figure, labelled(all_axes[0]), below=True)
+    return figure
+
+
+def terminal_cash(balances: Balances, case: Case) -> Figure:
+    """Bins meet at 0, so that none mixes solvent and insolvent scenarios. The outer ones take the tails."""
+    cash, probability = balances.cash[-1], balances.probability[-1]
+    mean = float(cash @ probability)
+    cash = np.where(np.abs(cash) <= ROUNDING * np.abs(cash).max(), 0.0, cash)
+    low, high = (
+        balances.quantiles(balances.cash, (0.001, 0.999))[:, -1]
+        if len(cash) > 1000
+        else (cash.min(), cash.max())
+    )
+    width = (high - low) / BINS or abs(high) / BINS or 1.0
+    outer = np.floor(np.array([min(low, -width) if cash.min() < 0 else low, high]) / width)
+    bins, members = np.unique(np.clip(np.floor(cash / width), *outer), return_inverse=True)
+    percent = 100 * np.bincount(members, probability)
+
+    figure, (axes,) = panels(height=3.4)
+    for label, colour, chosen in (("solvent", BLUE, bins >= 0), ("shortfall", ORANGE, bins < 0)):
+        if chosen.any():
+            axes.bar((bins[chosen] + 0.5) * width, percent[chosen], 0.92 * width, color=colour, label=label)
+    axes.axvline(mean, color="black", linestyle="--", linewidth=1, label=f"mean, {shown(mean)}")
+    axes.set(xlabel=money("Net terminal cash", case), ylabel="Probability (%)")
+    if cash.min() < low or cash.max() > high:
+        axes.set_title(
+            f"The outer bars include the tails, which reach {shown(cash.min())} and {shown(cash.max())}",
+            fontsize=9,
+        )
+    legend(figure, labelled(axes), below=True)
+    return figure
+
+
+def convergence(history: pd.DataFrame, case: Case) -> Figure:
+    figure, (values, gaps) = panels(1, 2, height=3.4, sharex=True)
+    values.plot(history["iteration"], history["objective"], ".-", color=BLUE, label="best plan")
+    values.plot(history["iteration"], history["bound"], ".--", color=ORANGE, label="proven bound")
+    values.set_ylabel(money("Objective", case))
+    open_gap = history[history["gap"] > 0]
+    if len(open_gap):
+        gaps.plot(open_gap["iteration"], open_gap["gap"], ".-", color="black")
+        logarithmic(gaps, "y")
+    else:
+        closed = "The gap is 0" if history["gap"].notna().any() else "No gap is proven"
+        gaps.text(0.5, 0.5, closed, ha="center", transform=gaps.transAxes)
+        gaps.set_yticks([])
+    gaps.set_ylabel("Gap (share of the objective)")
+    for axes in (values, gaps):
+        whole_axis(axes, "Iteration")
+    legend(figure, labelled(values), below=True)
+    return figure

@@ -1,0 +1,68 @@
+"""The sections of a value study."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from alm_ph.report.charts import bonds_by_category
+from alm_ph.report.page import Section, Table
+from alm_ph.report.style import BLUE, GREY, labelled, legend, money, panels
+from alm_ph.studies.findings import Findings
+
+MEASURES = {
+    "evpi": "Perfect information over the model",
+    "vss_mean_path_today": "Model over the mean-path plan for today",
+    "vss_mean_path_throughout": "Model over the mean-path plan for all years",
+    "vss_short_only": "Model over short debt only",
+}
+POLICIES = {"optimal": "The model", "mean_path_today": "The mean-path plan"}
+HEADINGS = {
+    "measure": "Gain of",
+    "mean": "Mean",
+    "mean_low": "95 % from",
+    "mean_high": "To",
+    "finite": "Trees: finite",
+    "infinite": "Infinite",
+    "unknown": "Unknown",
+}
+
+
+def sections(findings: Findings) -> Iterator[Section]:
+    summary = findings.tables["value"]
+    yield Section(
+        "value",
+        "What the model is worth",
+        "Differences of the objective on the same tree. With perfect information each scenario chooses its "
+        "own issues. The mean-path plan is optimal for the mean of all scenarios: either only today's long "
+        "issues are taken from it and the model does the rest, or all years' are. The model is judged on "
+        "the tree that it was solved on, which favours it when the tree is small.",
+        _gains(findings),
+        [Table.of(summary.assign(measure=summary["measure"].map(MEASURES)), HEADINGS)],
+    )
+    issues = findings.tables["first_stage"].groupby(["policy", "bond"], as_index=False)[["amount"]].mean()
+    if len(issues):
+        figure = bonds_by_category(issues, "policy", POLICIES, findings.study.case, "Mean issues today")
+        yield Section("first_stage", "Today's issues", "The mean over the solved trees.", figure)
+
+
+def _gains(findings: Findings) -> Figure:
+    by_tree, summary = findings.tables["value_by_tree"], findings.tables["value"].set_index("measure")
+    figure, (axes,) = panels(height=3.2)
+    finite = by_tree[np.isfinite(by_tree["value"])]
+    rows = finite["measure"].map({name: place for place, name in enumerate(MEASURES)})
+    axes.plot(finite["value"], rows + 0.18, "|", color=GREY, label="one tree")
+    means = summary["mean"].where(np.isfinite(summary["mean"]))
+    reach = summary["mean_high"] - means
+    axes.errorbar(
+        means, range(len(means)), xerr=reach, fmt="o", color=BLUE, label="mean, with its 95 % interval"
+    )
+    for place, (_, row) in enumerate(summary.iterrows()):
+        if not np.isfinite(row["mean"]):
+            verdict = "infinite" if row["infinite"] else "unknown"
+            axes.text(0.98, place, verdict, ha="right", va="center", transform=axes.get_yaxis_transform())
+    axes.axvline(0, color="black", linewidth=0.8)
+    axes.set_yticks(range(len(MEASURES)), MEASURES.values())
+    axes.set(xlabel=money("Gain in the objective", findings.study.case), ylim=(len(MEASURES) - 0.5, -0.5))
+    legend(figure, labelled(axes), below=True)
+    return figure

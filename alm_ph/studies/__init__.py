@@ -1,0 +1,1 @@
+"""Experiments made of many solves: their files, their runs and their tables."""

@@ -1,0 +1,105 @@
+"""A solve in a process of its own, so that its time and memory are its own and its death is only a row."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import tomli_w
+
+from alm_ph.case import Case
+from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, stop_requested
+from alm_ph.parallel.world import environment_alone
+from alm_ph.results.folder import SUMMARY
+from alm_ph.studies.settings import Record
+from alm_ph.studies.solving import Interrupted
+
+# A solve looks at its clock only between steps, and building a large model is one step.
+OVERRUN_SHARE, OVERRUN_SECONDS = 0.25, 5.0
+SECONDS_BETWEEN_CHECKS = 0.02
+SHELL_STATUS_OF_KILLED = 128 + signal.SIGKILL
+NO_MEMORY = re.compile(
+    r"out of memory|MemoryError|memory limit|bad_alloc|cannot allocate|memory allocation|failed to map",
+    re.IGNORECASE,
+)
+
+
+def solve_in_child(
+    case: Case, flags: Sequence[str], time_limit: float | None, memory_gb: float | None
+) -> Record:
+    """The figures of `alm-ph solve` with `flags`, or the reason why it gave none."""
+    with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
+        folder, began = Path(scratch), time.perf_counter()
+        content = tomli_w.dumps(case.model_dump(mode="json", exclude_defaults=True))
+        (folder / "case.toml").write_text(content, encoding="utf-8")
+        command = [sys.executable, "-P", "-m", "alm_ph", "solve", scratch, "--out", scratch, *flags]
+        if time_limit is not None:
+            command += ["--time-limit", repr(time_limit)]
+        status = _run(command, folder, time_limit, memory_gb)
+        wall = {"wall_seconds": time.perf_counter() - began}
+        if (folder / SUMMARY).exists():
+            return _figures(folder) | wall
+        return _failure(status, (folder / "errors").read_text(errors="replace"), memory_gb) | wall
+
+
+def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: float | None) -> int | None:
+    """The exit status, or None for a process that had to be ended for time."""
+    # Started straight from here, the solve would inherit this process's peak memory as its own.
+    limit = "" if memory_gb is None else f"ulimit -v {int(memory_gb * 1e9 / 1024)} && "
+    in_shell = ["/bin/sh", "-c", f'{limit}"$@"; exit $?', "sh", *command]
+    # With these two the solve stops by itself if this process is killed.
+    environment = environment_alone() | {STOP_FILE: str(folder / "stop"), STARTER_ID: str(os.getpid())}
+    allowed = float("inf") if time_limit is None else time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS
+    deadline, quiet = time.monotonic() + allowed, subprocess.DEVNULL
+    with (
+        (folder / "errors").open("wb") as errors,
+        subprocess.Popen(
+            in_shell, env=environment, stdin=quiet, stdout=quiet, stderr=errors, start_new_session=True
+        ) as child,
+    ):
+        while child.poll() is None and time.monotonic() < deadline and not stop_requested():
+            time.sleep(SECONDS_BETWEEN_CHECKS)
+        if (status := child.returncode) is None:
+            with suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+    # A scheduler signals the solve too, and its death by that signal is no finding.
+    if stop_requested():
+        raise Interrupted
+    return status
+
+
+def _figures(folder: Path) -> Record:
+    summary = json.loads((folder / SUMMARY).read_bytes())
+    if summary["status"] == "interrupted":
+        raise Interrupted
+    kept = ("status", "objective", "bound", "gap", "seconds", "iterations", "first_stage")
+    facts = ("build_seconds", "peak_memory_bytes", "bundle_size", "subtrees")
+    record = {name: summary[name] for name in kept} | {name: summary["facts"].get(name) for name in facts}
+    record["message"] = summary["cause"]["message"] if summary["cause"] else " ".join(summary["notes"])
+    if summary["objective"] is not None:
+        history = pd.read_csv(folder / "convergence.csv")
+        record["convergence"] = history.astype(object).where(history.notna(), None).to_dict("records")
+    return record
+
+
+def _failure(status: int | None, errors: str, memory_gb: float | None) -> Record:
+    if status is None:
+        return {
+            "status": "time_limit",
+            "message": "Ran well past its time limit, and was ended with no plan.",
+        }
+    if NO_MEMORY.search(errors):
+        limit = "" if memory_gb is None else f" at the limit of {memory_gb:g} GB"
+        return {"status": "out_of_memory", "message": f"Ran out of memory{limit}."}
+    if status == SHELL_STATUS_OF_KILLED:
+        return {"status": "out_of_memory", "message": "Killed from outside, as when memory runs out."}
+    last_line = (errors.strip().splitlines() or ["no message"])[-1]
+    return {"status": "failed", "message": f"Exit status {status}: {last_line.removeprefix('alm-ph: ')}"}

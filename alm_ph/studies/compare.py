@@ -1,0 +1,207 @@
+"""The methods side by side on the same trees, over tree size, ranks, bundle size and rho."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import product
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import Field, StrictBool
+
+from alm_ph.case import Case
+from alm_ph.formulation.size import lp_size
+from alm_ph.market.source import tree_shape
+from alm_ph.studies.child import solve_in_child
+from alm_ph.studies.settings import (
+    Branching,
+    Choices,
+    Count,
+    Keys,
+    Positive,
+    Record,
+    Records,
+    Runs,
+    Settings,
+    Tables,
+    branching_label,
+    require_generated,
+    varied,
+)
+
+COLUMNS = (
+    *("method", "objective", "bound", "gap", "seconds", "status", "run", "label", "branching", "scenarios"),
+    *("ranks", "bundle_size", "subtrees", "rho", "adaptive_rho", "error_against_ef", "first_stage_distance"),
+    *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
+    *("rows", "columns", "nonzeros", "message"),
+)
+FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
+WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes")
+HISTORY = [
+    "run",
+    "iteration",
+    "seconds",
+    "objective",
+    "bound",
+    "gap",
+    "primal_residual",
+    "dual_residual",
+    "rho",
+]
+# Relative to the largest figure on a tree: more than this is no rounding of the solvers.
+CONTRADICTION = 1e-6
+Method = Literal["ph", "ef", "lshaped"]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How one run solves its tree. None leaves it to the solver."""
+
+    method: str
+    ranks: int = 1
+    bundle_size: int | None = None
+    rho: float | None = None
+    adaptive_rho: bool | None = None
+
+    def flags(self) -> list[str]:
+        given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
+        adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
+        return [f"--{flag}={value}" for flag, value in given.items() if value is not None] + adaptive
+
+    def label(self) -> str:
+        parts = [
+            self.method,
+            self.ranks > 1 and f"{self.ranks} ranks",
+            self.bundle_size and f"bundles of {self.bundle_size}",
+            self.rho and f"rho {self.rho:g}",
+            self.adaptive_rho is False and "fixed",
+            self.adaptive_rho and self.rho and "adaptive",
+        ]
+        return ", ".join(part for part in parts if isinstance(part, str))
+
+
+class Sweep(Keys):
+    """Every combination of these lists. A method ignores the lists that mean nothing to it."""
+
+    methods: Choices[Method] = Field(default=["ph", "ef", "lshaped"])
+    branchings: Choices[Branching] | None = None
+    ranks: Choices[Annotated[Count, Field(le=4096)]] = Field(default=[1])
+    bundle_sizes: Choices[Count] | None = None
+    rhos: Choices[Positive] | None = None
+    adaptive_rho: Choices[StrictBool] | None = None
+    time_limit: Positive | None = None
+    max_iterations: Count | None = None
+    memory_limit_gb: Annotated[Positive, Field(le=1e6)] | None = None
+
+    def choices(self) -> Iterator[Choice]:
+        def each(values: list | None) -> list[Any]:
+            return values or [None]
+
+        for method, ranks, size, rho, adaptive in product(
+            self.methods, self.ranks, each(self.bundle_sizes), each(self.rhos), each(self.adaptive_rho)
+        ):
+            if method == "ph":
+                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive)
+            else:
+                yield Choice(method) if method == "ef" else Choice(method, ranks, size)
+
+
+class Compare(Settings):
+    sweep: list[Sweep] = Field(default=[Sweep()], min_length=1, max_length=100)
+
+    def runs(self, case: Case) -> Runs:
+        """A run that several sweeps ask for, with the same limits, is made once."""
+        runs: Runs = {}
+        seen = set()
+        for number, sweep in enumerate(self.sweep):
+            for shaped, choice in product(
+                _trees(case, sweep, f"sweep[{number}].branchings"), sweep.choices()
+            ):
+                key = (
+                    _tree_label(shaped),
+                    choice,
+                    sweep.time_limit,
+                    sweep.max_iterations,
+                    sweep.memory_limit_gb,
+                )
+                if key not in seen:
+                    seen.add(key)
+                    runs[f"{choice.method}-{len(runs) + 1}"] = partial(self._run, shaped, choice, sweep)
+        return runs
+
+    def _run(self, case: Case, choice: Choice, sweep: Sweep) -> Record:
+        shape = tree_shape(case)
+        size = dict(zip(("rows", "columns", "nonzeros"), lp_size(case, shape), strict=True))
+        stopping = {"gap": self.gap, "abs-gap": self.abs_gap, "max-iterations": sweep.max_iterations}
+        flags = choice.flags() + [
+            f"--{flag}={value}" for flag, value in stopping.items() if value is not None
+        ]
+        described = {"label": choice.label(), "branching": _tree_label(case), "scenarios": shape.scenarios}
+        return (
+            asdict(choice)
+            | described
+            | size
+            | solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb)
+        )
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        exact = {
+            row["branching"]: row
+            for row in records.values()
+            if (row["method"], row["status"]) == ("ef", "optimal")
+        }
+        rows: list[Record] = [
+            {"run": name} | row | _against(row, exact.get(row["branching"])) for name, row in records.items()
+        ]
+        table = pd.DataFrame(rows, columns=COLUMNS).astype(
+            dict.fromkeys(FRACTIONAL, float) | dict.fromkeys(WHOLE, "Int64")
+        )
+        table["solve_seconds"] = table["seconds"] - table["build_seconds"]
+        issues = [(row["run"], *issue) for row in rows for issue in (row.get("first_stage") or {}).items()]
+        history = [{"run": row["run"]} | step for row in rows for step in row.get("convergence", [])]
+        return {
+            "compare": table,
+            "first_stage": pd.DataFrame(issues, columns=["run", "bond", "amount"]),
+            "convergence": pd.DataFrame(history, columns=HISTORY).astype(dict.fromkeys(HISTORY[2:], float)),
+        }
+
+
+def _trees(case: Case, sweep: Sweep, key: str) -> list[Case]:
+    if sweep.branchings is None:
+        return [case]
+    require_generated(case, key)
+    return [varied(case, {"scenarios.branching": branching}, key) for branching in sweep.branchings]
+
+
+def _tree_label(case: Case) -> str:
+    return "table" if case.scenarios.file else branching_label(case.scenarios.branching or [1])
+
+
+def _against(row: Record, ef: Record | None) -> Record:
+    """The objective's relative shortfall, and the differences in today's issues summed over bonds."""
+    if ef is None or row.get("objective") is None:
+        return {"error_against_ef": math.nan, "first_stage_distance": math.nan}
+    distance = sum(abs(amount - row["first_stage"][bond]) for bond, amount in ef["first_stage"].items())
+    error = (ef["objective"] - row["objective"]) / (abs(ef["objective"]) or 1.0)
+    return {"error_against_ef": error, "first_stage_distance": distance}
+
+
+def contradictions(table: pd.DataFrame) -> list[str]:
+    """On one tree no plan can be worth more than any bound, and an unbounded tree has no bound at all."""
+    found = []
+    for branching, runs in table.groupby("branching", sort=False):
+        bounded = runs.dropna(subset="bound").sort_values("bound").to_dict("records")
+        if not bounded:
+            continue
+        lowest = bounded[0]
+        slack = CONTRADICTION * max(runs["objective"].abs().max(), abs(lowest["bound"]))
+        for run in runs[
+            (runs["objective"] > lowest["bound"] + slack) | (runs["status"] == "unbounded")
+        ].itertuples():
+            claim = "no optimum" if run.status == "unbounded" else f"a plan worth {run.objective:.10g}"
+            found.append(
+                f"On the tree {branching}, {run.run} found {claim}, but {lowest['run']} a bound of "
+                f"{lowest['bound']:.10g}."
+            )
+    return found

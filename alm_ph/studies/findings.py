@@ -1,0 +1,53 @@
+"""A finished study: its tables, and what a reader must be told about them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from alm_ph.results.files import csv_bytes
+from alm_ph.studies.compare import contradictions
+from alm_ph.studies.settings import Tables
+from alm_ph.studies.study import Study
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`versions` lists each library's versions, of which a resumed study may have several."""
+
+    study: Study
+    tables: Tables
+    versions: dict[str, list[str]]
+
+    def all_solves(self) -> pd.DataFrame:
+        """The rows of every table that has a row a solve."""
+        return pd.concat([table for table in self.tables.values() if "status" in table and len(table)])
+
+    def tally(self) -> str:
+        counts = self.all_solves()["status"].value_counts()
+        statuses = ", ".join(f"{count:,} {str(status).replace('_', ' ')}" for status, count in counts.items())
+        return f"Solves: {statuses}."
+
+    def faults(self) -> list[str]:
+        """Reasons not to trust the study."""
+        solves = self.all_solves()
+        if (solves["status"] == "failed").all():
+            return [f"Every solve failed. The first: {solves['message'].iloc[0]}"]
+        return contradictions(self.tables["compare"]) if "compare" in self.tables else []
+
+    def cautions(self) -> list[str]:
+        statuses, found = self.all_solves()["status"], []
+        if unsolved := int((statuses != "optimal").sum()):
+            found.append(f"No optimum in {unsolved:,} of {len(statuses):,} solves; the report lists them.")
+        if mixed := [name for name, used in self.versions.items() if len(used) > 1]:
+            found.append(f"The runs were made with different versions of {', '.join(mixed)}.")
+        return found
+
+    def csv_files(self) -> dict[str, bytes]:
+        def cells(table: pd.DataFrame) -> dict[str, Any]:
+            return {
+                str(name): [None if pd.isna(cell) else cell for cell in table[name].tolist()]
+                for name in table
+            }
+
+        return {f"{name}.csv": csv_bytes(cells(table)) for name, table in self.tables.items()}

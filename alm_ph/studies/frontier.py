@@ -1,0 +1,89 @@
+"""The efficient frontier, and today's issues against the insolvency penalty (paper 4.2.3)."""
+
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from alm_ph.case import Case
+from alm_ph.case.limits import MAX_PENALTY
+from alm_ph.case.values import Number, Whole
+from alm_ph.problem import Problem
+from alm_ph.studies.settings import (
+    Choices,
+    Count,
+    Record,
+    Records,
+    Runs,
+    Seed,
+    Settings,
+    Tables,
+    seeds,
+    with_seed,
+)
+from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_table, status_counts
+
+
+class Frontier(Settings):
+    trees: Count
+    first_seed: Seed | None = None
+    penalties: Choices[Annotated[Number, Field(ge=1, le=MAX_PENALTY)]]
+    risk_levels: Whole = Field(default=200, ge=2, le=10_000)
+
+    def runs(self, case: Case) -> Runs:
+        return {
+            f"tree-{seed}": partial(self._sweep, case, seed)
+            for seed in seeds(case, self.first_seed, self.trees)
+        }
+
+    def _sweep(self, case: Case, seed: int) -> Record:
+        """Upward on one problem, so that each solve starts from the cuts and the plan of the one before."""
+        problem = None
+
+        def solve_at(penalty: float) -> Record:
+            nonlocal problem
+            problem = problem or Problem(with_seed(case, seed), alone=True)
+            problem.set_penalties(insolvency_penalty=penalty)
+            return record_of(solve(problem, self))
+
+        keys = ({"seed": seed, "penalty": penalty} for penalty in sorted(self.penalties))
+        return {"solves": [key | attempt(partial(solve_at, key["penalty"])) for key in keys]}
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        rows = [row for record in records.values() for row in record["solves"]]
+        solves, issues = solves_table(rows, ["seed", "penalty"]), first_stage_table(rows, ["seed", "penalty"])
+        solved = solves[solves["status"] == "optimal"]
+        figures = ["objective", "expected_terminal_cash", "expected_shortfall", "insolvency_probability"]
+        means = solved.groupby("penalty")[figures].mean()
+        mean_issues = issues.groupby(["penalty", "bond"], sort=False)["amount"].agg(
+            amount="mean", standard_error="sem"
+        )
+        return {
+            "solves": solves,
+            "first_stage": issues,
+            "frontier": frontier_table(solved, self.risk_levels),
+            "by_penalty": status_counts(solves, "penalty").join(means).reset_index(),
+            "mean_first_stage": mean_issues.reset_index().sort_values("penalty", kind="stable"),
+        }
+
+
+def frontier_table(solved: pd.DataFrame, levels: int) -> pd.DataFrame:
+    """Each tree's curve, linear between its points and never extended, summarized at each level of risk."""
+    risk = solved["expected_shortfall"]
+    grid = np.unique(np.linspace(risk.min(), risk.max(), levels)) if len(solved) else np.empty(0)
+    # Where several penalties give one shortfall, the most cash is the efficient point.
+    points = solved.groupby(["seed", "expected_shortfall"])["expected_terminal_cash"].max()
+    curves = [
+        np.interp(grid, curve.index.get_level_values(1), curve.to_numpy(), left=np.nan, right=np.nan)
+        for _, curve in points.groupby("seed")
+    ]
+    cash = pd.DataFrame(curves, columns=range(len(grid)), dtype=float)
+    summary = {
+        "trees": cash.count(),
+        "mean": cash.mean(),
+        "p05": cash.quantile(0.05),
+        "p95": cash.quantile(0.95),
+    }
+    return pd.DataFrame({"expected_shortfall": grid, **summary})

@@ -1,0 +1,84 @@
+"""One tree without and with leverage penalties (paper 4.3.2)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from alm_ph.case import Case
+from alm_ph.case.values import Name, Number
+from alm_ph.errors import InputError
+from alm_ph.problem import Problem
+from alm_ph.studies.balances import Balances, expected_issues, leverage_bands
+from alm_ph.studies.settings import Keys, Positive, Record, Records, Runs, Settings, Tables, varied
+from alm_ph.studies.solving import attempt, record_of, solve, solves_table
+
+# A plan within the gap may stop just short of a cap that binds at the optimum.
+AT_CAP = 0.999
+DETAILS = {
+    "issues": ["year", "bond", "amount"],
+    "borrowing": ["year", "issued", "spare_cash"],
+    "bands": ["year", "band", "probability"],
+    "binding_caps": ["year", "bond", "node", "probability", "amount"],
+}
+
+
+class Variant(Keys):
+    name: Name
+    leverage_penalties: list[Number]
+    max_issue: Positive | None = None
+
+    def applied_to(self, case: Case) -> Case:
+        changes: dict[str, Any] = {"objective.leverage_penalties": self.leverage_penalties}
+        if self.max_issue is not None:
+            changes |= {f"bond.{bond.name}.max_issue": self.max_issue for bond in case.long_bonds}
+        return varied(case, changes, f"variant.{self.name}")
+
+
+class Leverage(Settings):
+    variant: list[Variant] = Field(min_length=1, max_length=12)
+
+    def runs(self, case: Case) -> Runs:
+        names = [variant.name for variant in self.variant]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"variant: two are named '{repeated[0]}'")
+        return {
+            f"variant-{number}": partial(attempt, partial(self._solve, variant.applied_to(case)))
+            for number, variant in enumerate(self.variant, 1)
+        }
+
+    def _solve(self, case: Case) -> Record:
+        result = solve(Problem(case, alone=True), self)
+        if result.status != "optimal":
+            return record_of(result)
+        balances, issues = Balances.of(result.paths, case), expected_issues(result.plan, case)
+        caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.bond}).astype(float)
+        details = {
+            "issues": issues,
+            "borrowing": _borrowing(issues, balances, case),
+            "bands": leverage_bands(balances, case),
+            "binding_caps": result.plan[result.plan["amount"] >= AT_CAP * caps],
+        }
+        return record_of(result) | {name: table.to_dict("records") for name, table in details.items()}
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        named = dict(zip((variant.name for variant in self.variant), records.values(), strict=True))
+        tables = {
+            "solves": solves_table(({"variant": name} | row for name, row in named.items()), ["variant"])
+        }
+        for detail, columns in DETAILS.items():
+            rows = [
+                {"variant": name} | row for name, record in named.items() for row in record.get(detail, [])
+            ]
+            tables[detail] = pd.DataFrame(rows, columns=["variant", *columns])
+        return tables
+
+
+def _borrowing(issues: pd.DataFrame, balances: Balances, case: Case) -> pd.DataFrame:
+    """Over-borrowing shows as cash above the minimum in the years when the firm is issuing."""
+    years = case.horizon.detailed_years
+    spare = np.maximum(balances.cash[:years] - np.array(case.minimum_cash[:years])[:, None], 0)
+    issued = issues.groupby("year")["amount"].sum().to_numpy()
+    return pd.DataFrame({"year": range(years), "issued": issued, "spare_cash": balances.mean(spare)})

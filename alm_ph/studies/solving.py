@@ -1,0 +1,93 @@
+"""One solve of a study, as plain data. A solve that fails is a figure of the study, not its end."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import pandas as pd
+
+from alm_ph.case import Case
+from alm_ph.errors import AlmError, describe
+from alm_ph.problem import Problem
+from alm_ph.results.result import Result
+from alm_ph.studies.settings import Record, Settings
+
+FIGURES = (
+    "objective",
+    "bound",
+    "expected_terminal_cash",
+    "expected_shortfall",
+    "expected_leverage_penalty",
+    "insolvency_probability",
+)
+
+
+class Interrupted(AlmError):
+    """A signal came before the work was done."""
+
+    exit_status = 3
+
+
+def solve(problem: Problem, settings: Settings) -> Result:
+    result = problem.solve("lshaped", gap=settings.gap, abs_gap=settings.abs_gap)
+    if result.status == "interrupted":
+        raise Interrupted
+    return result
+
+
+def record_of(result: Result) -> Record:
+    message = result.cause["message"] if result.cause else " ".join(result.notes)
+    figures = {name: getattr(result, name) for name in FIGURES}
+    return {"status": result.status, **figures, "first_stage": result.first_stage, "message": message}
+
+
+def attempt(work: Callable[[], Record]) -> Record:
+    try:
+        return work()
+    except Interrupted:
+        raise
+    except (AlmError, MemoryError) as error:
+        return {"status": "failed", "message": describe(error)}
+
+
+def solve_case(case: Case, settings: Settings, first_stage: dict[str, float] | None = None) -> Record:
+    """With `first_stage`, its long issues are fixed and all else is optimized."""
+
+    def work() -> Record:
+        problem = Problem(case, alone=True)
+        if first_stage is not None:
+            problem.fix_first_stage(
+                {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds}
+            )
+        return record_of(solve(problem, settings))
+
+    return attempt(work)
+
+
+def _allowed(amount: float, most: float | None) -> float:
+    """A solver's amount may lie a rounding outside its limits."""
+    return max(0.0, amount if most is None else min(amount, most))
+
+
+def solves_table(
+    rows: Iterable[Record], keys: Sequence[str], figures: Sequence[str] = FIGURES
+) -> pd.DataFrame:
+    """The columns are there, and numeric, even if no solve gave a figure."""
+    table = pd.DataFrame(list(rows), columns=[*keys, "status", *figures, "message"])
+    return table.astype(dict.fromkeys(figures, float))
+
+
+def first_stage_table(rows: Iterable[Record], keys: Sequence[str]) -> pd.DataFrame:
+    """Today's issues, zeros included, of the solves that reached the gap."""
+    issues = [
+        (*(row[key] for key in keys), bond, amount)
+        for row in rows
+        if row["status"] == "optimal"
+        for bond, amount in row["first_stage"].items()
+    ]
+    return pd.DataFrame(issues, columns=[*keys, "bond", "amount"]).astype({"amount": float})
+
+
+def status_counts(solves: pd.DataFrame, key: str) -> pd.DataFrame:
+    """By `key`: solves that reached the gap, were unbounded, or ended in any other way."""
+    optimal, unbounded = solves["status"] == "optimal", solves["status"] == "unbounded"
+    kinds = pd.DataFrame({"solved": optimal, "unbounded": unbounded, "failed": ~(optimal | unbounded)})
+    return kinds.groupby(solves[key], sort=False).sum()

@@ -1,0 +1,119 @@
+"""Is the tree large enough? The spread of its answers, and what they lose on trees that they never saw."""
+
+import math
+from functools import partial
+
+import pandas as pd
+from pydantic import Field
+
+from alm_ph.case import Case
+from alm_ph.studies.settings import (
+    Branching,
+    Choices,
+    Count,
+    Record,
+    Records,
+    Runs,
+    Seed,
+    Settings,
+    Tables,
+    branching_label,
+    require_generated,
+    seeds,
+    varied,
+    with_seed,
+)
+from alm_ph.studies.solving import first_stage_table, solve_case, solves_table, status_counts
+from alm_ph.studies.statistics import mean_with_interval
+
+TREE = ["branching", "seed"]
+
+
+class Stability(Settings):
+    branchings: Choices[Branching]
+    trees: Count
+    first_seed: Seed | None = None
+    test_branching: Branching
+    test_trees: Count = Field(ge=2)
+
+    def runs(self, case: Case) -> Runs:
+        """Every decision meets the same test trees, whose seeds follow those of the decisions' own trees."""
+        require_generated(case, "kind")
+        every = seeds(case, self.first_seed, self.trees + self.test_trees)
+        own_seeds, test_seeds = every[: self.trees], every[self.trees :]
+        test = varied(case, {"scenarios.branching": self.test_branching}, "test_branching")
+        runs: Runs = {f"test-{seed}": partial(self._optimum, test, seed) for seed in test_seeds}
+        for number, branching in enumerate(self.branchings, 1):
+            shaped = varied(case, {"scenarios.branching": branching}, "branchings")
+            for seed in own_seeds:
+                runs[f"branching-{number}-tree-{seed}"] = partial(
+                    self._decide, shaped, seed, test, test_seeds
+                )
+        return runs
+
+    def _optimum(self, case: Case, seed: int) -> Record:
+        branching = case.scenarios.branching or []
+        tree = {"branching": branching_label(branching), "scenarios": math.prod(branching), "seed": seed}
+        return tree | solve_case(with_seed(case, seed), self)
+
+    def _decide(self, case: Case, seed: int, test: Case, test_seeds: range) -> Record:
+        own = self._optimum(case, seed)
+        tests = [
+            {"test_seed": test_seed} | solve_case(with_seed(test, test_seed), self, own["first_stage"])
+            for test_seed in (test_seeds if own["status"] == "optimal" else [])
+        ]
+        return own | {"tests": tests}
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        decisions = [record for record in records.values() if "tests" in record]
+        optima = solves_table((record for record in records.values() if "tests" not in record), TREE)
+        solves, issues = (
+            solves_table(decisions, ["branching", "scenarios", "seed"]),
+            first_stage_table(decisions, TREE),
+        )
+        tests = solves_table(
+            (own | test for own in decisions for test in own["tests"]), [*TREE, "test_seed"], []
+        )
+        fixed = [test.get("objective") for own in decisions for test in own["tests"]]
+        best = optima[optima["status"] == "optimal"].set_index("seed")["objective"]
+        tests.insert(4, "objective", pd.Series(fixed, dtype=float))
+        tests.insert(5, "test_optimum", tests["test_seed"].map(best).astype(float))
+        tests.insert(
+            6, "loss", (tests["test_optimum"] - tests["objective"]).where(tests["status"] == "optimal")
+        )
+        losses = pd.DataFrame(
+            [
+                dict(
+                    zip(TREE, tree, strict=True),
+                    test_trees=part["loss"].count(),
+                    **mean_with_interval(part["loss"], "loss"),
+                )
+                for tree, part in tests.groupby(TREE, sort=False)
+            ],
+            columns=[*TREE, "test_trees", "loss", "loss_low", "loss_high"],
+        )
+        return {
+            "solves": solves,
+            "first_stage": issues,
+            "test_optima": optima,
+            "test_solves": tests,
+            "losses": losses,
+            "stability": _summary(solves, issues, losses),
+        }
+
+
+def _summary(solves: pd.DataFrame, issues: pd.DataFrame, losses: pd.DataFrame) -> pd.DataFrame:
+    """`first_stage_spread` is a tree's mean distance from the mean issues, summed over bonds."""
+    objective = solves[solves["status"] == "optimal"].groupby("branching")["objective"]
+    centre = issues.groupby(["branching", "bond"])["amount"].transform("mean")
+    distance = (issues["amount"] - centre).abs().groupby([issues["branching"], issues["seed"]]).sum()
+    loss = losses["loss"].astype(float).groupby(losses["branching"])
+    summary = status_counts(solves, "branching")
+    summary.insert(0, "scenarios", solves.groupby("branching")["scenarios"].first())
+    return summary.assign(
+        objective_mean=objective.mean(),
+        objective_sd=objective.std(),
+        first_stage_spread=distance.groupby("branching").mean(),
+        mean_loss=loss.mean(),
+        worst_loss=loss.max(),
+    ).reset_index()

@@ -1,0 +1,143 @@
+"""A study's folder: study.json, and a file for each finished run.
+
+Ranks and shards write here at the same time with no lock, since each file appears whole, by one rename.
+"""
+
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from alm_ph.case import Case
+from alm_ph.errors import AlmError, InputError
+from alm_ph.results.conclusion import versions
+from alm_ph.results.folder import SUMMARY, check_writable
+from alm_ph.studies.findings import Findings
+from alm_ph.studies.settings import FORMAT, Record
+from alm_ph.studies.study import Study, settings_from
+
+MANIFEST, RUNS = "study.json", "runs"
+MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+    study: Study
+
+    @classmethod
+    def open(cls, folder: Path) -> "Store":
+        """The study that `folder` holds. Its own file and its case's are not needed."""
+        file = folder / MANIFEST
+        try:
+            manifest = _read(file)
+            settings = settings_from(manifest["study"], str(file))
+            return cls(
+                folder, Study(settings, Case.model_validate(manifest["case"]), manifest["input_sha256"])
+            )
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{file}: not a study that alm-ph wrote ({error})") from None
+
+    def check(self) -> None:
+        """Refuse a folder that cannot be written, or that holds other work."""
+        check_writable(self.folder)
+        if (self.folder / SUMMARY).exists():
+            raise InputError(f"--out {self.folder}: holds the result of a solve; choose another folder")
+        if (self.folder / MANIFEST).exists():
+            earlier = Store.open(self.folder).study
+            if earlier.fingerprint != self.study.fingerprint:
+                raise self._different(f"it differs in {', '.join(_differences(earlier, self.study))}")
+
+    def start(self) -> None:
+        study = self.study
+        content = {
+            "fingerprint": study.fingerprint,
+            "study": study.settings.model_dump(mode="json"),
+            "case": study.case.model_dump(mode="json"),
+            "input_sha256": study.input_sha256,
+        }
+        _write(self.folder / MANIFEST, content)
+
+    def save(self, name: str, record: Record, seconds: float) -> None:
+        _write(
+            self._file(name), {"fingerprint": self.study.fingerprint, "seconds": seconds, "record": record}
+        )
+
+    def names_on_disk(self) -> set[str]:
+        return {file.stem for file in (self.folder / RUNS).glob("*.json")}
+
+    def finished(self) -> dict[str, dict[str, Any]]:
+        """In the study's order. A file that a crash left unreadable is a run still to do."""
+        runs, on_disk = {}, self.names_on_disk()
+        for name in (name for name in self.study.runs if name in on_disk):
+            try:
+                run = _read(self._file(name))
+                fingerprint, runs[name] = (
+                    run["fingerprint"],
+                    {key: run[key] for key in ("seconds", "versions", "record")},
+                )
+            except (ValueError, KeyError, TypeError):
+                continue
+            if fingerprint != self.study.fingerprint:
+                raise self._different(f"{RUNS}/{name}.json is one")
+        return runs
+
+    def findings(self) -> Findings:
+        study, runs = self.study, self.finished()
+        if missing := [name for name in study.runs if name not in runs]:
+            more = f" and {len(missing) - MOST_NAMED:,} more" if len(missing) > MOST_NAMED else ""
+            raise InputError(
+                f"{self.folder}: {len(missing):,} of {len(study.runs):,} runs are unfinished: "
+                f"{', '.join(missing[:MOST_NAMED])}{more}. Run the study, or its missing shards, again."
+            )
+        tables = study.settings.tables(study.case, {name: run["record"] for name, run in runs.items()})
+        tables["runs"] = pd.DataFrame(
+            {"run": list(runs), "seconds": [run["seconds"] for run in runs.values()]}
+        )
+        used = pd.DataFrame([run["versions"] for run in runs.values()])
+        return Findings(study, tables, {str(name): used[name].dropna().unique().tolist() for name in used})
+
+    def _file(self, name: str) -> Path:
+        return self.folder / RUNS / f"{name}.json"
+
+    def _different(self, detail: str) -> InputError:
+        return InputError(
+            f"--out {self.folder}: holds the runs of a different study ({detail}); choose another folder, "
+            "or empty this one"
+        )
+
+
+def _differences(one: Study, other: Study) -> list[str]:
+    if one.settings.kind != other.settings.kind:
+        return ["kind"]
+    keys = [
+        key
+        for key, value in one.settings
+        if key not in ("title", "case", "changes") and value != getattr(other.settings, key)
+    ]
+    keys += [f"the case's {key}" for key, value in one.case if value != getattr(other.case, key)]
+    return keys or ["the content of the scenario table or market model"]
+
+
+def _read(file: Path) -> dict[str, Any]:
+    content = json.loads(file.read_bytes())
+    if content["format"] != FORMAT:
+        raise InputError(f"{file}: format {content['format']} needs a newer alm-ph")
+    return content
+
+
+def _write(file: Path, content: dict[str, Any]) -> None:
+    text = json.dumps({"format": FORMAT, **content, "versions": versions()}, allow_nan=False, indent=1)
+    draft = file.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_text(text + "\n")
+        draft.replace(file)
+    except OSError as error:
+        if os.path.lexists(draft):
+            draft.unlink()
+        raise AlmError(f"could not write {file}: {error.strerror}. The finished runs are kept.") from None

@@ -1,0 +1,125 @@
+"""From a study file to a checked study."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from alm_ph.case import Case, load_case
+from alm_ph.case.changes import apply_changes
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.market.model import load_model
+from alm_ph.market.projects import portfolio_of
+from alm_ph.market.source import market_file, tree_shape, whole_tree
+from alm_ph.solvers.checkpoint import fingerprint_of, input_digest
+from alm_ph.studies.compare import Compare
+from alm_ph.studies.frontier import Frontier
+from alm_ph.studies.leverage import Leverage
+from alm_ph.studies.settings import FORMAT, Runs, Settings
+from alm_ph.studies.stability import Stability
+from alm_ph.studies.value import Value
+from alm_ph.tables.toml import read_toml, validated
+
+KINDS: dict[str, type[Settings]] = {
+    "compare": Compare,
+    "frontier": Frontier,
+    "leverage": Leverage,
+    "stability": Stability,
+    "value": Value,
+}
+MOST_CHECKED_SCENARIOS = 16_384
+
+
+@dataclass(frozen=True)
+class Study:
+    """`case` has the file's changes applied. `input_sha256` covers its scenario table or market model."""
+
+    settings: Settings
+    case: Case
+    input_sha256: str
+
+    @classmethod
+    def checked(cls, settings: Settings, case: Case, source: str) -> "Study":
+        """Bad input is refused here, so that it does not come back as a thousand failed runs."""
+        if case.scenarios.file is not None or tree_shape(case).scenarios <= MOST_CHECKED_SCENARIOS:
+            whole_tree(case)
+        else:
+            portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
+        study = cls(settings, case, input_digest(case))
+        with _blaming(source):
+            _ = study.runs
+        return study
+
+    @cached_property
+    def runs(self) -> Runs:
+        return self.settings.runs(self.case)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for studies with the same runs, whatever their titles and wherever their files lie."""
+        keys = self.settings.model_dump(mode="json", exclude={"title", "case", "changes"})
+        content = [keys, fingerprint_of(self.case, self.input_sha256, {}, False)]
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def title(self) -> str:
+        return self.settings.title or f"Study of {self.case.name}: {self.settings.kind}"
+
+
+def load_study(file: Path, changes: Mapping[str, Any] | None = None) -> Study:
+    """`changes` maps the file's dotted keys to values, as `--set` does."""
+    data, own = read_toml(file), dict(changes or {})
+    if isinstance(data.setdefault("changes", {}), dict):
+        to_case = {
+            key.removeprefix("changes."): own.pop(key) for key in list(own) if key.startswith("changes.")
+        }
+        data["changes"] = dict(_flattened(data["changes"])) | to_case
+    if faults := apply_changes(data, own):
+        raise InputError(*faults)
+    settings = settings_from(data, str(file))
+    # A case is looked for beside the study file, then in the working folder, then among the bundled ones.
+    beside = file.parent / settings.case
+    is_beside = any(map(os.path.isfile, (beside, beside / "case.toml")))
+    with _blaming(f"{file}: case"):
+        case = load_case(beside if is_beside else settings.case, settings.changes)
+    return Study.checked(settings, case, str(file))
+
+
+def settings_from(data: Mapping[str, Any], source: str) -> Settings:
+    version, kind = data.get("format"), data.get("kind")
+    if type(version) is int and version > FORMAT:
+        raise InputError(
+            f"{source}: format: {version} is newer than the format {FORMAT} read here; upgrade alm-ph"
+        )
+    if kind is None:
+        hint = " (this looks like a case file, which `alm-ph solve` takes)" if "horizon" in data else ""
+        raise InputError(f"{source}: kind: this key is required{hint}; expected one of: {', '.join(KINDS)}")
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"{source}: kind: unknown kind {kind!r}; {did_you_mean(str(kind), KINDS)}")
+    return validated(KINDS[kind], data, source)
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML nests a dotted key unless it is quoted; both spellings mean the same change."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults = (
+            fault.replace("(from --set)", "(from changes)").replace("--set ", "changes.")
+            for fault in error.faults
+        )
+        raise InputError(*(f"{place}: {fault}" for fault in faults)) from None

@@ -25,6 +25,9 @@ class LinearProgram:
     lower: Floats
     upper: Floats
 
+    def value_of(self, x: Floats) -> float:
+        return float(self.gain @ x) + self.offset
+
     def in_units_of(self, unit: float) -> "LinearProgram":
         """The same LP with its variables and its value divided by `unit`."""
         amounts = ("offset", "row_lower", "row_upper", "lower", "upper")

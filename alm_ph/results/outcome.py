@@ -17,6 +17,7 @@ Columns = dict[str, Any]
 SCENARIOS_PER_CHUNK = 512
 # As a share of a typical amount. An optimal plan often ends a path at exactly 0, give or take the solver.
 SOLVENT_WITHIN = 1e-6
+ROUNDING = 1e-12
 
 
 class Outcome:
@@ -86,7 +87,8 @@ class Outcome:
         """[scenario, bond], with the bonds in the case's order."""
         bonds, case = self._share.data.long_bonds, self._share.case
         long = self._issues[:, year * bonds : (year + 1) * bonds]
-        return np.insert(long, case.bond.index(case.short_bond), self._run.short_debt[year], axis=1)
+        short = self._run.short_debt[year] * (self._run.short_debt[year] > ROUNDING * self._share.unit)
+        return np.insert(long, case.bond.index(case.short_bond), short, axis=1)
 
 
 def _csv_cell(label: str) -> str:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from alm_ph.arrays import Floats
 from alm_ph.errors import InputError, SolverError
 from alm_ph.formulation.bundles import CompiledBundle, no_garbage_collection
 from alm_ph.formulation.matrix import LinearProgram
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.quiet import silence_mpisppy
-from alm_ph.solvers.engines import HighsEngine, Solution, Terms, Unsolved
-from alm_ph.solvers.highs import unsolved
+from alm_ph.solvers.engines import Terms, Unsolved, load_into_highs
+from alm_ph.solvers.highs import Status, unsolved
 from alm_ph.solvers.mpisppy_tree import DealtSubproblems, NodeNames
 from alm_ph.solvers.pyomo_engine import PyomoEngine, require_installed
 from alm_ph.solvers.share import Share
@@ -23,8 +24,6 @@ from alm_ph.solvers.unbounded import LEAST_GAIN, blame, no_optimum
 from mpisppy.extensions.extension import EFExtension, EFMultiExtension
 from mpisppy.opt.ef import ExtensiveForm
 
-NOTHING_HEDGED = np.zeros(0, dtype=np.int64)
-NO_TERMS = Terms(*[np.zeros(0)] * 5)
 SECONDS_BETWEEN_CHECKS = 0.1
 
 
@@ -68,18 +67,17 @@ def solve_ef(tracker: Tracker) -> None:
         tracker.end_iteration({})
         return
 
+    optimum = compiled.program.value_of(solution) * share.unit
     if options.extensions:
-        compiled.columns.load(solution.x * share.unit)
+        compiled.columns.load(solution * share.unit)
         form.first_stage_solution_available = form.tree_solution_available = True
         form.extobject.post_solve(None)
-    issues = np.clip(solution.x[compiled.issues] * share.unit, share.data.least_issue, share.data.most_issue)
+    issues = np.clip(solution[compiled.issues] * share.unit, share.data.least_issue, share.data.most_issue)
     if options.customize is None:
         tracker.offer_plan(share.price(issues), issues)
     else:
-        tracker.offer_plan(
-            solution.value * share.unit, issues, solution.x[compiled.short_issues].T * share.unit
-        )
-    tracker.offer_bound(solution.value * share.unit)
+        tracker.offer_plan(optimum, issues, solution[compiled.short_issues].T * share.unit)
+    tracker.offer_bound(optimum)
     tracker.end_iteration({})
     if tracker.status is None:
         raise SolverError(
@@ -88,44 +86,44 @@ def solve_ef(tracker: Tracker) -> None:
         )
 
 
-def _optimum(compiled: CompiledBundle, tracker: Tracker) -> Solution:
+def _optimum(compiled: CompiledBundle, tracker: Tracker) -> Floats:
     try:
         return _solve(compiled.program, tracker)
     except Unsolved as failure:
         if failure.verdict == "unbounded":
             far = _solve(compiled.far_field(), tracker)
-            if far.value > LEAST_GAIN:
+            if compiled.program.gain @ far > LEAST_GAIN:
                 raise blame(
-                    tracker.share, compiled.plan(far.x), tracker.options.customize is not None
+                    tracker.share, compiled.plan(far), tracker.options.customize is not None
                 ) from None
         raise no_optimum(
             "the extensive form", failure.verdict, tracker.options.customize is not None
         ) from None
 
 
-def _solve(program: LinearProgram, tracker: Tracker) -> Solution:
+def _solve(program: LinearProgram, tracker: Tracker) -> Floats:
     """The named solver if there is one, then HiGHS by simplex, then by interior point."""
-    share, outcomes = tracker.share, []
-    problem = program, NOTHING_HEDGED, float(share.shape.scenarios)
+    share, outcomes, weight = tracker.share, [], float(tracker.share.shape.scenarios)
     if tracker.options.solver:
+        engine = PyomoEngine(program, np.zeros(0, dtype=np.int64), weight, tracker.options.solver)
         try:
-            return PyomoEngine(*problem, tracker.options.solver).solve(NO_TERMS)
+            return engine.solve(Terms(*[np.zeros(0)] * 5)).x
         except Unsolved as failure:
             outcomes.append(str(failure))
             tracker.notes.append(f"HiGHS took over after {failure}.")
-    engine = HighsEngine(*problem)
     for algorithm in ("simplex", "ipm"):
-        highs = engine.load(NO_TERMS)
+        highs = load_into_highs(program, weight)
         highs.setOptionValue("solver", algorithm)
         _stop_when_asked(highs, tracker)
-        try:
-            return engine.run(highs, NO_TERMS)
-        except Unsolved as failure:
-            if tracker.reason_to_stop_early():
-                raise Stopped from None
-            if failure.verdict:
-                raise
-            outcomes.append(str(failure))
+        highs.run()
+        status = highs.getModelStatus()
+        if status == Status.kOptimal:
+            return np.array(highs.getSolution().col_value)
+        if tracker.reason_to_stop_early():
+            raise Stopped
+        outcomes.append(f"HiGHS {algorithm}: {highs.modelStatusToString(status)}")
+        if status in (Status.kInfeasible, Status.kUnbounded):
+            raise Unsolved(outcomes[-1], highs.modelStatusToString(status).lower())
     raise unsolved(highs, "extensive-form", outcomes, share.failure_folder)
 
 

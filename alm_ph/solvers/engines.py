@@ -10,10 +10,8 @@ from scipy import sparse
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.formulation.matrix import LinearProgram
-from alm_ph.solvers.highs import Status, new_highs
+from alm_ph.solvers.highs import new_highs
 
-# HiGHS's QP solver has been seen to loop without end.
-HIGHS_QP_SECONDS = 120.0
 CAUTIOUS_PIQP = {
     "iterative_refinement_always_enabled": True,
     "preconditioner_scale_cost": True,
@@ -48,7 +46,7 @@ class Solution:
 
 
 class Unsolved(Exception):
-    """`verdict` is "infeasible" or "unbounded" only from a solver whose word on that is trusted."""
+    """`verdict` says "infeasible" or "unbounded", unless the solver merely gave up or, like PIQP, only guesses."""
 
     def __init__(self, outcome: str, verdict: str | None = None) -> None:
         super().__init__(outcome)
@@ -67,12 +65,6 @@ def _with_terms(program: LinearProgram, hedged: Ints, terms: Terms) -> tuple[Flo
     return cost, lower, upper
 
 
-def _solution(program: LinearProgram, hedged: Ints, terms: Terms, x: Floats, reduced: Floats) -> Solution:
-    """By the optimality conditions, the slope is that of the terms less the bounds' `reduced` costs."""
-    slope = terms.price + terms.rho * (x[hedged] - terms.centre) - reduced
-    return Solution(x, float(program.gain @ x) + program.offset, slope)
-
-
 class PiqpEngine:
     """Set up once. Later solves change the costs, and rho or the bounds only if they differ."""
 
@@ -89,7 +81,7 @@ class PiqpEngine:
         cost, lower, upper = _with_terms(program, self._hedged, terms)
         changes: dict[str, Any] = {"c": self._weight * cost}
         if last is None or (terms.rho != last.rho).any():
-            changes["P"] = self._hessian(terms.rho)
+            changes["P"] = _hessian(len(cost), self._hedged, self._weight * terms.rho)
         if last is None or (terms.lower != last.lower).any() or (terms.upper != last.upper).any():
             changes |= {"x_l": lower, "x_u": upper}
         if last is None:
@@ -104,55 +96,35 @@ class PiqpEngine:
         status = solver.solve()
         if status != piqp.PIQP_SOLVED:
             raise Unsolved(f"PIQP: {status.name}")
-        result = solver.result
-        reduced = (result.z_bl[self._hedged] - result.z_bu[self._hedged]) / self._weight
-        found = _solution(program, self._hedged, terms, result.x.copy(), reduced)
-        return Solution(found.x, found.value, found.slope, abs(result.info.duality_gap) / self._weight)
-
-    def _hessian(self, rho: Floats) -> sparse.csc_matrix:
-        """Explicit zeros keep the pattern that PIQP was set up with."""
-        size, order = len(self._program.gain), np.argsort(self._hedged)
-        starts = np.searchsorted(self._hedged[order], np.arange(size + 1))
-        return sparse.csc_matrix((self._weight * rho[order], self._hedged[order], starts), shape=(size, size))
+        result, hedged = solver.result, self._hedged
+        x, held_by_bounds = result.x.copy(), (result.z_bl[hedged] - result.z_bu[hedged]) / self._weight
+        # By the optimality conditions, the LP's slope balances that of the terms and of the bounds.
+        slope = terms.price + terms.rho * (x[hedged] - terms.centre) - held_by_bounds
+        return Solution(x, program.value_of(x), slope, abs(result.info.duality_gap) / self._weight)
 
 
-class HighsEngine:
-    """Starts cold at each solve: the second opinion for a subproblem, and the solver of the extensive form."""
+def _hessian(size: int, hedged: Ints, diagonal: Floats) -> sparse.csc_matrix:
+    """Explicit zeros keep the pattern that PIQP was set up with."""
+    order = np.argsort(hedged)
+    starts = np.searchsorted(hedged[order], np.arange(size + 1))
+    return sparse.csc_matrix((diagonal[order], hedged[order], starts), shape=(size, size))
 
-    def __init__(self, program: LinearProgram, hedged: Ints, weight: float) -> None:
-        self._program, self._hedged, self._weight = program, hedged, weight
 
-    def load(self, terms: Terms) -> highspy.Highs:
-        program, matrix, highs = self._program, self._program.matrix, new_highs()
-        cost, lower, upper = _with_terms(program, self._hedged, terms)
-        rows, columns = matrix.shape
-        form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
-        limits = lower, upper, program.row_lower, program.row_upper
-        entries = matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32)
-        highs.passModel(columns, rows, matrix.nnz, *form, self._weight * cost, *limits, *entries)
-        if terms.rho.any():
-            diagonal = np.zeros(columns)
-            diagonal[self._hedged] = self._weight * terms.rho
-            hessian = sparse.diags_array(diagonal).tocsc()
-            triangular = int(highspy.HessianFormat.kTriangular)
-            highs.passHessian(columns, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data)
-            highs.setOptionValue("time_limit", HIGHS_QP_SECONDS)
-            # Its default adds a quadratic term of its own, which would bend the slopes that the bound rests on.
-            highs.setOptionValue("qp_regularization_value", 1e-12)
-        return highs
-
-    def solve(self, terms: Terms) -> Solution:
-        return self.run(self.load(terms), terms)
-
-    def run(self, highs: highspy.Highs, terms: Terms) -> Solution:
-        highs.run()
-        if highs.getModelStatus() == Status.kUnboundedOrInfeasible:
-            highs.setOptionValue("presolve", "off")
-            highs.run()
-        status = highs.getModelStatus()
-        if status != Status.kOptimal:
-            verdict = {Status.kInfeasible: "infeasible", Status.kUnbounded: "unbounded"}.get(status)
-            raise Unsolved(f"HiGHS: {highs.modelStatusToString(status)}", verdict)
-        found = highs.getSolution()
-        reduced = np.array(found.col_dual)[self._hedged] / self._weight
-        return _solution(self._program, self._hedged, terms, np.array(found.col_value), reduced)
+def load_into_highs(
+    program: LinearProgram, weight: float, hedged: Ints | None = None, terms: Terms | None = None
+) -> highspy.Highs:
+    """As a minimization, with its costs multiplied by `weight`."""
+    matrix, highs = program.matrix, new_highs()
+    cost, lower, upper = -program.gain, program.lower, program.upper
+    if hedged is not None and terms is not None:
+        cost, lower, upper = _with_terms(program, hedged, terms)
+    rows, columns = matrix.shape
+    form = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
+    limits = lower, upper, program.row_lower, program.row_upper
+    entries = matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32)
+    highs.passModel(columns, rows, matrix.nnz, *form, weight * cost, *limits, *entries)
+    if hedged is not None and terms is not None and terms.rho.any():
+        hessian = _hessian(columns, hedged, weight * terms.rho)
+        triangular = int(highspy.HessianFormat.kTriangular)
+        highs.passHessian(columns, hessian.nnz, triangular, hessian.indptr, hessian.indices, hessian.data)
+    return highs

@@ -9,10 +9,12 @@ from alm_ph.solvers.checkpoint import Arrays
 from alm_ph.solvers.highs import Status, indices, new_highs, unsolved
 from alm_ph.solvers.share import Share
 
+# A slope below this, relative to the terms that it is the sum of, is rounding.
+PRICE_TOLERANCE = 2e-9
+EXACT: dict = {"dual_feasibility_tolerance": PRICE_TOLERANCE / 2, "small_matrix_value": 1e-12}
 # HiGHS would keep the scale factors of the first cuts for all later ones; these LPs come scaled already.
-WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0}
-FALLBACKS: dict[str, dict] = {"cold simplex": {"solver": "simplex"}, "interior point": {"solver": "ipm"}}
-PRICE_TOLERANCE = 1e-9
+WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0, **EXACT}
+FALLBACKS = {"cold simplex": {"solver": "simplex", **EXACT}, "interior point": {"solver": "ipm", **EXACT}}
 
 
 @dataclass(frozen=True)
@@ -136,20 +138,31 @@ class Master:
     def _read_solution(self, cap: float) -> MasterSolution:
         solution, leaves = self._highs.getSolution(), len(self._weights)
         primal = np.array(solution.col_value) * self._unit
-        duals = np.maximum(-np.array(solution.row_dual), 0) / leaves
         issues, estimates = primal[: self._issues], primal[self._issues :]
-        value = float(self._weights @ estimates) / leaves
-
-        plane = duals @ self.cuts.planes[:, : self._known]
-        capped = (issues >= cap * (1 - 1e-9)) & (self._most > cap)
-        if capped.any():
-            prices = -np.array(solution.col_dual[: self._issues])[capped]
-            plane[1] += prices[prices > PRICE_TOLERANCE].sum() / leaves
-        plane[0] = value - plane[1:] @ self._point[1:]
+        duals = np.maximum(-np.array(solution.row_dual), 0)
         self._idle = np.where(duals > 0, 0, self._idle + 1)
-        return MasterSolution(
-            value, np.clip(issues, self._least, self._most)[self._columns], estimates, plane
-        )
+        plane = self._certificate(duals, issues, estimates) / leaves
+        issues = np.clip(issues, self._least, self._most)
+        return MasterSolution(float(plane @ self._point), issues[self._columns], estimates, plane)
+
+    def _certificate(self, duals: Floats, issues: Floats, estimates: Floats) -> Floats:
+        """The cuts added up with weights `duals`, and maximized over each issue's range.
+
+        This bounds the master whatever the duals are. HiGHS's own objective does not: a slope within its
+        tolerance, times an issue left at the far cap, has put it 1e-5 too low.
+        """
+        priced = self.cuts.where(duals > 0)
+        weighted = priced.planes * duals[duals > 0, None]
+        plane = weighted[:, : self._known].sum(axis=0)
+        unmatched = self._weights - np.bincount(priced.leaf, duals[duals > 0], len(self._weights))
+        columns, slopes = self._columns[priced.leaf].ravel(), weighted[:, self._known :].ravel()
+        gain = np.bincount(columns, slopes, self._issues)
+        rising = gain > PRICE_TOLERANCE * (1 + np.bincount(columns, np.abs(slopes), self._issues))
+        at_cap = rising & (self._most > self._point[1])
+        best = np.where(rising, self._most, np.where(gain > 0, issues, self._least))
+        plane[0] += gain[~at_cap] @ best[~at_cap] + unmatched @ estimates
+        plane[1] += gain[at_cap].sum()
+        return plane
 
     def _row_limits(self, cuts: Cuts) -> Floats:
         return cuts.planes[:, : self._known] @ self._point / self._unit

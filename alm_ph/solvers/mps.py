@@ -10,8 +10,8 @@ from alm_ph.case import Case
 from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.bundles import CompiledBundle, no_garbage_collection
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.solvers.ef import NO_TERMS, NOTHING_HEDGED, WholeTree
-from alm_ph.solvers.engines import HighsEngine
+from alm_ph.solvers.ef import WholeTree
+from alm_ph.solvers.engines import load_into_highs
 from alm_ph.solvers.highs import indices
 from alm_ph.solvers.methods import layout_for
 from alm_ph.solvers.share import Share
@@ -28,7 +28,7 @@ def write_mps(case: Case, file: Path) -> tuple[int, int]:
     with no_garbage_collection():
         compiled = CompiledBundle.of(WholeTree(share).ef, share.unit)
     gain = compiled.program.gain
-    highs = HighsEngine(compiled.program, NOTHING_HEDGED, weight=1.0).load(NO_TERMS)
+    highs = load_into_highs(compiled.program, weight=1.0)
     highs.changeColsCost(len(gain), indices(len(gain)), gain)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 

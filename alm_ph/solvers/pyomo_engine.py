@@ -17,6 +17,11 @@ from alm_ph.solvers.engines import Solution, Terms, Unsolved
 BREAKPOINTS = np.concatenate([[0.0], np.geomspace(1e-6, 1e3, 48)])
 COMMON_SOLVERS = ("highs", "appsi_highs", "gurobi", "cplex", "xpress", "mosek", "cbc", "glpk", "ipopt")
 Condition = pyo.TerminationCondition
+VERDICTS = {
+    Condition.infeasible: "infeasible",
+    Condition.unbounded: "unbounded",
+    Condition.infeasibleOrUnbounded: "infeasible or unbounded",
+}
 
 
 def is_installed(name: str) -> bool:
@@ -100,9 +105,9 @@ class PyomoEngine:
         except Exception as error:  # whatever a third-party solver raises, the next one gets its turn
             raise Unsolved(f"{self._name}: {error}") from error
         if condition != Condition.optimal:
-            raise Unsolved(f"{self._name}: {condition}")
+            raise Unsolved(f"{self._name}: {condition}", VERDICTS.get(condition))
         if any(tie not in model.dual for tie in model.tie.values()):
             raise InputError(f"--solver {self._name}: it returns no duals, and the bound needs them")
         x = np.array([variable.value or 0.0 for variable in model.x.values()])
         slope = np.array([model.dual[tie] for tie in model.tie.values()]) / self._weight
-        return Solution(x, float(self._program.gain @ x) + self._program.offset, slope)
+        return Solution(x, self._program.value_of(x), slope)

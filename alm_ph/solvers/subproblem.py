@@ -7,7 +7,15 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.formulation.matrix import LinearProgram
-from alm_ph.solvers.engines import CAUTIOUS_PIQP, Engine, HighsEngine, PiqpEngine, Solution, Terms, Unsolved
+from alm_ph.solvers.engines import (
+    CAUTIOUS_PIQP,
+    Engine,
+    PiqpEngine,
+    Solution,
+    Terms,
+    Unsolved,
+    load_into_highs,
+)
 from alm_ph.solvers.highs import unsolved
 from alm_ph.solvers.pyomo_engine import PyomoEngine
 
@@ -48,10 +56,12 @@ class Subproblem:
                 self.retries += 1
         if expected(failures[-1]):
             raise failures[-1]
-        highs = HighsEngine(*self._problem).load(terms)
+        program, _, weight = self._problem
+        highs = load_into_highs(program, weight, self.hedged, terms)
         raise unsolved(highs, self.name, [str(failure) for failure in failures], self._failure_folder)
 
     def _engines(self) -> Iterator[Engine]:
         yield self._kept
         yield PiqpEngine(*self._problem, **CAUTIOUS_PIQP)
-        yield HighsEngine(*self._problem)
+        # By simplex, on a piecewise-linear proximal term: HiGHS's QP solver loops even on tiny subproblems.
+        yield PyomoEngine(*self._problem, "highs")

@@ -11,6 +11,7 @@ from alm_ph.studies.findings import Findings
 
 # Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
 WELL_COVERED = 0.05
+EXAMPLES = 20
 BY_PENALTY = {
     "penalty": "Penalty p",
     "solved": "Solved",
@@ -32,8 +33,8 @@ def sections(findings: Findings) -> Iterator[Section]:
         "frontier",
         "Efficient frontier",
         "Each tree's solves make one curve, linear between them. A level of risk is summarized over the "
-        "trees whose curves reach it. These change along the axis, so the mean need not rise as each curve "
-        "does. The table has the means of the solved trees at each penalty.",
+        "trees whose curves reach it, unless there are very few. These change along the axis, so the mean "
+        "need not rise as each curve does. The table has the means of the solved trees at each penalty.",
         _frontier(findings) if solved else None,
         [Table.of(means.assign(penalty=list(labels.values())), BY_PENALTY)],
     )
@@ -69,15 +70,23 @@ def _frontier(findings: Findings) -> Figure:
         ("p05", "5th percentile", ":"),
     ):
         axes.plot(risk, firm[column], dashes, color=BLUE, label=label)
-    if not covered.all():
+    solves = findings.tables["solves"].query("status == 'optimal'")
+    examples = solves[solves["seed"].isin(solves["seed"].unique()[:EXAMPLES])].groupby("seed")
+    for number, (_, tree) in enumerate(examples):
+        label = None if number else f"the first {len(examples)} trees" if len(examples) > 1 else "the tree"
         axes.plot(
-            risk, curve["mean"], color=GREY, linewidth=0.8, zorder=1, label="mean, where few trees reach"
+            tree["expected_shortfall"],
+            tree["expected_terminal_cash"],
+            color=GREY,
+            linewidth=0.5,
+            zorder=1,
+            label=label,
         )
     points = means.dropna()
     axes.plot(
         points["expected_shortfall"],
         points["expected_terminal_cash"],
-        "o",
+        "o-",
         color=ORANGE,
         markersize=4,
         label="mean at each penalty",
@@ -90,5 +99,7 @@ def _frontier(findings: Findings) -> Figure:
     axes.set_ylabel(money("Expected terminal cash", case))
     counts.fill_between(risk, curve["trees"], color=GREY, alpha=0.6, linewidth=0)
     counts.set(xlabel=money("Expected shortfall", case), ylabel="Trees", ylim=(0, None))
+    if (right := risk[covered].max()) > 0:
+        counts.set_xlim(-0.02 * right, 1.05 * right)
     legend(figure, labelled(axes), below=True)
     return figure

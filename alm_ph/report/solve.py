@@ -137,7 +137,7 @@ def _outcome(result: Result) -> Table:
             ("Expected terminal cash", result.expected_terminal_cash),
             ("Expected shortfall", result.expected_shortfall),
             ("Expected leverage penalty", result.expected_leverage_penalty),
-            ("Probability of a shortfall", f"{100 * (result.insolvency_probability or 0):.2f} %"),
+            ("Probability of a shortfall", f"{100 * (result.insolvency_probability or 0):.3g} %"),
         ]
     )
 

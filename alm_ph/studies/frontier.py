@@ -25,6 +25,9 @@ from alm_ph.studies.settings import (
 )
 from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_table, status_counts
 
+# As a share of the largest shortfall. A plan within the gap may stop this far short of removing all risk.
+NO_RISK = 1e-5
+
 
 class Frontier(Settings):
     trees: Count
@@ -72,9 +75,10 @@ class Frontier(Settings):
 def frontier_table(solved: pd.DataFrame, levels: int) -> pd.DataFrame:
     """Each tree's curve, linear between its points and never extended, summarized at each level of risk."""
     risk = solved["expected_shortfall"]
+    risk = risk.mask(risk < NO_RISK * risk.max(), 0.0)
     grid = np.unique(np.linspace(risk.min(), risk.max(), levels)) if len(solved) else np.empty(0)
     # Where several penalties give one shortfall, the most cash is the efficient point.
-    points = solved.groupby(["seed", "expected_shortfall"])["expected_terminal_cash"].max()
+    points = solved.groupby(["seed", risk])["expected_terminal_cash"].max()
     curves = [
         np.interp(grid, curve.index.get_level_values(1), curve.to_numpy(), left=np.nan, right=np.nan)
         for _, curve in points.groupby("seed")

@@ -100,7 +100,7 @@ def settings_from(data: Mapping[str, Any], source: str) -> Settings:
         hint = " (this looks like a case file, which `alm-ph solve` takes)" if "horizon" in data else ""
         raise InputError(f"{source}: kind: this key is required{hint}; expected one of: {', '.join(KINDS)}")
     if not isinstance(kind, str) or kind not in KINDS:
-        raise InputError(f"{source}: kind: unknown kind {kind!r}; {did_you_mean(str(kind), KINDS)}")
+        raise InputError(f"{source}: kind: unknown kind {kind!r}; {did_you_mean(str(kind).lower(), KINDS)}")
     return validated(KINDS[kind], data, source)
 
 

@@ -1,0 +1,52 @@
+import json
+
+import pandas as pd
+
+from tests.support import EXPECTED, assert_brackets, case_file, run_command
+
+
+def test_the_methods_bracket_the_optimum_and_a_contradiction_fails(tmp_path):
+    command = "compare", case_file("simple-24"), "--out", tmp_path
+    run = run_command(*command)
+    assert run.returncode == 0, run.stderr
+    assert "Error against the EF" in run.stdout
+    assert (tmp_path / "compare.csv").read_text().startswith("method,objective,bound,gap,seconds,")
+    runs = pd.read_csv(tmp_path / "compare.csv")
+    assert runs["method"].tolist() == ["ph", "ef", "lshaped"]
+    for row in runs.itertuples():
+        assert_brackets(row.objective, row.bound, EXPECTED["simple-24"]["objective"], 1e-4)
+    measured = [
+        "iterations",
+        "build_seconds",
+        "solve_seconds",
+        "peak_memory_bytes",
+        "rows",
+        "columns",
+        "nonzeros",
+    ]
+    assert (runs[measured] > 0).all(axis=None)
+    assert (tmp_path / "convergence-1.pdf").exists()
+
+    file = tmp_path / "runs" / "ph-1.json"
+    stored = json.loads(file.read_text())
+    stored["record"] |= {"objective": -91.0, "bound": -90.0}
+    file.write_text(json.dumps(stored))
+    run = run_command(*command)
+    assert run.returncode == 1
+    assert "but ph-1 a bound of -90" in run.stderr
+    assert "but ph-1 a bound of -90" in (tmp_path / "report.html").read_text()
+
+
+def test_an_unbounded_case(tmp_path):
+    run = run_command("compare", case_file("unbounded"), "--out", tmp_path, "--method", "lshaped")
+    assert run.returncode == 4
+    assert "The case is unbounded" in run.stdout
+    assert pd.read_csv(tmp_path / "compare.csv")["status"].tolist() == ["unbounded"]
+
+
+def test_a_bad_flag_is_named_and_nothing_is_written(tmp_path):
+    run = run_command("compare", "oil", "--out", tmp_path / "out", "--method", "hp", "--time-limit", "-1")
+    assert run.returncode == 2
+    assert "--method: expected" in run.stderr
+    assert "--time-limit: expected more than 0" in run.stderr
+    assert not (tmp_path / "out").exists()

@@ -1,0 +1,51 @@
+"""The shipped studies at a small size."""
+
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.studies.runner import Shard, run_study
+from alm_ph.studies.store import Store
+from alm_ph.studies.study import load_study
+from tests.support import ROOT
+
+EXPERIMENTS = ROOT / "experiments"
+TINY = [2, 2, 2, 2, 2, 2]
+SMALL = {
+    "frontier": {"trees": 5, "changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
+    "leverage": {"changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
+    "stability": {
+        "trees": 2,
+        "test_trees": 3,
+        "branchings": [[2, 2], TINY],
+        "test_branching": [4, 2, 2, 2, 2, 2],
+    },
+    "value": {"trees": 3, "changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
+    "compare": {"sweep": [{"branchings": [[2, 2]], "ranks": [1, 2]}]},
+    "tuning": {
+        "changes.scenarios.branching": [3, 2],
+        "sweep": [
+            {
+                "methods": ["ph"],
+                "bundle_sizes": [1],
+                "rhos": [0.25],
+                "adaptive_rho": [False, True],
+                "max_iterations": 12,
+            }
+        ],
+    },
+}
+
+
+def small_study(name, **changes):
+    return load_study(EXPERIMENTS / f"{name}.toml", SMALL[name] | changes)
+
+
+def findings_of(study, folder):
+    store = Store(folder, study)
+    run_study(store, Ranks(), Shard(), lambda done, total: None)
+    return store.findings()
+
+
+def on_case(folder, kind, case, **keys):
+    """The findings of a study of `kind` on a case file."""
+    file = folder / "study.toml"
+    file.write_text(f"format = 1\nkind = '{kind}'\ncase = '{case}'\n")
+    return findings_of(load_study(file, keys), folder / "out")

@@ -9,6 +9,7 @@ from typing import Any
 from alm_ph.case import Case
 from alm_ph.errors import AlmError, InputError, SolverError
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
+from alm_ph.parallel.signals import catching_stop_signals
 from alm_ph.parallel.world import world
 from alm_ph.problem import Problem
 from alm_ph.results.files import load_result
@@ -19,8 +20,8 @@ from alm_ph.solvers.options import PYTHON_ONLY, Options
 def solve(case: Case, method: str = "ph", *, ranks: int | None = None, **options: Any) -> Result:
     """Solve `case` on this process, on the ranks of the user's mpiexec, or on `ranks` new ones.
 
-    `options` are the fields of `Options`. A limit, an interruption or an unbounded case is a `Result` with
-    that status; bad input raises `InputError`.
+    `options` are the fields of `Options`. A limit or an unbounded case is a `Result` with that status, and
+    bad input raises `InputError`. Ctrl-C and SIGTERM take their usual course once the run is saved in `out`.
     """
     checked = Options.from_keywords({"method": method, **options})
     if ranks is not None and not (isinstance(ranks, int) and ranks >= 1):
@@ -32,7 +33,7 @@ def solve(case: Case, method: str = "ph", *, ranks: int | None = None, **options
             f"{given[0]}: cannot be sent to new processes. Leave `ranks` out, and start your script with "
             f"`mpiexec -n {ranks} python SCRIPT`."
         )
-    with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
+    with catching_stop_signals(pass_on=True), tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
         job, out = Path(scratch) / "job.json", str(checked.out or Path(scratch) / "result")
         settings = {name: value for name, value in checked.recorded().items() if name not in PYTHON_ONLY}
         content = {"case": case.model_dump(mode="json"), "options": settings | {"out": out}}

@@ -80,7 +80,7 @@ class Problem:
     def _solve(self, options: Options, keep_paths: bool) -> Result:
         started, self._setup_seconds = time.perf_counter() - self._setup_seconds, 0.0
         ranks, shape = self._ranks, self._source.shape
-        with failing_together(ranks), catching_stop_signals():
+        with failing_together(ranks), catching_stop_signals(pass_on=True):
             customized = options.customize is not None
             fingerprint = fingerprint_of(self._case, self._source.digest, self._fixed, customized)
             checkpoint = self._open_folder(options, fingerprint)

@@ -39,6 +39,10 @@ def solve(
             "--adaptive-rho/--fixed-rho", help="Adaptive unless --rho is given.", rich_help_panel=TUNING
         ),
     ] = None,
+    polish: Annotated[
+        bool,
+        typer.Option(help="Cut PH's slow tail short by trying the bound's plan.", rich_help_panel=TUNING),
+    ] = True,
     scale: Annotated[
         float | None, typer.Option(help="The solvers' unit of money.", rich_help_panel=TUNING)
     ] = None,
@@ -66,6 +70,7 @@ def solve(
             bundle_size=bundle_size,
             rho=rho,
             adaptive_rho=adaptive_rho,
+            polish=polish,
             scale=scale,
             solver=solver,
             validate=validate,

@@ -13,6 +13,7 @@ from alm_ph.debt.curves import discount_factors, interpolate
 from alm_ph.tree import Paths, Shape
 
 CASH, VALUE = 0, 1
+FIXED_AMOUNTS = ("minimum_cash", "inflow", "existing_debt", "project_value", "least_issue")
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,11 @@ class Coefficients:
         Its value for a plan is the rate at which the true objective grows along that plan's direction, so
         the case is unbounded exactly when this problem, with issues up to 1, has a positive optimum.
         """
-        fixed = ("minimum_cash", "inflow", "existing_debt", "project_value", "least_issue")
-        zeros: dict = {name: np.zeros_like(getattr(self, name)) for name in fixed}
+        zeros: dict = {name: np.zeros_like(getattr(self, name)) for name in FIXED_AMOUNTS}
         return replace(self, **zeros, most_issue=np.isinf(self.most_issue).astype(float))
+
+    def in_units_of(self, unit: float) -> "Coefficients":
+        return replace(self, **{name: getattr(self, name) / unit for name in (*FIXED_AMOUNTS, "most_issue")})
 
 
 def build_coefficients(

@@ -38,8 +38,14 @@ def _note(number: int, _frame: object) -> None:
 
 
 @contextmanager
-def catching_stop_signals(listener: Callable[[], None] | None = None) -> Iterator[None]:
-    """May be nested; a request holds until the outermost block ends. Only the main thread gets signals."""
+def catching_stop_signals(
+    listener: Callable[[], None] | None = None, pass_on: bool = False
+) -> Iterator[None]:
+    """May be nested; a request holds until the outermost block ends. Only the main thread gets signals.
+
+    If that block has `pass_on`, the signal then takes its usual course. A library call needs this: a script
+    that solves in a loop must end when it is told to, and not go on to the next solve.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -50,6 +56,9 @@ def catching_stop_signals(listener: Callable[[], None] | None = None) -> Iterato
     finally:
         _listeners.pop()
         for number, handler in previous.items():
-            signal.signal(number, handler)
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if not _listeners:
+            pending = [number for number in _received if pass_on and number != signal.SIGUSR1]
             _received.clear()
+            if pending:
+                signal.raise_signal(pending[0])

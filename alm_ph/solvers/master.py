@@ -11,7 +11,11 @@ from alm_ph.solvers.share import Share
 
 # A slope below this, relative to the terms that it is the sum of, is rounding.
 PRICE_TOLERANCE = 2e-9
-EXACT: dict = {"dual_feasibility_tolerance": PRICE_TOLERANCE / 2, "small_matrix_value": 1e-12}
+EXACT: dict = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
 # HiGHS would keep the scale factors of the first cuts for all later ones; these LPs come scaled already.
 WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0, **EXACT}
 FALLBACKS = {"cold simplex": {"solver": "simplex", **EXACT}, "interior point": {"solver": "ipm", **EXACT}}

@@ -44,6 +44,7 @@ class Options:
     bundle_size: int | None = None
     rho: float | None = None
     adaptive_rho: bool | None = None
+    polish: bool = True
     scale: float | None = None
     solver: str | None = None
     validate: bool = False

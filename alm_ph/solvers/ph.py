@@ -4,9 +4,10 @@ import numpy as np
 
 from alm_ph.errors import InputError
 from alm_ph.formulation.bundles import no_garbage_collection
+from alm_ph.solvers.engines import Solution
 from alm_ph.solvers.ph_bound import LagrangianBound
 from alm_ph.solvers.ph_core import CompiledPH
-from alm_ph.solvers.ph_plans import offer_replayed, offer_solved, refuse_ray
+from alm_ph.solvers.ph_plans import best_hedged, offer_replayed, offer_solved, refuse_ray
 from alm_ph.solvers.ph_steering import Steering
 from alm_ph.solvers.pyomo_engine import require_installed
 from alm_ph.solvers.tracker import Tracker
@@ -19,6 +20,8 @@ from mpisppy.extensions.extension import Extension
 # Extra solves cost as much as an iteration. They are made this often, and sooner when they could end the run.
 ITERATIONS_BETWEEN_PROOFS = 3
 ITERATIONS_BETWEEN_RAY_CHECKS = 10
+# Most runs end sooner. Those that do not have reached the tail in which PH circles the optimum.
+ITERATIONS_BEFORE_POLISH = 6
 
 
 class Preparation(Extension):
@@ -50,45 +53,54 @@ class ProvenGap(Converger):
         ph.tracker.method_state = lambda: self._steering.state() | self._bound.state()
 
     def is_converged(self) -> bool:
-        ph, tracker, bound = self._ph, self._ph.tracker, self._bound
+        ph, tracker, bound, steering = self._ph, self._ph.tracker, self._bound, self._steering
         customized = tracker.options.customize is not None
         self._since_proof += 1
         due = self._since_proof >= ITERATIONS_BETWEEN_PROOFS
-        bound.learn_from([ph.solutions[place] for place in range(len(ph.subproblems))])
-        bound.update()
         if not customized:
-            offer_replayed(ph, self._steering.average)
+            offer_replayed(ph, steering.average, ph.solutions)
         elif due or not tracker.has_plan:
-            offer_solved(ph, self._steering.nodes, self._steering.average)
-        self._offer_proposal(due)
+            offer_solved(ph, steering.nodes, steering.average)
+        self._learn(ph.solutions)
 
         if not tracker.gap_is_closed and (due or (self._since_proof > 1 and self._proof_is_near())):
-            bound.solve_lagrangian()
-            bound.update()
-            self._offer_proposal(False)
+            self._learn(bound.solve_lagrangian())
             self._since_proof = 0
+        if (
+            not tracker.gap_is_closed
+            and tracker.options.polish
+            and tracker.iterations >= ITERATIONS_BEFORE_POLISH
+        ):
+            self._polish()
         if (
             customized
             and tracker.bound == np.inf
             and (tracker.iterations + 1) % ITERATIONS_BETWEEN_RAY_CHECKS == 0
         ):
-            refuse_ray(ph, self._steering.nodes, self._steering.average - self._earlier_average)
-            self._earlier_average = self._steering.average
-        return tracker.end_iteration(self._steering.details | self._costs())
+            refuse_ray(ph, steering.nodes, steering.average - self._earlier_average)
+            self._earlier_average = steering.average
+        return tracker.end_iteration(steering.details | self._costs())
 
-    def _offer_proposal(self, worth_solves: bool) -> None:
-        ph, proposal = self._ph, self._bound.proposal
-        if proposal is None or ph.tracker.gap_is_closed:
-            return
-        if ph.tracker.options.customize is None:
-            offer_replayed(ph, proposal)
-        elif worth_solves:
-            offer_solved(ph, self._steering.nodes, proposal)
+    def _learn(self, solutions: list[Solution]) -> None:
+        ph, bound = self._ph, self._bound
+        bound.update(solutions)
+        if bound.is_proven and ph.tracker.options.customize is None:
+            offer_replayed(ph, bound.proposal, ph.solutions)
+
+    def _polish(self) -> None:
+        """Try the shared issues midway between the best plan and the bound's proposal.
+
+        That either improves the plan or shows the bound where it is loose. PH's own iterates are untouched.
+        """
+        ph, nodes = self._ph, self._steering.nodes
+        best = best_hedged(ph, nodes) if ph.tracker.has_plan else self._steering.average
+        if solutions := offer_solved(ph, nodes, (best + self._bound.proposal) / 2):
+            self._learn(solutions)
 
     def _proof_is_near(self) -> bool:
         """The Lagrangian at the current issues is at most L(W), so unless it is near the plan, L(W) is not."""
         ph = self._ph
-        values = np.array([ph.solutions[place].value for place in range(len(ph.subproblems))])
+        values = np.array([found.value for found in ph.solutions])
         least = self._steering.nodes.expectation(values - (ph.get("W") * ph.hedged_issues()).sum(axis=1))
         return least * ph.tracker.share.unit - ph.tracker.objective <= ph.tracker.tolerance
 

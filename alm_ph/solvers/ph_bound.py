@@ -16,21 +16,22 @@ from alm_ph.solvers.checkpoint import Arrays
 from alm_ph.solvers.engines import Solution
 from alm_ph.solvers.master import Cuts, top_master
 from alm_ph.solvers.ph_core import CompiledPH
+from alm_ph.solvers.subproblem import hedged_part
 
 # Lagrangian solves are kept finite by a box this many times the issues seen. Its price goes into their slopes,
 # so it never enters the bound. The LP's own working cap lies as far out again.
 BOX = 30.0
-IDLE_SOLVES_BEFORE_DROP = 10
+IDLE_SOLVES_BEFORE_DROP = 20
 
 
 class LagrangianBound:
-    """After `update`, `proposal` holds the hedged issues at which the bound is attained, if there is one."""
+    """After `update`, `proposal` holds the hedged issues at which the bound is attained."""
 
     def __init__(self, ph: CompiledPH) -> None:
         self._ph, share = ph, ph.tracker.share
         self._reach = share.typical_issue() / share.unit
-        self._new: list[Cuts] = []
-        self.proposal: Floats | None = None
+        self.proposal: Floats = np.zeros(0)
+        self.is_proven = False
         self.seconds, self.message_bytes = 0.0, 0
         limits = share.ranks.gather(np.array([(sub.lower, sub.upper) for sub in ph.subproblems]) * share.unit)
         self._master = top_master(share, tuple(np.concatenate(limits).swapaxes(0, 1))) if limits else None
@@ -38,45 +39,40 @@ class LagrangianBound:
         if self._master is not None and saved and ph.tracker.options.customize is None:
             self._master.add(Cuts.from_arrays(saved, "cuts"))
 
-    def learn_from(self, solutions: Sequence[Solution]) -> None:
-        """`solutions` has one entry for each of this rank's bundles."""
-        share = self._ph.tracker.share
-        issues = np.array(
-            [found.x[sub.hedged] for found, sub in zip(solutions, self._ph.subproblems, strict=True)]
-        )
-        values = np.array([found.value + found.error for found in solutions])
-        slopes = np.array([found.slope for found in solutions])
-        self._new.append(
-            Cuts.through(np.array(share.subtrees), values * share.unit, slopes, issues * share.unit)
-        )
-
-    def solve_lagrangian(self) -> None:
+    def solve_lagrangian(self) -> list[Solution]:
         """The subproblems at the current W, with no proximal term."""
-        ph = self._ph
-        self.learn_from(
-            [
-                ph.solve_subproblem(
-                    sub, sub.terms(price=price, upper=np.minimum(sub.upper, BOX * self._reach))
-                )
-                for sub, price in zip(ph.subproblems, ph.get("W"), strict=True)
-            ]
-        )
+        ph, box = self._ph, BOX * self._reach
+        return [
+            ph.solve_subproblem(sub, sub.terms(price=price, upper=np.minimum(sub.upper, box)))
+            for sub, price in zip(ph.subproblems, ph.get("W"), strict=True)
+        ]
 
-    def update(self) -> None:
+    def update(self, solutions: Sequence[Solution]) -> None:
+        """Add one solution of each of this rank's bundles to the mixture, and offer the bound."""
         ph, share = self._ph, self._ph.tracker.share
         self._reach = max(self._reach, *share.ranks.gather_all(float(ph.hedged_issues().max())))
-        parts, self._new = share.ranks.gather(Cuts.join(self._new)), []
+        values = np.array([found.value + found.error for found in solutions]) * share.unit
+        slopes, issues = (
+            np.array([found.slope for found in solutions]),
+            hedged_part(ph.subproblems, solutions),
+        )
+        parts = share.ranks.gather(
+            Cuts.through(np.array(share.subtrees), values, slopes, issues * share.unit)
+        )
         answers = None
         if self._master is not None:
             began, cuts = time.perf_counter(), Cuts.join(parts)
             self._master.add(cuts)
             solution = self._master.solve(BOX**2 * self._reach * share.unit)
             self._master.drop_slack_cuts(IDLE_SOLVES_BEFORE_DROP)
-            proposals = np.split(solution.issues / share.unit, share.layout.rank_starts[1:-1])
-            answers = [(None, np.inf) if solution.needs_cap else (part, solution.value) for part in proposals]
+            proposals = np.split(
+                np.minimum(solution.issues / share.unit, BOX * self._reach), share.layout.rank_starts[1:-1]
+            )
+            answers = [(part, np.inf if solution.needs_cap else solution.value) for part in proposals]
             self.seconds += time.perf_counter() - began
             self.message_bytes += cuts.planes.nbytes + solution.issues.nbytes
         self.proposal, bound = share.ranks.scatter(answers)
+        self.is_proven = bound < np.inf
         ph.tracker.offer_bound(bound)
 
     def state(self) -> Arrays:

@@ -18,7 +18,7 @@ from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.quiet import silence_mpisppy
 from alm_ph.solvers.engines import Solution, Terms, Unsolved
 from alm_ph.solvers.mpisppy_tree import DealtSubproblems, NodeNames
-from alm_ph.solvers.subproblem import Subproblem
+from alm_ph.solvers.subproblem import Subproblem, hedged_part
 from alm_ph.solvers.tracker import Tracker
 from alm_ph.solvers.unbounded import no_optimum
 
@@ -49,7 +49,7 @@ class CompiledPH(DealtSubproblems, PH):
         self.own_comm, self.rank_starts = share.ranks.comm or MPI.COMM_SELF, share.layout.rank_starts
         self.bundles: list[CompiledBundle] = []
         self.subproblems: list[Subproblem] = []
-        self.solutions: dict[int, Solution] = {}
+        self._solved: dict[int, Solution] = {}
         self.solve_seconds = 0.0
         layout, models = share.layout, ScenarioModels(share.case, share.shape, share.data, options.customize)
         numbers = {f"bundle{number}": number for number in range(layout.subtrees)}
@@ -87,8 +87,13 @@ class CompiledPH(DealtSubproblems, PH):
             for entry, value in zip(self._entries(model, parameter), row, strict=True):
                 entry._value = value
 
+    @property
+    def solutions(self) -> list[Solution]:
+        """Of the latest iteration."""
+        return list(self._solved.values())
+
     def hedged_issues(self) -> Floats:
-        return np.array([self.solutions[place].x[sub.hedged] for place, sub in enumerate(self.subproblems)])
+        return hedged_part(self.subproblems, self.solutions)
 
     def solve_subproblem(self, subproblem: Subproblem, terms: Terms) -> Solution:
         customized, began = self.tracker.options.customize is not None, time.perf_counter()
@@ -111,7 +116,7 @@ class CompiledPH(DealtSubproblems, PH):
             lower=np.where(np.isnan(fixed), subproblem.lower, fixed),
             upper=np.where(np.isnan(fixed), subproblem.upper, fixed),
         )
-        solution = self.solutions[place] = self.solve_subproblem(subproblem, terms)
+        solution = self._solved[place] = self.solve_subproblem(subproblem, terms)
         hedged = solution.x[subproblem.hedged]
         if self.tracker.options.extensions:
             self.bundles[place].columns.load(solution.x * unit)

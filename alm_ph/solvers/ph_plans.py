@@ -8,7 +8,7 @@ from alm_ph.arrays import Floats
 from alm_ph.solvers.engines import Solution, Unsolved
 from alm_ph.solvers.ph_core import CompiledPH
 from alm_ph.solvers.ph_nodes import SharedNodes
-from alm_ph.solvers.subproblem import Subproblem
+from alm_ph.solvers.subproblem import Subproblem, hedged_part
 from alm_ph.solvers.unbounded import LEAST_GAIN, blame
 
 # PH circles the optimum, so a point part of the way from the best plan to a new one is often better than both.
@@ -17,10 +17,10 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 DUST = 1e-6
 
 
-def offer_replayed(ph: CompiledPH, hedged: Floats) -> None:
-    """The plan with `hedged` in the shared years and each bundle's own later issues, priced by the replay."""
+def offer_replayed(ph: CompiledPH, hedged: Floats, solutions: Sequence[Solution]) -> None:
+    """The plan with `hedged` in the shared years and the later issues of `solutions`, priced by the replay."""
     tracker, share = ph.tracker, ph.tracker.share
-    plan = np.vstack([bundle.plan(ph.solutions[place].x) for place, bundle in enumerate(ph.bundles)])
+    plan = _issues(ph, solutions)
     plan[:, : hedged.shape[1]] = np.repeat(hedged, [len(bundle.issues) for bundle in ph.bundles], axis=0)
     plan, best = np.where(plan < DUST, 0, plan) * share.unit, tracker.issues
     for step in STEPS:
@@ -28,15 +28,40 @@ def offer_replayed(ph: CompiledPH, hedged: Floats) -> None:
         tracker.offer_plan(share.price(mixed), mixed)
 
 
-def offer_solved(ph: CompiledPH, nodes: SharedNodes, hedged: Floats) -> None:
-    """For a customized model: the plan near `hedged`, priced by the subproblems with its issues fixed."""
+def offer_solved(ph: CompiledPH, nodes: SharedNodes, hedged: Floats) -> list[Solution] | None:
+    """Solve the subproblems with the shared issues fixed at or near `hedged`, and offer the plan that results.
+
+    That is also how a customized model's plan gets its value, since the replay does not know the change.
+    """
     share = ph.tracker.share
+    if ph.tracker.options.customize is None:
+        pairs = zip(ph.subproblems, hedged, strict=True)
+        fixed = [ph.solve_subproblem(sub, sub.terms(lower=issues, upper=issues)) for sub, issues in pairs]
+        offer_replayed(ph, hedged, fixed)
+        return fixed
     if solutions := _dive(ph.subproblems, nodes, hedged, ph.get("W"), ph.get("rho")):
         value = nodes.expectation(np.array([found.value for found in solutions])) * share.unit
-        pairs = list(zip(ph.bundles, solutions, strict=True))
-        issues = np.vstack([bundle.plan(found.x) for bundle, found in pairs])
-        short = np.vstack([np.maximum(found.x[bundle.short_issues], 0) for bundle, found in pairs]).T
-        ph.tracker.offer_plan(value, issues * share.unit, short * share.unit)
+        short = np.vstack(
+            [found.x[bundle.short_issues] for bundle, found in zip(ph.bundles, solutions, strict=True)]
+        )
+        ph.tracker.offer_plan(value, _issues(ph, solutions) * share.unit, np.maximum(short.T, 0) * share.unit)
+    return solutions
+
+
+def best_hedged(ph: CompiledPH, nodes: SharedNodes) -> Floats:
+    """The shared issues of the best plan so far."""
+    tracker, share = ph.tracker, ph.tracker.share
+    first = share.layout.local_starts(share.ranks.index)[:-1]
+    issues = tracker.issues[first, : share.shared_decisions].reshape(
+        len(first), nodes.years, share.data.long_bonds
+    )
+    if tracker.short_issues is not None:
+        issues = np.dstack([issues, tracker.short_issues[: nodes.years, first].T])
+    return issues.reshape(len(first), -1) / share.unit
+
+
+def _issues(ph: CompiledPH, solutions: Sequence[Solution]) -> Floats:
+    return np.vstack([bundle.plan(found.x) for bundle, found in zip(ph.bundles, solutions, strict=True)])
 
 
 def refuse_ray(ph: CompiledPH, nodes: SharedNodes, direction: Floats) -> None:
@@ -58,8 +83,7 @@ def refuse_ray(ph: CompiledPH, nodes: SharedNodes, direction: Floats) -> None:
     solutions = _dive(far, nodes, scaled, ph.get("W"), ph.get("rho"))
     # An interior-point solution is only this accurate.
     if solutions and nodes.expectation(np.array([found.value for found in solutions])) > 1e3 * LEAST_GAIN:
-        ray = np.vstack([bundle.plan(found.x) for bundle, found in zip(ph.bundles, solutions, strict=True)])
-        raise blame(share, ray, customized=True)
+        raise blame(share, _issues(ph, solutions), customized=True)
 
 
 def _dive(
@@ -85,7 +109,5 @@ def _dive(
             solutions = []
         if nodes.expectation(np.full(len(subproblems), float(not solutions))) > 0:
             return None
-        centre = nodes.mean(
-            np.array([found.x[sub.hedged] for found, sub in zip(solutions, subproblems, strict=True)])
-        )
+        centre = nodes.mean(hedged_part(subproblems, solutions))
     return solutions

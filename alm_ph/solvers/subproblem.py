@@ -1,6 +1,6 @@
 """A compiled LP kept in a solver, with others to fall back on."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +65,7 @@ class Subproblem:
         yield PiqpEngine(*self._problem, **CAUTIOUS_PIQP)
         # By simplex, on a piecewise-linear proximal term: HiGHS's QP solver loops even on tiny subproblems.
         yield PyomoEngine(*self._problem, "highs")
+
+
+def hedged_part(subproblems: Sequence[Subproblem], solutions: Sequence[Solution]) -> Floats:
+    return np.array([found.x[sub.hedged] for sub, found in zip(subproblems, solutions, strict=True)])

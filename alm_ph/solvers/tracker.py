@@ -18,7 +18,8 @@ from alm_ph.solvers.share import Share
 ROUNDING = 1e-8
 # A bound this far below a plan's value, relatively, is no rounding: one of the two is wrong.
 CONTRADICTION = 1e-6
-ITERATIONS_WITHOUT_PROGRESS = 300
+# A run ends by itself if its gap does not shrink to this share of what it was within so many iterations.
+PROGRESS, ITERATIONS_WITHOUT_PROGRESS = 0.99, 500
 
 
 class Tracker:
@@ -39,7 +40,7 @@ class Tracker:
         self.resumed: Arrays = {}
         self.method_state: Callable[[], Arrays] = dict
         self._earlier_seconds, self._first_iteration, self._last_progress = 0.0, 0, 0
-        self._last_saved = time.perf_counter()
+        self._gap_then, self._last_saved = math.inf, time.perf_counter()
 
     @property
     def seconds(self) -> float:
@@ -66,11 +67,9 @@ class Tracker:
     def offer_plan(self, value: float, issues: Floats, short_issues: Floats | None = None) -> None:
         if value > self.objective:
             self.objective, self.issues, self.short_issues = value, issues, short_issues
-            self._last_progress = self.iterations
 
     def offer_bound(self, bound: float) -> None:
-        if bound < self.bound:
-            self.bound, self._last_progress = bound, self.iterations
+        self.bound = min(self.bound, bound)
 
     def resume_from(self, checkpoint: Checkpoint) -> None:
         span = self.share.data.span
@@ -132,6 +131,8 @@ class Tracker:
             ("interrupted" if callback_said_stop else self.reason_to_stop_early(), due)
         )
         most = self.options.max_iterations
+        if self.bound - self.objective < PROGRESS * self._gap_then:
+            self._gap_then, self._last_progress = self.bound - self.objective, self.iterations
         if self.gap_is_closed:
             self.status = "optimal"
         elif reasons := [reason for reason, _ in views if reason]:
@@ -141,7 +142,7 @@ class Tracker:
         elif self.iterations - self._last_progress >= ITERATIONS_WITHOUT_PROGRESS:
             self.status = "iteration_limit"
             self.notes.append(
-                f"Neither plan nor bound improved in {ITERATIONS_WITHOUT_PROGRESS} iterations. "
+                f"The gap hardly moved in {ITERATIONS_WITHOUT_PROGRESS} iterations. "
                 "For an objective near 0, set --abs-gap."
             )
         elif views[0][1] and self.options.out is not None and self.options.method != "ef":

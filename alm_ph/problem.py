@@ -13,7 +13,7 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case, with_changes
 from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import check_proposal, with_first_stage
-from alm_ph.errors import SolverError
+from alm_ph.errors import AlmError, SolverError
 from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import catching_stop_signals
@@ -79,24 +79,37 @@ class Problem:
 
     def _solve(self, options: Options, keep_paths: bool) -> Result:
         started, self._setup_seconds = time.perf_counter() - self._setup_seconds, 0.0
-        ranks, shape = self._ranks, self._source.shape
+        ranks = self._ranks
         with failing_together(ranks), catching_stop_signals(pass_on=True):
             customized = options.customize is not None
             fingerprint = fingerprint_of(self._case, self._source.digest, self._fixed, customized)
             checkpoint = self._open_folder(options, fingerprint)
-            size = options.bundle_size
-            if checkpoint is not None and checkpoint.method == options.method:
-                size = size or checkpoint.subtree_size
-            layout = layout_for(options.method, shape, self._case.horizon.detailed_years, ranks.count, size)
-            result = None
+            layout, result, error = self._layout(options, checkpoint), None, None
             with ranks.first(layout.working_ranks) as workers:
                 if workers is not None:
-                    tracker = self._tracker(layout, workers, options, started, fingerprint, checkpoint)
-                    result = self._run(tracker, keep_paths)
-            summary = ranks.broadcast(result and replace(result, _tables={}))
+                    try:
+                        with failing_together(workers):
+                            tracker = self._tracker(
+                                layout, workers, options, started, fingerprint, checkpoint
+                            )
+                            result = self._run(tracker, keep_paths)
+                    except AlmError as shared_by_all_workers:
+                        error = shared_by_all_workers
+            error, summary = ranks.broadcast((error, result and replace(result, _tables={})))
+            if error is not None:
+                raise error
             if summary.status == "contradicted":
                 raise SolverError(summary.validation["message"])
         return result if result is not None and ranks.is_first else summary
+
+    def _layout(self, options: Options, checkpoint: Checkpoint | None) -> Layout:
+        """A checkpoint's layout keeps most of its state, so it wins unless it would leave ranks idle."""
+        tree = options.method, self._source.shape, self._case.horizon.detailed_years, self._ranks.count
+        layout = layout_for(*tree, options.bundle_size)
+        if options.bundle_size or checkpoint is None or checkpoint.method != options.method:
+            return layout
+        saved = layout_for(*tree, checkpoint.subtree_size)
+        return saved if saved.working_ranks >= layout.working_ranks else layout
 
     def _open_folder(self, options: Options, fingerprint: str) -> Checkpoint | None:
         if options.out is None:

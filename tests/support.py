@@ -3,7 +3,11 @@
 import json
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
+
+from alm_ph import load_case
+from alm_ph.parallel.launch import find_mpiexec, loaded_library
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -31,3 +35,29 @@ def assert_brackets(objective, bound, optimum, gap):
     assert objective <= optimum + slack
     assert bound >= optimum - slack
     assert bound - objective <= gap * abs(objective)
+
+
+def mpiexec(ranks):
+    """The user's own launcher, as a prefix."""
+    return [find_mpiexec(loaded_library()), "-n", str(ranks)]
+
+
+def run_script(folder, text, ranks=1, timeout=240):
+    """Run Python code in processes of its own, under mpiexec if `ranks` is above 1."""
+    script = folder / "script.py"
+    script.write_text(textwrap.dedent(text))
+    command = [*(mpiexec(ranks) if ranks > 1 else []), sys.executable, script]
+    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, cwd=folder)
+
+
+def reference(name, changes=None):
+    return load_case(case_file(name), changes)
+
+
+def assert_optimal(result, name, gap=1e-4):
+    assert result.status == "optimal"
+    assert_brackets(result.objective, result.bound, EXPECTED[name]["objective"], gap)
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}

@@ -78,7 +78,7 @@ def _parse_table(file: Path, text: bytes) -> Any:
 
     try:
         labels: Any = dict.fromkeys(LABEL_COLUMNS, label)
-        table = pd.read_csv(io.BytesIO(text), converters=labels)
+        table = pd.read_csv(io.BytesIO(text), converters=labels, keep_default_na=False, na_values=[""])
         numbers = [name for name in COLUMNS[file.stem] if name not in (*LABEL_COLUMNS, "year", "iteration")]
         return table.astype(dict.fromkeys(numbers, float))
     except (ValueError, KeyError) as error:

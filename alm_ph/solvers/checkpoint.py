@@ -18,6 +18,8 @@ from alm_ph.solvers.options import Iteration
 
 FORMAT = 1
 CHECKPOINT = "checkpoint.npz"
+# State under a name with this prefix is of use whatever the subtrees are.
+ANY_LAYOUT = "by_scenario."
 Arrays = dict[str, np.ndarray]
 
 

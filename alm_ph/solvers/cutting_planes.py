@@ -36,8 +36,7 @@ class CuttingPlanes:
         self.cap, self.cap_growths = max(FIRST_CAP * share.typical_issue(), 2 * largest), 0
         if saved:
             self._load(saved)
-        else:
-            self._subtrees.cut_at(np.minimum(start + self.cap, data.most_issue))
+        self._subtrees.cut_at(np.minimum(start + self.cap, data.most_issue))
 
     def restart(self, share: Share, start: Floats) -> None:
         """Go on with `share`, whose values must nowhere exceed the earlier one's, so that all cuts hold."""
@@ -74,16 +73,15 @@ class CuttingPlanes:
         }
 
     def state(self) -> Arrays:
-        state = self._subtrees.cuts().shifted(self._subtrees.leaves.start).to_arrays("cuts")
+        state = self._subtrees.state()
         if self._top is not None:
             state |= self._top.cuts.to_arrays("top_cuts") | {"cap": np.array([self.cap])}
         return state
 
     def _load(self, saved: Arrays) -> None:
-        self.cap = max(self.cap, float(saved["cap"][0]))
-        cuts = Cuts.from_arrays(saved, "cuts").among(self._subtrees.leaves)
-        self._subtrees.add(cuts.where(np.argsort(cuts.leaf, kind="stable")))
-        if self._top is not None:
+        self._subtrees.load(saved)
+        self.cap = max([self.cap, *saved.get("cap", [])])
+        if self._top is not None and "cap" in saved:
             self._top.add(Cuts.from_arrays(saved, "top_cuts"))
 
     def _solve_top(self, planes: list[Floats], tolerance: float) -> list[tuple[Floats, float, float, float]]:

@@ -41,11 +41,6 @@ class Cuts:
     def where(self, kept: np.ndarray) -> "Cuts":
         return Cuts(self.leaf[kept], self.planes[kept])
 
-    def among(self, leaves: range) -> "Cuts":
-        """The cuts of `leaves`, which are numbered from 0 again."""
-        mine = self.where((self.leaf >= leaves.start) & (self.leaf < leaves.stop))
-        return mine.shifted(-leaves.start)
-
     def shifted(self, by: int) -> "Cuts":
         return Cuts(self.leaf + by, self.planes)
 

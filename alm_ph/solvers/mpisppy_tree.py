@@ -60,12 +60,17 @@ class DealtSubproblems(FewCommunicators):
     rank_starts: Ints
     all_scenario_names: list[str]
 
+    @property
+    def mpicomm(self) -> Any:
+        return self.own_comm
+
+    @mpicomm.setter
+    def mpicomm(self, _: Any) -> None:
+        """`ExtensiveForm` offers no way to pass a communicator, and would take the whole world."""
+
     def _calculate_scenario_ranks(self) -> None:
-        rank = self.cylinder_rank = self.own_comm.rank
-        self.mpicomm, self.n_proc = self.own_comm, self.own_comm.size
-        self.local_scenario_names = self.all_scenario_names[
-            self.rank_starts[rank] : self.rank_starts[rank + 1]
-        ]
+        mine = slice(*self.rank_starts[self.own_comm.rank :][:2])
+        self.local_scenario_names = self.all_scenario_names[mine]
 
 
 def made_safe(algorithm: type, box: float) -> type:

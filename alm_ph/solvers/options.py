@@ -77,11 +77,16 @@ class Options:
             (("max_iterations",), "a whole number, 0 or more", lambda v: v >= 0 and v == int(v)),
             (("bundle_size",), "a whole number, 1 or more", lambda v: v >= 1 and v == int(v)),
         ]
+        optional = {option.name for option in fields(self) if option.default is None}
         return [
             f"{_flag(name)}: expected {expected}, got {value!r}"
             for names, expected, holds in rules
             for name in names
-            if (value := getattr(self, name)) is not None and not (_is_number(value) and holds(value))
+            if not (
+                holds(value)
+                if _is_number(value := getattr(self, name))
+                else value is None and name in optional
+            )
         ]
 
     def _conflicts(self) -> list[str]:

@@ -7,6 +7,7 @@ from alm_ph.debt import replay
 from alm_ph.solvers.checkpoint import Arrays
 from alm_ph.solvers.ph_core import CompiledPH
 from alm_ph.solvers.ph_nodes import SharedNodes
+from alm_ph.solvers.ph_plans import best_hedged
 
 # isort: split
 from mpisppy.extensions.extension import Extension
@@ -31,6 +32,8 @@ class Steering(Extension):
         first = self._first_rho() if options.rho is None else options.rho
         self._first = np.broadcast_to(first, (len(ph.subproblems), ph.nonant_length))
         ph.set("rho", self._first)
+        if options.customize is None:
+            ph.set("xbars", best_hedged(ph, self.nodes))
         mine = ph.tracker.share.subtrees
         for name in SAVED if options.rho is None or self._adaptive else SAVED[:2]:
             if name in ph.tracker.resumed:

@@ -9,10 +9,12 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.debt import Coefficients, Replay, replay
+from alm_ph.solvers.checkpoint import ANY_LAYOUT, Arrays
 from alm_ph.solvers.layout import decision_columns
 from alm_ph.solvers.master import Cuts, Master
 from alm_ph.solvers.share import Share
 
+SAVED_CUTS = f"{ANY_LAYOUT}cuts"
 MOST_PASSES = 10
 IDLE_SOLVES_BEFORE_DROP = 3
 # As shares of the accuracy asked for: a cut must bite this deep, and a subtree this close may rest.
@@ -25,8 +27,7 @@ class Subtrees:
         self.data: Coefficients = data
         self._shared = shared = share.shared_decisions
         all_leaves = np.union1d(layout.starts, shape.node_starts(data.detailed_years - 1))
-        self.leaves = range(*np.searchsorted(all_leaves, [data.span.start, data.span.stop]))
-        first_scenarios = all_leaves[self.leaves.start : self.leaves.stop]
+        first_scenarios = all_leaves[(all_leaves >= data.span.start) & (all_leaves < data.span.stop)]
         self._starts = first_scenarios - data.span.start
         self._sizes = np.diff([*self._starts, len(data.span)])
         self._leaf_probability = np.add.reduceat(data.probability, self._starts)
@@ -54,9 +55,20 @@ class Subtrees:
         ):
             master.add(Cuts(cuts.leaf[start:stop] - first_leaf, cuts.planes[start:stop]))
 
-    def cuts(self) -> Cuts:
+    def state(self) -> Arrays:
+        """The cuts, each under its leaf's first scenario and its number of scenarios."""
         pairs = zip(self._masters, self._edges, strict=False)
-        return Cuts.join([master.cuts.shifted(first_leaf) for master, first_leaf in pairs])
+        cuts = Cuts.join([master.cuts.shifted(first_leaf) for master, first_leaf in pairs])
+        first = self.data.span.start + self._starts[cuts.leaf]
+        return Cuts(first, cuts.planes).to_arrays(SAVED_CUTS) | {f"{SAVED_CUTS}.size": self._sizes[cuts.leaf]}
+
+    def load(self, saved: Arrays) -> None:
+        """Add those of the saved cuts whose leaves are leaves here too."""
+        cuts = Cuts.from_arrays(saved, SAVED_CUTS).shifted(-self.data.span.start)
+        leaf = np.minimum(np.searchsorted(self._starts, cuts.leaf), len(self._starts) - 1)
+        same = (self._starts[leaf] == cuts.leaf) & (self._sizes[leaf] == saved[f"{SAVED_CUTS}.size"])
+        mine = Cuts(leaf, cuts.planes).where(same)
+        self.add(mine.where(np.argsort(mine.leaf, kind="stable")))
 
     def improve(
         self, issues: Floats, shared: Floats, cap: float, accuracy: float

@@ -10,7 +10,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.errors import SolverError
 from alm_ph.parallel.signals import stop_requested
-from alm_ph.solvers.checkpoint import Arrays, Checkpoint
+from alm_ph.solvers.checkpoint import ANY_LAYOUT, Arrays, Checkpoint
 from alm_ph.solvers.options import Iteration, Options
 from alm_ph.solvers.share import Share
 
@@ -81,8 +81,11 @@ class Tracker:
         self.history = list(checkpoint.history)
         self._first_iteration = self._last_progress = self.iterations
         self._earlier_seconds = self.history[-1].seconds
-        if (checkpoint.method, checkpoint.subtree_size) == (self.options.method, self.share.layout.size):
-            self.resumed = checkpoint.state
+        if checkpoint.method == self.options.method:
+            same_layout = checkpoint.subtree_size == self.share.layout.size
+            self.resumed = {
+                k: v for k, v in checkpoint.state.items() if same_layout or k.startswith(ANY_LAYOUT)
+            }
 
     def start(self) -> bool:
         """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""

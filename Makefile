@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+
+.PHONY: run test test-slurm lint benchmark install
+
+run: $(INSTALLED)
+	$(BIN)/alm-ph solve oil --ranks $(RANKS) --out out/oil
+	$(BIN)/alm-ph report out/oil
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -n 2
+
+# Needs Debian's slurmctld, slurmd, slurm-client and openmpi-bin.
+test-slurm: $(INSTALLED)
+	$(BIN)/python -m pytest -m "slurm or openmpi" tests/cluster
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(INSTALLED)
+	$(BIN)/python -m experiments.benchmark --out out/benchmark
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "alm-ph needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@

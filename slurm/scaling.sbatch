@@ -1,0 +1,28 @@
+#!/bin/bash
+# The same solve on 1, 2, 4, ... ranks and on all the job's tasks, tabulated in OUT/scaling.csv.
+# Over a requeue finished solves are kept, and a cut one starts again so that its time is whole.
+#   sbatch slurm/scaling.sbatch CASE OUT [options of alm-ph solve]
+#SBATCH --job-name=alm-ph-scaling
+#SBATCH --nodes=2
+#SBATCH --ntasks=32
+#SBATCH --exclusive
+#SBATCH --time=02:00:00
+#SBATCH --signal=B:USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+source "${ALM_PH_SLURM:-$SLURM_SUBMIT_DIR/slurm}/job.sh" || exit 2
+usage "CASE OUT [options of alm-ph solve]" 2 $#
+
+counts=()
+for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
+folders=()
+for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
+    folder="$2/ranks-$ranks"
+    folders+=("$folder")
+    # The mark names this job, so that results which an earlier sweep left in OUT are not taken for its own.
+    if [ "$(cat "$folder/.finished-by" 2>/dev/null)" != "$SLURM_JOB_ID" ]; then
+        run_or_requeue $ALM_PH_LAUNCH -n "$ranks" alm-ph solve "$1" --out "$folder" "${@:3}" || exit
+        echo "$SLURM_JOB_ID" >"$folder/.finished-by"
+    fi
+done
+python "$ALM_PH_SLURM/tabulate.py" "$2/scaling.csv" "${folders[@]}"

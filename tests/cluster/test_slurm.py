@@ -1,0 +1,91 @@
+import pandas as pd
+import pytest
+
+from tests.support import EXPECTED, assert_brackets, case_file, read_summary
+
+pytestmark = pytest.mark.slurm
+SMALL = "--nodes=1 --ntasks=2"
+UNEVEN, OPTIMUM = case_file("uneven"), EXPECTED["uneven"]["objective"]
+
+
+@pytest.mark.parametrize("options", ["", "--method ef"])
+def test_solve(cluster, options):
+    job = cluster.shell(
+        f"sbatch --wait --parsable {SMALL} slurm/solve.sbatch {UNEVEN} 'my out' {options}"
+    ).stdout
+    summary = read_summary(cluster.folder / "my out")
+    assert_brackets(summary["objective"], summary["bound"], OPTIMUM, 1e-4)
+    assert summary["ranks"] == 2 and (cluster.folder / "my out" / "report.html").exists()
+    assert "Account=treasury" in cluster.shell(f"scontrol show job {job}").stdout
+
+
+def test_a_failed_solve_fails_the_job(cluster):
+    done = cluster.shell(
+        f"sbatch --wait {SMALL} slurm/solve.sbatch {case_file('unbounded')} out", check=False
+    )
+    assert done.returncode == 4
+
+
+def test_the_warning_signal_saves_requeues_and_resumes(cluster):
+    """Slurm itself sends the signal, at its next check of time limits: one minute is inside the warning period."""
+    slow = f"{case_file('oil-64')} out --bundle-size 1 --no-polish --rho 1e4 --gap 0 --max-iterations 100000"
+    job = cluster.shell(f"sbatch --parsable {SMALL} slurm/solve.sbatch {slow}").stdout.strip()
+    cluster.wait_until(lambda: "iteration 2 " in cluster.logs())
+    cluster.shell(f"scontrol update JobId={job} TimeLimit=2")
+    cluster.wait_until(lambda: cluster.shell(f"squeue -h -j {job} -o %T").stdout.strip() == "PENDING")
+    first = read_summary(cluster.folder / "out")
+    assert first["status"] == "interrupted" and "requeueing" in cluster.logs()
+
+    cluster.shell(f"scontrol update JobId={job} TimeLimit=60 StartTime=now")
+    cluster.wait_until(lambda: f"iteration {first['iterations'] + 1} " in cluster.logs())
+    assert cluster.logs().count("iteration 1 ") == 1
+    cluster.shell(f"scancel --batch --signal=USR1 {job}")
+    cluster.wait_until(lambda: cluster.logs().count("requeueing") == 2)
+    assert read_summary(cluster.folder / "out")["iterations"] > first["iterations"]
+
+
+def test_compare(cluster):
+    cluster.shell(f"sbatch --wait --cpus-per-task=2 slurm/compare.sbatch {UNEVEN} out")
+    runs = pd.read_csv(cluster.folder / "out" / "compare.csv")
+    assert dict(zip(runs["method"], runs["ranks"], strict=True)) == {"ph": 2, "ef": 1, "lshaped": 2}
+    for run in runs.itertuples():
+        assert_brackets(run.objective, run.bound, OPTIMUM, 1e-4)
+
+
+def test_scaling(cluster):
+    cluster.shell(f"sbatch --wait {SMALL} slurm/scaling.sbatch {UNEVEN} out --method lshaped")
+    runs = pd.read_csv(cluster.folder / "out" / "scaling.csv")
+    assert runs["ranks"].to_list() == [1, 2]
+    for run in runs.itertuples():
+        assert_brackets(run.objective, run.bound, OPTIMUM, 1e-4)
+
+
+def test_a_study_array_and_its_merge_match_one_process(cluster):
+    study = "experiments/frontier.toml {} --set trees=5"
+    job = cluster.shell(
+        f"sbatch --parsable --array=1-3 slurm/study.sbatch {study.format('out')}"
+    ).stdout.strip()
+    cluster.shell(f"sbatch --wait --dependency=afterok:{job} slurm/merge.sbatch {study.format('out')}")
+    cluster.shell(f"alm-ph study {study.format('--out alone')}")
+    tables = sorted(file.name for file in (cluster.folder / "alone").glob("*.csv"))
+    assert tables and (cluster.folder / "out" / "report.html").exists()
+    for name in tables:
+        sharded, alone = (pd.read_csv(cluster.folder / folder / name) for folder in ("out", "alone"))
+        pd.testing.assert_frame_equal(
+            *(table.drop(columns="seconds", errors="ignore") for table in (sharded, alone))
+        )
+
+
+def test_plain_srun_is_stopped_and_doctor_passes_with_pmi2(cluster):
+    done = cluster.shell("srun -p research -n 2 alm-ph solve oil --out out", check=False)
+    assert done.returncode == 2 and done.stderr.count("srun --mpi=pmi2") == 1
+    assert not (cluster.folder / "out").exists()
+    assert "ok: 2 ranks" in cluster.shell("srun -p research --mpi=pmi2 -n 2 alm-ph doctor").stdout
+
+
+def test_the_sites_open_mpi_under_slurm(cluster):
+    site = "MPI4PY_LIBMPI=libmpi.so.40 ALM_PH_LAUNCH=mpiexec.openmpi OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
+    cluster.shell(f"export {site}; sbatch --wait {SMALL} slurm/solve.sbatch {UNEVEN} out")
+    summary = read_summary(cluster.folder / "out")
+    assert_brackets(summary["objective"], summary["bound"], OPTIMUM, 1e-4)
+    assert summary["ranks"] == 2

@@ -1,0 +1,121 @@
+"""Awkward trees and rank counts give the answer that one rank gives."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import alm_ph
+from alm_ph.market.source import tree_shape
+from tests.support import (
+    EXPECTED,
+    assert_brackets,
+    case_file,
+    mpiexec,
+    read_summary,
+    reference,
+    run_command,
+    run_script,
+)
+
+
+def assert_same_as_one_rank(case, result):
+    assert result.status == "optimal"
+    assert_brackets(result.objective, result.bound, alm_ph.solve(case, "ef").objective, 1e-4)
+
+
+@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize(("branching", "ranks"), [([5], 3), ([2], 4), ([], 2)])
+def test_few_scenarios_on_several_ranks(method, branching, ranks):
+    case = alm_ph.load_case("illustrative", {"scenarios.branching": branching})
+    result = alm_ph.solve(case, method, ranks=ranks)
+    assert_same_as_one_rank(case, result)
+    assert result.ranks == ranks and result.paths["scenario"].nunique() == result.scenarios
+
+
+@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize("bundle_size", [None, 1, 100])
+def test_a_ragged_tree_on_three_ranks(method, bundle_size):
+    result = alm_ph.solve(reference("uneven"), method, ranks=3, bundle_size=bundle_size)
+    assert_same_as_one_rank(reference("uneven"), result)
+
+
+def test_ranks_generate_the_tree_that_one_process_does():
+    case = alm_ph.load_case("oil", {"scenarios.branching": [3, 3, 2]})
+    alone, split = (alm_ph.solve(case, "lshaped", max_iterations=0, ranks=n, bundle_size=1) for n in (1, 4))
+    assert split.objective == pytest.approx(alone.objective, rel=1e-13)
+    for column in ("cash", "debt", "assets"):
+        assert split.paths[column].to_numpy() == pytest.approx(alone.paths[column].to_numpy(), rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["ef", "ph"])
+def test_under_the_users_mpiexec(method, tmp_path):
+    done = run_command("solve", case_file("uneven"), "--out", tmp_path, "--method", method, prefix=mpiexec(2))
+    assert (done.returncode, done.stdout.count("Solved")) == (0, 1)
+    summary = read_summary(tmp_path)
+    assert_brackets(summary["objective"], summary["bound"], EXPECTED["uneven"]["objective"], 1e-4)
+
+
+def test_more_nodes_on_a_rank_than_mpich_has_communicators():
+    bonds = [
+        {"name": "short", "rate": "fixed", "maturity": 1},
+        {"name": "long", "rate": "fixed", "maturity": 3, "max_issue": 60},
+    ]
+    changes = {"horizon.detailed_years": 13, "scenarios.branching": [20, 20], "bond": bonds}
+    case = alm_ph.load_case("illustrative", changes)
+    assert sum(tree_shape(case).node_count(year) for year in range(13)) > 2 * 2046
+    assert_same_as_one_rank(case, alm_ph.solve(case, bundle_size=1, ranks=2))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_200_solves_in_one_process(ranks, tmp_path):
+    done = run_script(
+        tmp_path,
+        """
+        import json, alm_ph
+        from mpi4py import MPI
+        def use_nearly_all_communicators():
+            probes = [MPI.COMM_SELF.Dup() for _ in range(2000)]
+            for probe in probes:
+                probe.Free()
+        case = alm_ph.load_case("illustrative", {"scenarios.branching": [2, 2]})
+        results = [alm_ph.solve(case, method, bundle_size=1, gap=0.01) for method in ["ef", "ph"] * 100]
+        use_nearly_all_communicators()
+        if MPI.COMM_WORLD.rank == 0:
+            print(json.dumps([(result.status, result.objective) for result in results]))
+        """,
+        ranks,
+    )
+    results = json.loads(done.stdout)
+    assert results == results[:2] * 100 and {status for status, _ in results} == {"optimal"}
+
+
+@pytest.mark.parametrize(("name", "unit"), [("uneven-dollars", 1e9), ("simple-24", 1)])
+def test_mpisppys_own_driver_brackets_the_optimum(name, unit, tmp_path):
+    driver = [
+        sys.executable,
+        "-m",
+        "mpi4py",
+        "-m",
+        "mpisppy.generic_cylinders",
+        "--module-name",
+        "alm_ph.cylinders",
+    ]
+    options = ["--case", case_file(name), "--lagrangian", "--xhatxbar", "--max-iterations", "3"]
+    environment = os.environ | {"MPICH_ASYNC_PROGRESS": "1"}
+    done = subprocess.run(
+        [*mpiexec(3), *driver, *options],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        cwd=tmp_path,
+        env=environment,
+        check=True,
+    )
+    bound, incumbent = map(
+        float, done.stdout.split("Statistics at termination")[1].splitlines()[2].split()[-4:-2]
+    )
+    assert -float("inf") < incumbent <= EXPECTED[name]["objective"] / unit <= bound < float("inf")
+    assert ("units of 1e+09" in done.stdout) == (unit == 1e9)

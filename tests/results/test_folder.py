@@ -1,0 +1,90 @@
+import itertools
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import alm_ph
+from alm_ph.results import folder
+from tests.random_cases import random_case, write_case
+from tests.support import contents, reference
+
+
+class Killed(BaseException):
+    pass
+
+
+def test_a_kill_at_any_step_leaves_the_old_result_or_the_new_one(tmp_path, monkeypatch):
+    old = {"plan.csv": b"old", "paths.csv": b"old", "result.json": b"old", "notes.txt": b"mine"}
+    new = {"plan.csv": b"new", "result.json": b"new", "notes.txt": b"mine"}
+    outcomes = []
+    for fatal in itertools.count():
+        out = tmp_path / str(fatal)
+        folder.replace_files(out, {name: [data] for name, data in old.items()})
+        steps = itertools.count()
+        with monkeypatch.context() as patch:
+            for name in ("open", "rename", "replace", "unlink", "rmdir"):
+
+                def step(*arguments, real=getattr(Path, name), steps=steps, fatal=fatal, **options):
+                    if next(steps) == fatal:
+                        raise Killed
+                    return real(*arguments, **options)
+
+                patch.setattr(Path, name, step)
+            try:
+                folder.replace_files(out, {"plan.csv": [b"new"], "result.json": [b"new"]}, ["paths.csv"])
+                break
+            except Killed:
+                pass
+
+        def visible(out=out):
+            return {file.name: file.read_bytes() for file in out.glob("[!.]*")}
+
+        assert visible() in (old, new) or "result.json" not in visible()
+        folder.recover(out)
+        outcomes.append([old, new].index(visible()))
+    assert outcomes == sorted(outcomes) and set(outcomes) == {0, 1}
+
+
+def test_a_new_result_replaces_the_old_one_whole(tmp_path):
+    alm_ph.solve(reference("uneven"), "lshaped", out=tmp_path)
+    (tmp_path / "notes.txt").write_text("mine")
+    alm_ph.solve(reference("unbounded"), "lshaped", out=tmp_path)
+    assert sorted(contents(tmp_path)) == ["notes.txt", "result.json"]
+    assert alm_ph.load_result(tmp_path).status == "unbounded"
+
+
+def test_a_result_reads_back_with_awkward_names(tmp_path):
+    case, table = random_case(5)
+    case["bond"][0]["name"] = '=cmd|"a", é'
+    table["scenario"] = table["scenario"].map(lambda name: f'@{name}, "100%d"')
+    table["node"] = table["node"].replace({"n1": "NA", "n2": "007"})
+    result = alm_ph.solve(write_case(tmp_path, case, table), "lshaped", out=tmp_path / "out")
+    loaded = alm_ph.load_result(tmp_path / "out")
+    assert loaded == result
+    for name in ("plan", "paths", "convergence"):
+        pd.testing.assert_frame_equal(
+            getattr(loaded, name), getattr(result, name), check_dtype=False, rtol=1e-9
+        )
+    assert "'=cmd" in (tmp_path / "out" / "plan.csv").read_text()
+    assert "\"'@s0" in (tmp_path / "out" / "paths.csv").read_text()
+
+
+def test_the_figures_follow_from_the_paths():
+    result = alm_ph.solve(reference("simple-24"), "ef")
+    last = result.paths.query("year == 15")
+    assert result.expected_terminal_cash == pytest.approx(last["probability"] @ last["cash"].clip(lower=0))
+    assert result.expected_shortfall == pytest.approx(last["probability"] @ -last["cash"].clip(upper=0))
+    assert 0 < result.insolvency_probability == pytest.approx(last["probability"] @ (last["cash"] < -1e-4))
+    assert result.objective == pytest.approx(result.expected_terminal_cash - 50 * result.expected_shortfall)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(None, "folder of a solve"), ("{", "not a result"), ('{"format": 2}', "newer alm-ph")],
+)
+def test_what_is_no_result_is_refused(text, message, tmp_path):
+    if text:
+        (tmp_path / "result.json").write_text(text)
+    with pytest.raises(alm_ph.InputError, match=message):
+        alm_ph.load_result(tmp_path)

@@ -43,7 +43,7 @@ def compare(
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each method.")] = None,
     max_iterations: Annotated[int | None, typer.Option(help="For each method.")] = None,
     memory_limit: Annotated[
-        float | None, typer.Option(metavar="GB", help="Address space of each process.")
+        float | None, typer.Option(metavar="GB", help="For each method, over all its ranks.")
     ] = None,
     assignments: SetOption = None,
 ) -> None:

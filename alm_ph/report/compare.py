@@ -38,7 +38,7 @@ SIZES = {
 LINE_COLOURS = (BLUE, ORANGE, "#009e73", "black", "#cc79a7", "#e69f00", "#56b4e9", COLOURS[6], COLOURS[7])
 MOST_PER_FIGURE = 6
 # A gap or a residual below this is rounding, and would stretch a log scale for nothing.
-EXACT = 1e-10
+EXACT = 1e-8
 Styles = dict[str, dict[str, Any]]
 
 

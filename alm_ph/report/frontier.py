@@ -73,7 +73,7 @@ def _frontier(findings: Findings) -> Figure:
     solves = findings.tables["solves"].query("status == 'optimal'")
     examples = solves[solves["seed"].isin(solves["seed"].unique()[:EXAMPLES])].groupby("seed")
     for number, (_, tree) in enumerate(examples):
-        label = None if number else f"the first {len(examples)} trees" if len(examples) > 1 else "the tree"
+        label = "" if number else f"the first {len(examples)} trees" if len(examples) > 1 else "the tree"
         axes.plot(
             tree["expected_shortfall"],
             tree["expected_terminal_cash"],

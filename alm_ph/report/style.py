@@ -82,13 +82,14 @@ def bond_style(case: Case, name: str) -> dict[str, Any]:
 
 
 def legend(figure: Figure, entries: Sequence[tuple[str, Any]], below: bool = False) -> None:
+    """Users' names go beside the figure, shortened; fixed wording goes `below` it."""
     if not entries:
         return
-    shown = list(entries[:MOST_IN_LEGEND])
+    shown, longest = list(entries[:MOST_IN_LEGEND]), max(len(label) for label, _ in entries)
     if len(entries) > len(shown):
         shown[-1] = f"and {len(entries) - len(shown) + 1} more", matplotlib.lines.Line2D([], [], linewidth=0)
     place: Any = (
-        {"loc": "outside lower center", "ncols": min(len(shown), 3)}
+        {"loc": "outside lower center", "ncols": 3 if longest < 32 else 2}
         if below
         else {"loc": "outside right upper"}
     )
@@ -96,7 +97,7 @@ def legend(figure: Figure, entries: Sequence[tuple[str, Any]], below: bool = Fal
     box = figure.legend(handles, ["-"] * len(shown), fontsize=9 if len(shown) < 14 else 7.5, **place)
     # Set afterwards, because Matplotlib drops a label that starts with an underscore.
     for text, (label, _) in zip(box.get_texts(), shown, strict=True):
-        text.set_text(shortened(label))
+        text.set_text(label if below else shortened(label))
 
 
 def labelled(axes: Axes) -> list[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """A solve in a process of its own, so that its time and memory are its own and its death is only a row."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -19,12 +20,13 @@ from alm_ph.case import Case
 from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, stop_requested
 from alm_ph.parallel.world import environment_alone
 from alm_ph.results.folder import SUMMARY
+from alm_ph.studies.processes import end_family, resident_bytes
 from alm_ph.studies.settings import Record
 from alm_ph.studies.solving import Interrupted
 
 # A solve looks at its clock only between steps, and building a large model is one step.
 OVERRUN_SHARE, OVERRUN_SECONDS = 0.25, 5.0
-SECONDS_BETWEEN_CHECKS = 0.02
+SECONDS_BETWEEN_CHECKS = 0.1
 SHELL_STATUS_OF_KILLED = 128 + signal.SIGKILL
 NO_MEMORY = re.compile(
     r"out of memory|MemoryError|memory limit|bad_alloc|cannot allocate|memory allocation|failed to map",
@@ -43,37 +45,52 @@ def solve_in_child(
         command = [sys.executable, "-P", "-m", "alm_ph", "solve", scratch, "--out", scratch, *flags]
         if time_limit is not None:
             command += ["--time-limit", repr(time_limit)]
-        status = _run(command, folder, time_limit, memory_gb)
+        ending = _run(command, folder, time_limit, memory_gb)
         wall = {"wall_seconds": time.perf_counter() - began}
+        if isinstance(ending, dict):
+            return ending | wall
         if (folder / SUMMARY).exists():
             return _figures(folder) | wall
-        return _failure(status, (folder / "errors").read_text(errors="replace"), memory_gb) | wall
+        return _failure(ending, (folder / "errors").read_text(errors="replace")) | wall
 
 
-def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: float | None) -> int | None:
-    """The exit status, or None for a process that had to be ended for time."""
+def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: float | None) -> int | Record:
+    """The exit status, or the record of a process that had to be ended."""
     # Started straight from here, the solve would inherit this process's peak memory as its own.
-    limit = "" if memory_gb is None else f"ulimit -v {int(memory_gb * 1e9 / 1024)} && "
-    in_shell = ["/bin/sh", "-c", f'{limit}"$@"; exit $?', "sh", *command]
+    in_shell = ["/bin/sh", "-c", '"$@"; exit $?', "sh", *command]
     # With these two the solve stops by itself if this process is killed.
     environment = environment_alone() | {STOP_FILE: str(folder / "stop"), STARTER_ID: str(os.getpid())}
-    allowed = float("inf") if time_limit is None else time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS
-    deadline, quiet = time.monotonic() + allowed, subprocess.DEVNULL
+    allowed = math.inf if time_limit is None else time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS
+    deadline, quiet, breach = time.monotonic() + allowed, subprocess.DEVNULL, None
     with (
         (folder / "errors").open("wb") as errors,
         subprocess.Popen(
             in_shell, env=environment, stdin=quiet, stdout=quiet, stderr=errors, start_new_session=True
         ) as child,
     ):
-        while child.poll() is None and time.monotonic() < deadline and not stop_requested():
-            time.sleep(SECONDS_BETWEEN_CHECKS)
-        if (status := child.returncode) is None:
-            with suppress(ProcessLookupError):
-                os.killpg(child.pid, signal.SIGKILL)
+        while child.poll() is None and breach is None and not stop_requested():
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(SECONDS_BETWEEN_CHECKS)
+            breach = _breach(child.pid, deadline, memory_gb) if child.returncode is None else None
+        if child.returncode is None:
+            end_family(child.pid)
     # A scheduler signals the solve too, and its death by that signal is no finding.
     if stop_requested():
         raise Interrupted
-    return status
+    return breach or child.returncode
+
+
+def _breach(process: int, deadline: float, memory_gb: float | None) -> Record | None:
+    if time.monotonic() > deadline:
+        return {
+            "status": "time_limit",
+            "message": "Ran well past its time limit, and was ended with no plan.",
+        }
+    # Watched from outside, because a process that meets RLIMIT_AS can spin for ever instead of failing.
+    if memory_gb is not None and (used := sum(resident_bytes(process).values())) > memory_gb * 1e9:
+        message = f"Ran out of memory at the limit of {memory_gb:g} GB."
+        return {"status": "out_of_memory", "peak_memory_bytes": used, "message": message}
+    return None
 
 
 def _figures(folder: Path) -> Record:
@@ -90,15 +107,9 @@ def _figures(folder: Path) -> Record:
     return record
 
 
-def _failure(status: int | None, errors: str, memory_gb: float | None) -> Record:
-    if status is None:
-        return {
-            "status": "time_limit",
-            "message": "Ran well past its time limit, and was ended with no plan.",
-        }
+def _failure(status: int, errors: str) -> Record:
     if NO_MEMORY.search(errors):
-        limit = "" if memory_gb is None else f" at the limit of {memory_gb:g} GB"
-        return {"status": "out_of_memory", "message": f"Ran out of memory{limit}."}
+        return {"status": "out_of_memory", "message": "Ran out of memory."}
     if status == SHELL_STATUS_OF_KILLED:
         return {"status": "out_of_memory", "message": "Killed from outside, as when memory runs out."}
     last_line = (errors.strip().splitlines() or ["no message"])[-1]

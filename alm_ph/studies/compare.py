@@ -11,9 +11,11 @@ import pandas as pd
 from pydantic import Field, StrictBool
 
 from alm_ph.case import Case
+from alm_ph.errors import InputError
 from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import tree_shape
 from alm_ph.studies.child import solve_in_child
+from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
     Branching,
     Choices,
@@ -32,7 +34,16 @@ from alm_ph.studies.settings import (
 
 COLUMNS = (
     *("method", "objective", "bound", "gap", "seconds", "status", "run", "label", "branching", "scenarios"),
-    *("ranks", "bundle_size", "subtrees", "rho", "adaptive_rho", "error_against_ef", "first_stage_distance"),
+    *(
+        "ranks",
+        "bundle_size",
+        "subtrees",
+        "rho",
+        "adaptive_rho",
+        "polish",
+        "error_against_ef",
+        "first_stage_distance",
+    ),
     *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
     *("rows", "columns", "nonzeros", "message"),
 )
@@ -63,11 +74,13 @@ class Choice:
     bundle_size: int | None = None
     rho: float | None = None
     adaptive_rho: bool | None = None
+    polish: bool | None = None
 
     def flags(self) -> list[str]:
         given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
         adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
-        return [f"--{flag}={value}" for flag, value in given.items() if value is not None] + adaptive
+        valued = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+        return valued + adaptive + ["--no-polish"] * (self.polish is False)
 
     def label(self) -> str:
         parts = [
@@ -77,6 +90,7 @@ class Choice:
             self.rho and f"rho {self.rho:g}",
             self.adaptive_rho is False and "fixed",
             self.adaptive_rho and self.rho and "adaptive",
+            self.polish is False and "no polish",
         ]
         return ", ".join(part for part in parts if isinstance(part, str))
 
@@ -90,19 +104,25 @@ class Sweep(Keys):
     bundle_sizes: Choices[Count] | None = None
     rhos: Choices[Positive] | None = None
     adaptive_rho: Choices[StrictBool] | None = None
+    polish: Choices[StrictBool] = Field(default=[True])
     time_limit: Positive | None = None
     max_iterations: Count | None = None
-    memory_limit_gb: Annotated[Positive, Field(le=1e6)] | None = None
+    memory_limit_gb: Positive | None = None
 
     def choices(self) -> Iterator[Choice]:
         def each(values: list | None) -> list[Any]:
             return values or [None]
 
-        for method, ranks, size, rho, adaptive in product(
-            self.methods, self.ranks, each(self.bundle_sizes), each(self.rhos), each(self.adaptive_rho)
+        for method, ranks, size, rho, adaptive, polish in product(
+            self.methods,
+            self.ranks,
+            each(self.bundle_sizes),
+            each(self.rhos),
+            each(self.adaptive_rho),
+            self.polish,
         ):
             if method == "ph":
-                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive)
+                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
             else:
                 yield Choice(method) if method == "ef" else Choice(method, ranks, size)
 
@@ -115,6 +135,8 @@ class Compare(Settings):
         runs: Runs = {}
         seen = set()
         for number, sweep in enumerate(self.sweep):
+            if sweep.memory_limit_gb is not None and not can_watch_memory():
+                raise InputError(f"sweep[{number}].memory_limit_gb: needs /proc, which this system lacks")
             for shaped, choice in product(
                 _trees(case, sweep, f"sweep[{number}].branchings"), sweep.choices()
             ):

@@ -62,7 +62,10 @@ class Study:
     @cached_property
     def fingerprint(self) -> str:
         """Equal for studies with the same runs, whatever their titles and wherever their files lie."""
-        keys = self.settings.model_dump(mode="json", exclude={"title", "case", "changes"})
+        # Defaults are left out, so that a key added in a later release changes nothing.
+        keys = self.settings.model_dump(
+            mode="json", exclude={"title", "case", "changes"}, exclude_defaults=True
+        )
         content = [keys, fingerprint_of(self.case, self.input_sha256, {}, False)]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 

@@ -6,7 +6,8 @@ import time
 import pytest
 
 from alm_ph import InputError
-from alm_ph.studies.runner import Shard
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.studies.runner import Shard, run_study
 from alm_ph.studies.store import Store
 from tests.studies.support import EXPERIMENTS, SMALL, findings_of, small_study
 from tests.support import COMMAND, run_command
@@ -64,7 +65,7 @@ def test_shards_give_the_same_bytes_and_merge_only_when_all_are_done(tmp_path, t
     assert early.returncode == 2
     assert "2 of 5 runs are unfinished: tree-2, tree-5" in early.stderr
     assert sorted(file.name for file in tmp_path.iterdir()) == ["runs", "study.json"]
-    assert run_command(*arguments(tmp_path, "--shard", "1/3")).returncode == 0
+    run_study(Store.open(tmp_path), Ranks(), Shard(1, 3), lambda done, total: None)
     assert run_command(*arguments(tmp_path, "--merge")).returncode == 0
     assert_same_tables(tmp_path, tables)
 

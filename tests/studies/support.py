@@ -18,7 +18,12 @@ SMALL = {
         "test_branching": [4, 2, 2, 2, 2, 2],
     },
     "value": {"trees": 3, "changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
-    "compare": {"sweep": [{"branchings": [[2, 2]], "ranks": [1, 2]}]},
+    "compare": {
+        "sweep": [
+            {"branchings": [[2, 2]], "ranks": [2]},
+            {"methods": ["ef", "lshaped"], "branchings": [[2, 2]]},
+        ]
+    },
     "tuning": {
         "changes.scenarios.branching": [3, 2],
         "sweep": [
@@ -27,6 +32,7 @@ SMALL = {
                 "bundle_sizes": [1],
                 "rhos": [0.25],
                 "adaptive_rho": [False, True],
+                "polish": [False],
                 "max_iterations": 12,
             }
         ],

@@ -1,3 +1,8 @@
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
@@ -11,7 +16,7 @@ from tests.studies.support import findings_of, small_study
 def test_the_methods_agree_on_any_number_of_ranks(tmp_path):
     findings = findings_of(small_study("compare"), tmp_path)
     runs = findings.tables["compare"]
-    assert runs["label"].tolist() == ["ph", "ph, 2 ranks", "ef", "lshaped", "lshaped, 2 ranks"]
+    assert runs["label"].tolist() == ["ph, 2 ranks", "ef", "lshaped, 2 ranks", "lshaped"]
     assert (runs["status"] == "optimal").all()
     assert runs["error_against_ef"].between(-1e-8, 1e-4).all()
     assert not findings.faults()
@@ -40,14 +45,14 @@ def test_a_method_ignores_the_lists_that_mean_nothing_to_it():
 def test_an_ef_out_of_time_or_memory_is_a_row(tmp_path):
     sweeps = [
         {"methods": ["ef"], "branchings": [[4, 4, 2, 2]], "time_limit": 0.2},
-        {"methods": ["ef"], "branchings": [[8, 8, 8, 8, 4, 4]], "memory_limit_gb": 0.6},
+        {"methods": ["ef"], "branchings": [[4, 4, 4, 4, 4, 4]], "memory_limit_gb": 0.2},
     ]
     findings = findings_of(small_study("compare", sweep=sweeps), tmp_path)
     runs = findings.tables["compare"]
     assert runs["status"].tolist() == ["time_limit", "out_of_memory"]
     assert runs["bound"].isna().all()
     assert not findings.faults()
-    assert "Ran out of memory at the limit of 0.6 GB" in write_findings(findings, tmp_path).read_text()
+    assert "Ran out of memory at the limit of 0.2 GB" in write_findings(findings, tmp_path).read_text()
 
 
 def test_a_solve_that_overruns_its_time_is_ended(monkeypatch):
@@ -55,6 +60,35 @@ def test_a_solve_that_overruns_its_time_is_ended(monkeypatch):
     record = child.solve_in_child(load_case("oil"), ["--method=ef"], 0.2, None)
     assert record["status"] == "time_limit"
     assert record["wall_seconds"] < 2
+
+
+def test_the_memory_limit_counts_all_ranks_and_ends_them():
+    own_flag = f"--gap={os.getpid()}e-12"
+
+    def solving():
+        return [file for file in Path("/proc").glob("[0-9]*") if own_flag.encode() in command_line(file)]
+
+    def command_line(folder):
+        with suppress(OSError):
+            return (folder / "cmdline").read_bytes()
+        return b""
+
+    record = child.solve_in_child(load_case("oil"), ["--method=ph", "--ranks=2", own_flag], None, 0.25)
+    assert record["status"] == "out_of_memory"
+    time.sleep(0.3)
+    assert not solving()
+
+
+@pytest.mark.parametrize(
+    ("errors", "status", "verdict"),
+    [
+        ("alm-ph: out of memory: use more ranks", 1, "out_of_memory"),
+        ("Killed", 137, "out_of_memory"),
+        ("alm-ph: no basis", 1, "failed"),
+    ],
+)
+def test_why_a_solve_died(errors, status, verdict):
+    assert child._failure(status, errors)["status"] == verdict
 
 
 @pytest.mark.parametrize(

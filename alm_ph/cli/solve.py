@@ -1,5 +1,6 @@
 """`alm-ph solve`."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -53,6 +54,8 @@ def solve(
     """Find the best plan of bond issues, with a proven gap."""
     if must_start_ranks(ranks) and method != "ef":
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
+    # A solve makes little garbage, and collecting would only walk the libraries and the models.
+    gc.disable()
     with catching_stop_signals():
         from alm_ph.cli.progress import ProgressLine
         from alm_ph.cli.summary import exit_status_of, summary_of

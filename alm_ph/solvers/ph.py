@@ -7,7 +7,8 @@ from alm_ph.formulation.bundles import no_garbage_collection
 from alm_ph.solvers.engines import Solution
 from alm_ph.solvers.ph_bound import LagrangianBound
 from alm_ph.solvers.ph_core import CompiledPH
-from alm_ph.solvers.ph_plans import best_hedged, offer_replayed, offer_solved, refuse_ray
+from alm_ph.solvers.ph_plans import offer_replayed, offer_solved, refuse_ray
+from alm_ph.solvers.ph_polish import Polish
 from alm_ph.solvers.ph_steering import Steering
 from alm_ph.solvers.pyomo_engine import require_installed
 from alm_ph.solvers.tracker import Tracker
@@ -17,11 +18,10 @@ from alm_ph.solvers.unbounded import no_optimum, require_bounded
 from mpisppy.convergers.converger import Converger
 from mpisppy.extensions.extension import Extension
 
-# Extra solves cost as much as an iteration. They are made this often, and sooner when they could end the run.
+# Lagrangian solves cost as much as an iteration, so they wait while the gap halves without them. Otherwise
+# they are made this often, and sooner when they could end the run.
 ITERATIONS_BETWEEN_PROOFS = 3
 ITERATIONS_BETWEEN_RAY_CHECKS = 10
-# Most runs end sooner. Those that do not have reached the tail in which PH circles the optimum.
-ITERATIONS_BEFORE_POLISH = 6
 
 
 class Preparation(Extension):
@@ -48,30 +48,30 @@ class ProvenGap(Converger):
     def __init__(self, ph: CompiledPH) -> None:
         super().__init__(ph)
         self._ph, self._steering, self._bound = ph, _steering(ph), LagrangianBound(ph)
+        self._polish = Polish(ph, self._steering, self._bound)
         self._since_proof = 0
         self._earlier_average = np.zeros(())
         ph.tracker.method_state = lambda: self._steering.state() | self._bound.state()
 
     def is_converged(self) -> bool:
-        ph, tracker, bound, steering = self._ph, self._ph.tracker, self._bound, self._steering
-        customized = tracker.options.customize is not None
+        ph, tracker, steering = self._ph, self._ph.tracker, self._steering
+        customized, gap_before = tracker.options.customize is not None, tracker.bound - tracker.objective
         self._since_proof += 1
         due = self._since_proof >= ITERATIONS_BETWEEN_PROOFS
         if not customized:
-            offer_replayed(ph, steering.average, ph.solutions)
+            offer_replayed(ph, steering.average)
         elif due or not tracker.has_plan:
             offer_solved(ph, steering.nodes, steering.average)
         self._learn(ph.solutions)
+        if tracker.options.polish and not tracker.gap_is_closed:
+            self._polish.run()
 
-        if not tracker.gap_is_closed and (due or (self._since_proof > 1 and self._proof_is_near())):
-            self._learn(bound.solve_lagrangian())
-            self._since_proof = 0
-        if (
-            not tracker.gap_is_closed
-            and tracker.options.polish
-            and tracker.iterations >= ITERATIONS_BEFORE_POLISH
+        closing = tracker.bound - tracker.objective < gap_before / 2
+        if not (tracker.gap_is_closed or closing) and (
+            due or (self._since_proof > 1 and self._proof_is_near())
         ):
-            self._polish()
+            self._learn(self._bound.solve_lagrangian())
+            self._since_proof = 0
         if (
             customized
             and tracker.bound == np.inf
@@ -82,20 +82,9 @@ class ProvenGap(Converger):
         return tracker.end_iteration(steering.details | self._costs())
 
     def _learn(self, solutions: list[Solution]) -> None:
-        ph, bound = self._ph, self._bound
-        bound.update(solutions)
-        if bound.is_proven and ph.tracker.options.customize is None:
-            offer_replayed(ph, bound.proposal, ph.solutions)
-
-    def _polish(self) -> None:
-        """Try the shared issues midway between the best plan and the bound's proposal.
-
-        That either improves the plan or shows the bound where it is loose. PH's own iterates are untouched.
-        """
-        ph, nodes = self._ph, self._steering.nodes
-        best = best_hedged(ph, nodes) if ph.tracker.has_plan else self._steering.average
-        if solutions := offer_solved(ph, nodes, (best + self._bound.proposal) / 2):
-            self._learn(solutions)
+        self._bound.update(solutions)
+        if self._bound.is_proven and self._ph.tracker.options.customize is None:
+            offer_replayed(self._ph, self._bound.proposal)
 
     def _proof_is_near(self) -> bool:
         """The Lagrangian at the current issues is at most L(W), so unless it is near the plan, L(W) is not."""

@@ -39,9 +39,13 @@ class LagrangianBound:
         if self._master is not None and saved and ph.tracker.options.customize is None:
             self._master.add(Cuts.from_arrays(saved, "cuts"))
 
+    @property
+    def box(self) -> float:
+        return BOX * self._reach
+
     def solve_lagrangian(self) -> list[Solution]:
         """The subproblems at the current W, with no proximal term."""
-        ph, box = self._ph, BOX * self._reach
+        ph, box = self._ph, self.box
         return [
             ph.solve_subproblem(sub, sub.terms(price=price, upper=np.minimum(sub.upper, box)))
             for sub, price in zip(ph.subproblems, ph.get("W"), strict=True)
@@ -50,30 +54,36 @@ class LagrangianBound:
     def update(self, solutions: Sequence[Solution]) -> None:
         """Add one solution of each of this rank's bundles to the mixture, and offer the bound."""
         ph, share = self._ph, self._ph.tracker.share
-        self._reach = max(self._reach, *share.ranks.gather_all(float(ph.hedged_issues().max())))
+        largest = max(
+            found.x[bundle.issues].max(initial=0)
+            for found, bundle in zip(ph.solutions, ph.bundles, strict=True)
+        )
+        self._reach = max(self._reach, *share.ranks.gather_all(float(largest)))
         values = np.array([found.value + found.error for found in solutions]) * share.unit
         slopes, issues = (
             np.array([found.slope for found in solutions]),
             hedged_part(ph.subproblems, solutions),
         )
-        parts = share.ranks.gather(
-            Cuts.through(np.array(share.subtrees), values, slopes, issues * share.unit)
-        )
-        answers = None
+        self.add_planes(Cuts.through(np.array(share.subtrees), values, slopes, issues * share.unit).planes)
+
+    def add_planes(self, planes: Floats) -> None:
+        """As `update`, from a plane above each bundle's value."""
+        share = self._ph.tracker.share
+        parts, answers = share.ranks.gather(planes), None
         if self._master is not None:
-            began, cuts = time.perf_counter(), Cuts.join(parts)
+            began, cuts = time.perf_counter(), Cuts(np.arange(share.layout.subtrees), np.vstack(parts))
             self._master.add(cuts)
-            solution = self._master.solve(BOX**2 * self._reach * share.unit)
+            solution = self._master.solve(BOX * self.box * share.unit)
             self._master.drop_slack_cuts(IDLE_SOLVES_BEFORE_DROP)
             proposals = np.split(
-                np.minimum(solution.issues / share.unit, BOX * self._reach), share.layout.rank_starts[1:-1]
+                np.minimum(solution.issues / share.unit, self.box), share.layout.rank_starts[1:-1]
             )
             answers = [(part, np.inf if solution.needs_cap else solution.value) for part in proposals]
             self.seconds += time.perf_counter() - began
             self.message_bytes += cuts.planes.nbytes + solution.issues.nbytes
         self.proposal, bound = share.ranks.scatter(answers)
         self.is_proven = bound < np.inf
-        ph.tracker.offer_bound(bound)
+        self._ph.tracker.offer_bound(bound)
 
     def state(self) -> Arrays:
         return {} if self._master is None else self._master.cuts.to_arrays("cuts")

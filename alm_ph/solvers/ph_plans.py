@@ -17,10 +17,10 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 DUST = 1e-6
 
 
-def offer_replayed(ph: CompiledPH, hedged: Floats, solutions: Sequence[Solution]) -> None:
-    """The plan with `hedged` in the shared years and the later issues of `solutions`, priced by the replay."""
+def offer_replayed(ph: CompiledPH, hedged: Floats) -> None:
+    """The plan with `hedged` in the shared years and each bundle's own later issues, priced by the replay."""
     tracker, share = ph.tracker, ph.tracker.share
-    plan = _issues(ph, solutions)
+    plan = _issues(ph, ph.solutions)
     plan[:, : hedged.shape[1]] = np.repeat(hedged, [len(bundle.issues) for bundle in ph.bundles], axis=0)
     plan, best = np.where(plan < DUST, 0, plan) * share.unit, tracker.issues
     for step in STEPS:
@@ -29,16 +29,8 @@ def offer_replayed(ph: CompiledPH, hedged: Floats, solutions: Sequence[Solution]
 
 
 def offer_solved(ph: CompiledPH, nodes: SharedNodes, hedged: Floats) -> list[Solution] | None:
-    """Solve the subproblems with the shared issues fixed at or near `hedged`, and offer the plan that results.
-
-    That is also how a customized model's plan gets its value, since the replay does not know the change.
-    """
+    """For a customized model: a plan near `hedged`, priced by the subproblems with its shared issues fixed."""
     share = ph.tracker.share
-    if ph.tracker.options.customize is None:
-        pairs = zip(ph.subproblems, hedged, strict=True)
-        fixed = [ph.solve_subproblem(sub, sub.terms(lower=issues, upper=issues)) for sub, issues in pairs]
-        offer_replayed(ph, hedged, fixed)
-        return fixed
     if solutions := _dive(ph.subproblems, nodes, hedged, ph.get("W"), ph.get("rho")):
         value = nodes.expectation(np.array([found.value for found in solutions])) * share.unit
         short = np.vstack(

@@ -1,0 +1,54 @@
+"""Polishing: try shared issues near the best plan, with each bundle's later issues optimized again.
+
+A try either improves the plan or shows the bound where it is loose, which cuts short the tail in which PH
+circles the optimum. PH's own iterates never depend on it.
+"""
+
+from alm_ph.arrays import Floats
+from alm_ph.solvers.ph_bound import LagrangianBound
+from alm_ph.solvers.ph_core import CompiledPH
+from alm_ph.solvers.ph_plans import best_hedged, offer_solved
+from alm_ph.solvers.ph_steering import Steering
+from alm_ph.solvers.subtrees import Subtrees
+
+# As a share of the gap that is left.
+ACCURACY = 0.1
+
+
+class Polish:
+    def __init__(self, ph: CompiledPH, steering: Steering, bound: LagrangianBound) -> None:
+        self._ph, self._steering, self._bound = ph, steering, bound
+        self._subtrees: Subtrees | None = None
+
+    def run(self) -> None:
+        """Try the best plan's shared issues, then those midway from there to the bound's proposal."""
+        ph, tracker, nodes = self._ph, self._ph.tracker, self._steering.nodes
+        if tracker.options.customize is None:
+            self._try_on_the_replay(best_hedged(ph, nodes))
+            if not tracker.gap_is_closed:
+                self._try_on_the_replay((best_hedged(ph, nodes) + self._bound.proposal) / 2)
+            return
+        best = best_hedged(ph, nodes) if tracker.has_plan else self._steering.average
+        if solutions := offer_solved(ph, nodes, (best + self._bound.proposal) / 2):
+            self._bound.update(solutions)
+
+    def _try_on_the_replay(self, hedged: Floats) -> None:
+        """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""
+        tracker, share, cap = (
+            self._ph.tracker,
+            self._ph.tracker.share,
+            self._bound.box * self._ph.tracker.share.unit,
+        )
+        if self._subtrees is None:
+            self._subtrees = Subtrees(share)
+            self._subtrees.cut_at(tracker.issues)
+            self._subtrees.cut_at((tracker.issues + cap).clip(max=share.data.most_issue))
+        left = min(tracker.bound - tracker.objective, 1e-2 * max(abs(tracker.objective), share.unit))
+        shared = (hedged * share.unit).clip(
+            *(limit[: hedged.shape[1]] for limit in (share.data.least_issue, share.data.most_issue))
+        )
+        issues, values, planes = self._subtrees.improve(
+            tracker.issues, shared, cap, ACCURACY * max(left, tracker.tolerance)
+        )
+        tracker.offer_plan(share.ranks.total(values @ self._subtrees.probability), issues)
+        self._bound.add_planes(planes)

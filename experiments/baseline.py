@@ -41,7 +41,7 @@ class Instance:
         weighted = (table["probability"] * later * discount).groupby(node).transform("sum")
         table["project_value"] = weighted / table["node_probability"]
 
-        paths = [{c: rows[c].to_numpy() for c in rows} for _, rows in table.groupby("scenario")]
+        paths = [{str(c): rows[c].to_numpy() for c in rows} for _, rows in table.groupby("scenario")]
         paths.sort(key=lambda path: tuple(path["node"][: self.T_star]))
         self.paths = {f"scen{number}": path for number, path in enumerate(paths)}
         self._name_nodes()
@@ -198,9 +198,10 @@ def main() -> None:
     parser.add_argument("--table", type=Path, help="the scenarios, for a case that generates its own")
     parser.add_argument("--ph-iterations", type=int, help="time stock PH instead of solving the EF")
     given = parser.parse_args()
-    instance = Instance(given.case, given.table)
+    began, instance = time.perf_counter(), Instance(given.case, given.table)
     timing = given.ph_iterations
-    print(json.dumps(time_stock_ph(instance, timing) if timing else solve_extensive_form(instance)))
+    found = time_stock_ph(instance, timing) if timing else solve_extensive_form(instance)
+    print(json.dumps(found | {"seconds": time.perf_counter() - began}))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import textwrap
 from pathlib import Path
 
 from alm_ph import load_case
-from alm_ph.parallel.launch import find_mpiexec, loaded_library
+from alm_ph.parallel.library import find_mpiexec, loaded_library
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"

@@ -18,7 +18,7 @@ def main() -> None:
     from alm_ph.cli.app import run
 
     status = run()
-    # The work is saved: a late signal must not change the status, nor the collector walk the models once more.
+    # The work is saved. A late signal must not change the status, and the models need no collecting.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1):
         signal.signal(number, signal.SIG_IGN)
     gc.freeze()

@@ -18,7 +18,8 @@ def doctor() -> None:
     """
     import platform
 
-    from alm_ph.parallel.launch import find_mpiexec, loaded_library, run_on_ranks
+    from alm_ph.parallel.launch import run_on_ranks
+    from alm_ph.parallel.library import find_mpiexec, loaded_library
     from alm_ph.parallel.ping import ranks_can_talk
     from alm_ph.parallel.world import world
     from alm_ph.results.conclusion import versions

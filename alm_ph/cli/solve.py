@@ -42,7 +42,7 @@ def solve(
     ] = None,
     polish: Annotated[
         bool,
-        typer.Option(help="Cut PH's slow tail short by trying the bound's plan.", rich_help_panel=TUNING),
+        typer.Option(help="Improve PH's plans and bounds by cutting planes.", rich_help_panel=TUNING),
     ] = True,
     scale: Annotated[
         float | None, typer.Option(help="The solvers' unit of money.", rich_help_panel=TUNING)

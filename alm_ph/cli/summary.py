@@ -54,7 +54,7 @@ def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
     for label, name, shown in (
         ("Expected terminal cash", "expected_terminal_cash", _amount),
         ("Expected shortfall", "expected_shortfall", _amount),
-        ("Probability of insolvency", "insolvency_probability", "{:.2%}".format),
+        ("Probability of insolvency", "insolvency_probability", lambda share: f"{100 * share:.3g}%"),
         ("Objective", "objective", _amount),
         ("  with short debt only", "short_only_objective", _amount),
         ("Proven upper bound", "bound", _amount),

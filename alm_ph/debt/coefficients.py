@@ -94,7 +94,7 @@ def build_coefficients(
         inflow=inflow,
         cash_growth=cash_growth,
         short_growth=1 + interpolate(paths.yield_maturities, paths.yields, 1)[:years],
-        compounding=np.cumprod(cash_growth[::-1], axis=0)[::-1].copy(),
+        compounding=np.cumprod(cash_growth[::-1], axis=0)[::-1].astype(float),
         existing_debt=owed,
         project_value=_project_value(case, shape, paths, sum_over_ranks),
         per_unit=_per_unit(case, paths),

@@ -39,8 +39,8 @@ def with_first_stage(data: Coefficients, case: Case, issues: Mapping[str, float]
         cash = float(data.inflow[0, 0]) + raised
         if cash < floor[0] - ROUNDING * (raised + floor[0]):
             raise InputError(
-                f"the proposal leaves cash of {cash:.10g} in year 0, {floor[0] - cash:.6g} below the minimum. "
-                f"Issue more, or leave '{short}' out so that it covers the rest."
+                f"the proposal leaves cash of {cash:.10g} in year 0, {floor[0] - cash:.6g} below the "
+                f"minimum. Issue more, or leave '{short}' out so that it covers the rest."
             )
         floor[0] = max(floor[0], cash)
     return replace(data, least_issue=least, most_issue=most, minimum_cash=floor)

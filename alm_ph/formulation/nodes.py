@@ -15,6 +15,7 @@ from alm_ph.case import Case
 from alm_ph.debt import Coefficients
 from alm_ph.errors import InputError
 from alm_ph.formulation.scenario import add_balance_sheet, build_scenario
+from alm_ph.parallel.memory import require_headroom
 from alm_ph.tree import Shape
 
 Customization = Callable[[pyo.ConcreteModel], None]
@@ -46,6 +47,7 @@ class ScenarioModels:
 
     def create(self, name: str) -> pyo.ConcreteModel:
         """mpi-sppy's `scenario_creator`."""
+        require_headroom()
         scenario = int(name.removeprefix("scen"))
         position = scenario - self._data.span.start
         model = build_scenario(name, self._case, self._data, position)

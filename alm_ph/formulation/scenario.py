@@ -106,7 +106,7 @@ def add_balance_sheet(model: pyo.ConcreteModel, case: Case, data: Coefficients, 
     per_unit = data.per_unit[s, VALUE].tolist()
 
     def debt(m: pyo.ConcreteModel, t: int) -> Any:
-        return existing[t] + m.short_issue[t] + (m.long_debt[t] if t in m.long_debt else 0)
+        return existing[t] + m.short_issue[t] + (m.long_debt[t] if t < len(m.long_debt) else 0)
 
     def floating_debt(m: pyo.ConcreteModel, t: int) -> Any:
         values = zip(per_unit[t], m.issue.items(), strict=True) if t in m.long_debt else ()

@@ -4,7 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, SupportsFloat, TypeVar
 
 from alm_ph.errors import AlmError
 
@@ -35,9 +35,9 @@ class Ranks:
         self.comm.Allreduce(part.copy(), total)
         return total
 
-    def total(self, part: float) -> float:
+    def total(self, part: SupportsFloat) -> float:
         """A sum with the same bits on every rank, so that all of them take the same branch on it."""
-        return float(sum(self.gather_all(part)))
+        return sum(self.gather_all(float(part)))
 
     def gather_all(self, part: Value) -> list[Value]:
         return self.comm.allgather(part) if self.comm else [part]

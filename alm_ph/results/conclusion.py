@@ -1,7 +1,6 @@
 """From a finished run to its result and its files. Every working rank takes part."""
 
 import platform
-import resource
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from alm_ph import __version__
+from alm_ph.parallel.memory import peak_memory_bytes
 from alm_ph.results.files import csv_bytes, write_result
 from alm_ph.results.outcome import Outcome, convergence_columns, path_columns, plan_columns
 from alm_ph.results.result import COLUMNS, Result
@@ -26,14 +26,6 @@ LIBRARIES = ("numpy", "highspy", "piqp", "pyomo", "mpi-sppy", "mpi4py")
 def versions() -> dict[str, str]:
     own = {"alm-ph": __version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in LIBRARIES}
-
-
-def peak_memory_bytes() -> int:
-    """This process's peak resident memory so far."""
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's peak as well
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def conclude(tracker: Tracker, ranks_started: int, keep_paths: bool, **fields: Any) -> Result:

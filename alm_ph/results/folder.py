@@ -45,7 +45,7 @@ def replace_files(folder: Path, files: Mapping[str, Iterable[bytes]], obsolete: 
     except OSError as error:
         shutil.rmtree(draft, ignore_errors=True)
         raise AlmError(
-            f"could not write {', '.join(files)} in {folder}: {error.strerror}. What was there before is kept."
+            f"could not write {', '.join(files)} in {folder}: {error.strerror}. The earlier files are kept."
         ) from None
 
 

@@ -10,7 +10,7 @@ from alm_ph.debt import replay
 from alm_ph.results.result import COLUMNS
 from alm_ph.solvers.options import Iteration
 from alm_ph.solvers.share import Share
-from alm_ph.tables import spreadsheet_safe
+from alm_ph.tables.writing import csv_cell
 from alm_ph.tree import Shape
 
 Columns = dict[str, Any]
@@ -58,7 +58,7 @@ class Outcome:
         return rows
 
     def balances(self) -> Floats:
-        """[scenario, year 0..T, cash, short debt, debt or assets]. Nothing is owed after year T but net cash."""
+        """[scenario, year 0..T, cash, short debt, debt or assets]. Year T has only net cash."""
         run = self._run
         balances = np.zeros((len(run.terminal_cash), len(run.cash) + 1, 4))
         for column, series in enumerate((run.cash, run.short_debt, run.debt, run.assets)):
@@ -67,7 +67,7 @@ class Outcome:
         return balances
 
     def path_text(self) -> Iterator[bytes]:
-        """This rank's rows of paths.csv. One format call for each scenario is far quicker than a CSV writer."""
+        """This rank's rows of paths.csv. One format call a scenario is far quicker than a CSV writer."""
         shape, span, balances = self._share.shape, self._share.data.span, self.balances()
         template = "".join(f"\0,{year},\1,%.10g,%.10g,%.10g,%.10g\n" for year in range(balances.shape[1]))
         for start in range(0, len(span), SCENARIOS_PER_CHUNK):
@@ -76,7 +76,7 @@ class Outcome:
             yield "".join(
                 (template % tuple(row))
                 .replace("\1", repr(float(shape.probability[scenario])))
-                .replace("\0", _csv_cell(shape.scenario_label(scenario)))
+                .replace("\0", csv_cell(shape.scenario_label(scenario)))
                 for scenario, row in zip(span[chunk], values, strict=True)
             ).encode()
 
@@ -89,11 +89,6 @@ class Outcome:
         long = self._issues[:, year * bonds : (year + 1) * bonds]
         short = self._run.short_debt[year] * (self._run.short_debt[year] > ROUNDING * self._share.unit)
         return np.insert(long, case.bond.index(case.short_bond), short, axis=1)
-
-
-def _csv_cell(label: str) -> str:
-    text = spreadsheet_safe(label)
-    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\r\n') else text
 
 
 def plan_columns(parts: Sequence[list[tuple]]) -> Columns:

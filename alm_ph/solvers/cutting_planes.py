@@ -22,8 +22,8 @@ IDLE_SOLVES_BEFORE_DROP = 10
 class CuttingPlanes:
     """Each `step` improves `issues` and `objective`, or `bound`.
 
-    The masters work under a cap on issues. `bound` takes the top master's value only when the cap has no price
-    in it: by LP duality the value then holds with no cap at all.
+    The masters work under a cap on issues. `bound` takes the top master's value only when the cap has no
+    price in it: by LP duality the value then holds with no cap at all.
     """
 
     def __init__(self, share: Share, start: Floats, saved: Arrays | None = None) -> None:

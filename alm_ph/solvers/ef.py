@@ -114,6 +114,8 @@ def _solve(program: LinearProgram, tracker: Tracker) -> Floats:
     for algorithm in ("simplex", "ipm"):
         highs = load_into_highs(program, weight)
         highs.setOptionValue("solver", algorithm)
+        # At the default, the costs of very unlikely scenarios would pass for zero.
+        highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
         _stop_when_asked(highs, tracker)
         highs.run()
         status = highs.getModelStatus()

@@ -12,7 +12,7 @@ from alm_ph.arrays import Floats, Ints
 from alm_ph.formulation.matrix import LinearProgram
 from alm_ph.solvers.highs import new_highs
 
-CAUTIOUS_PIQP = {
+CAUTIOUS_PIQP: dict[str, Any] = {
     "iterative_refinement_always_enabled": True,
     "preconditioner_scale_cost": True,
     "tau": 0.95,
@@ -46,7 +46,7 @@ class Solution:
 
 
 class Unsolved(Exception):
-    """`verdict` says "infeasible" or "unbounded", unless the solver merely gave up or, like PIQP, only guesses."""
+    """`verdict` says "infeasible" or "unbounded", if the solver proved that. PIQP only guesses."""
 
     def __init__(self, outcome: str, verdict: str | None = None) -> None:
         super().__init__(outcome)

@@ -34,8 +34,8 @@ def solve_lshaped(tracker: Tracker, earlier: CuttingPlanes | None) -> CuttingPla
             known_bounded = True
         if planes.cap_growths > MOST_GROWTHS:
             raise SolverError(
-                f"issues of {planes.cap:.3g} still raise the objective, so the case is unbounded or too nearly "
-                "so to solve. Add a leverage penalty or max_issue."
+                f"issues of {planes.cap:.3g} still raise the objective, so the case is unbounded or too "
+                "nearly so to solve. Add a leverage penalty or max_issue."
             )
         tracker.offer_plan(planes.objective, planes.issues)
         tracker.offer_bound(planes.bound)

@@ -71,8 +71,8 @@ class Master:
     """Maximize the probability-weighted mean of its leaves' estimates, in a warm HiGHS.
 
     A leaf's path starts with `given` issues that the caller sets, and goes on through `columns[leaf]`, which
-    lie within `limits`. Few cuts leave the LP unbounded, so a working cap limits every issue too; its price is
-    reported, never hidden.
+    lie within `limits`. Few cuts leave the LP unbounded, so a working cap limits every issue too; its
+    price is reported, never hidden.
     """
 
     def __init__(
@@ -195,6 +195,6 @@ class Master:
 
 
 def top_master(share: Share, limits: tuple[Floats, Floats]) -> Master:
-    """The master over the shared years, with a leaf for each subtree. `limits` cover one path through them."""
+    """The master over the shared years, with a leaf for each subtree. `limits` run along a path."""
     columns = share.shared_columns(limits[0].shape[-1] // max(share.layout.shared_years, 1))
     return Master("top-master", share, columns, share.subtree_probabilities(), limits)

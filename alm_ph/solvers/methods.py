@@ -26,7 +26,7 @@ def layout_for(method: str, shape: Shape, detailed_years: int, ranks: int, size:
 
 
 def _largest_subtree(shape: Shape, detailed_years: int, wanted: int) -> int:
-    """Of the cut nearest the root that gives `wanted` subtrees; smaller where that one would load ranks unevenly."""
+    """Of the cut nearest the root that gives `wanted` subtrees, none of them far above a fair share."""
     fair_share = math.ceil(shape.scenarios / wanted)
     for year in range(1, detailed_years + 1):
         largest = int(np.diff(shape.node_starts(year)).max())

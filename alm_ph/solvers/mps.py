@@ -1,6 +1,5 @@
 """The extensive form as an MPS file, in the case's own unit."""
 
-import tempfile
 from pathlib import Path
 
 import highspy
@@ -16,12 +15,13 @@ from alm_ph.solvers.highs import indices
 from alm_ph.solvers.methods import layout_for
 from alm_ph.solvers.share import Share
 from alm_ph.solvers.source import TreeSource
+from alm_ph.tables.writing import drafting
 
 
 def write_mps(case: Case, file: Path) -> tuple[int, int]:
     """Returns the numbers of rows and columns. Issues are named `issue_YEAR_NODE_BOND`, by their numbers."""
-    if file.suffix != ".mps" or file.is_dir() or not file.absolute().parent.is_dir():
-        raise InputError(f"{file}: expected the name of a .mps file in an existing folder")
+    if file.suffix != ".mps" or file.is_dir():
+        raise InputError(f"{file}: expected the name of a .mps file")
     source, detailed = TreeSource(case, Ranks()), case.horizon.detailed_years
     layout = layout_for("ef", source.shape, detailed, 1, None)
     share = Share(case, source.shape, layout, Ranks(), source.coefficients(layout, Ranks()), unit=1.0)
@@ -45,12 +45,10 @@ def write_mps(case: Case, file: Path) -> tuple[int, int]:
     model.col_names_ = names
     highs.passModel(model)
 
-    with tempfile.TemporaryDirectory(dir=file.absolute().parent, prefix=".alm-ph-") as scratch:
-        draft = Path(scratch) / file.name
+    with drafting(file) as draft:
         # HiGHS does not notice a full disk, so look for the file's last line.
         if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
-            raise AlmError(f"could not write {file}")
-        draft.replace(file)
+            raise AlmError(f"{file}: cannot be written")
     return compiled.program.matrix.shape
 
 

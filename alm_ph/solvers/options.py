@@ -106,7 +106,9 @@ class Options:
         plain = [f.name for f in fields(self) if f.name not in (*PYTHON_ONLY, "out")]
         record = {name: getattr(self, name) for name in plain}
         record["extensions"] = [extension.__qualname__ for extension in self.extensions]
-        record["customize"] = self.customize and getattr(self.customize, "__qualname__", repr(self.customize))
+        record["customize"] = (
+            getattr(self.customize, "__qualname__", "a callable") if self.customize else None
+        )
         return record
 
 

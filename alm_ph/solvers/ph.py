@@ -87,7 +87,7 @@ class ProvenGap(Converger):
             offer_replayed(self._ph, self._bound.proposal)
 
     def _proof_is_near(self) -> bool:
-        """The Lagrangian at the current issues is at most L(W), so unless it is near the plan, L(W) is not."""
+        """L(W) is at least the Lagrangian at the current issues, so that must be near the plan first."""
         ph = self._ph
         values = np.array([found.value for found in ph.solutions])
         least = self._steering.nodes.expectation(values - (ph.get("W") * ph.hedged_issues()).sum(axis=1))

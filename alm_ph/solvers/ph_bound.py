@@ -1,9 +1,9 @@
 """PH's Lagrangian bound.
 
-For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each subproblem
-solve, proximal or not, shows that maximum exactly for the multipliers that are its slopes. A small LP finds the
-mixture of all multipliers seen so far that has mean zero and the least L. So the bound is never worse than
-that of any one iteration, and it stays finite where a bundle alone is unbounded.
+For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each
+subproblem solve, proximal or not, shows that maximum exactly for the multipliers that are its slopes. A small
+LP finds the mixture of the multipliers seen so far that has mean zero and the least L. So the bound is never
+worse than that of any one iteration, and it stays finite where a bundle alone is unbounded.
 """
 
 import time
@@ -18,8 +18,8 @@ from alm_ph.solvers.master import Cuts, top_master
 from alm_ph.solvers.ph_core import CompiledPH
 from alm_ph.solvers.subproblem import hedged_part
 
-# Lagrangian solves are kept finite by a box this many times the issues seen. Its price goes into their slopes,
-# so it never enters the bound. The LP's own working cap lies as far out again.
+# Lagrangian solves are kept finite by a box this many times the issues seen. Its price goes into their
+# slopes, so it never enters the bound. The LP's own working cap lies as far out again.
 BOX = 30.0
 IDLE_SOLVES_BEFORE_DROP = 20
 

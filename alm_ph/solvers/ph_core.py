@@ -1,7 +1,7 @@
 """mpi-sppy's PH, with compiled subproblems in place of its solver plug-ins.
 
-Its loop, its averages and its multiplier updates are untouched. This file and mpisppy_tree.py hold all reliance
-on its private attributes. The Pyomo side is in the case's unit, as extensions expect; arrays are in the solvers'.
+Its loop, its averages and its multiplier updates are untouched. Only this file and mpisppy_tree.py override
+its private parts. The Pyomo side is in the case's unit, as extensions expect; arrays are in the solvers'.
 """
 
 import math

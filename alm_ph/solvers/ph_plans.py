@@ -11,7 +11,7 @@ from alm_ph.solvers.ph_nodes import SharedNodes
 from alm_ph.solvers.subproblem import Subproblem, hedged_part
 from alm_ph.solvers.unbounded import LEAST_GAIN, blame
 
-# PH circles the optimum, so a point part of the way from the best plan to a new one is often better than both.
+# PH circles the optimum, so a point between the best plan and a new one is often better than both.
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 # As a share of a typical amount: what an interior-point solver leaves where it means 0.
 DUST = 1e-6
@@ -29,7 +29,7 @@ def offer_replayed(ph: CompiledPH, hedged: Floats) -> None:
 
 
 def offer_solved(ph: CompiledPH, nodes: SharedNodes, hedged: Floats) -> list[Solution] | None:
-    """For a customized model: a plan near `hedged`, priced by the subproblems with its shared issues fixed."""
+    """For a customized model: a plan near `hedged`, priced by solving with its shared issues fixed."""
     share = ph.tracker.share
     if solutions := _dive(ph.subproblems, nodes, hedged, ph.get("W"), ph.get("rho")):
         value = nodes.expectation(np.array([found.value for found in solutions])) * share.unit
@@ -83,8 +83,8 @@ def _dive(
 ) -> list[Solution] | None:
     """Fix the shared years one after another at the bundles' average. None if a bundle turns infeasible.
 
-    Averages over different years' nodes need not fit together. Those of one year do, once the earlier years are
-    fixed, because the feasible set is convex.
+    Averages over different years' nodes need not fit together. Those of one year do, once the earlier years
+    are fixed, because the feasible set is convex.
     """
     lower, upper = (np.array([getattr(sub, side) for sub in subproblems]) for side in ("lower", "upper"))
     solutions: list[Solution] = []

@@ -1,6 +1,7 @@
 """`--solver NAME`: any Pyomo solver that solves LPs and returns duals."""
 
 import logging
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -64,7 +65,7 @@ class PyomoEngine:
         model.cost = pyo.Objective(expr=cost + weight * self._add_terms(hedged))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
-    def _add_terms(self, hedged: Ints) -> object:
+    def _add_terms(self, hedged: Ints) -> Any:
         model = self._model
         model.H, model.K = pyo.Set(initialize=range(len(hedged))), pyo.Set(initialize=range(len(BREAKPOINTS)))
         model.price, model.rho, model.centre = (

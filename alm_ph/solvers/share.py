@@ -48,7 +48,7 @@ class Share:
         return self.ranks.total(self.data.probability @ replay(self.data, issues).values())
 
     def typical_issue(self) -> float:
-        """The largest expected short debt of a detailed year with no long bond: what long bonds may replace."""
+        """What long bonds may replace: the peak of expected short debt in the detailed years without them."""
         data = self.data
         short = replay(data, data.least_plan()).short_debt[: data.detailed_years] @ data.probability
         return max(self.unit, float(np.sum(self.ranks.gather_all(short), axis=0).max()))

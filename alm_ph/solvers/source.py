@@ -29,7 +29,8 @@ class TreeSource:
             paths = self._table()
         else:
             whole = ranks.on_first(self._table)
-            paths = ranks.scatter(whole and [whole.part(layout.scenarios_of(r)) for r in range(ranks.count)])
+            spans = map(layout.scenarios_of, range(ranks.count))
+            paths = ranks.scatter(None if whole is None else [whole.part(span) for span in spans])
             self._whole = None
         return build_coefficients(self._case, self.shape, paths, ranks.sum)
 

@@ -115,7 +115,7 @@ def _xlsx_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
 
 
 def _xls_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
-    import xlrd  # type: ignore[import-untyped]
+    import xlrd
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
     sheet = book.sheet_by_name(name)

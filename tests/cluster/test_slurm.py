@@ -27,7 +27,7 @@ def test_a_failed_solve_fails_the_job(cluster):
 
 
 def test_the_warning_signal_saves_requeues_and_resumes(cluster):
-    """Slurm itself sends the signal, at its next check of time limits: one minute is inside the warning period."""
+    """Slurm itself sends the first signal, since a limit of two minutes is inside the warning period."""
     slow = f"{case_file('oil-64')} out --bundle-size 1 --no-polish --rho 1e4 --gap 0 --max-iterations 100000"
     job = cluster.shell(f"sbatch --parsable {SMALL} slurm/solve.sbatch {slow}").stdout.strip()
     cluster.wait_until(lambda: "iteration 2 " in cluster.logs())
@@ -84,7 +84,8 @@ def test_plain_srun_is_stopped_and_doctor_passes_with_pmi2(cluster):
 
 
 def test_the_sites_open_mpi_under_slurm(cluster):
-    site = "MPI4PY_LIBMPI=libmpi.so.40 ALM_PH_LAUNCH=mpiexec.openmpi OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
+    site = "MPI4PY_LIBMPI=libmpi.so.40 ALM_PH_LAUNCH=mpiexec.openmpi"
+    site += " OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
     cluster.shell(f"export {site}; sbatch --wait {SMALL} slurm/solve.sbatch {UNEVEN} out")
     summary = read_summary(cluster.folder / "out")
     assert_brackets(summary["objective"], summary["bound"], OPTIMUM, 1e-4)

@@ -50,7 +50,8 @@ def test_the_paper_row_by_row_gives_the_same_optima(tmp_path):
         import pathlib, runpy
         baseline = runpy.run_path({baseline.__file__!r})
         for file in {[str(file) for file in cases]!r}:
-            print("optimum", baseline["solve_extensive_form"](baseline["Instance"](pathlib.Path(file)))["objective"])
+            instance = baseline["Instance"](pathlib.Path(file))
+            print("optimum", baseline["solve_extensive_form"](instance)["objective"])
         """,
     )
     found = [

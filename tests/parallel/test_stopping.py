@@ -154,7 +154,8 @@ def test_a_full_disk_leaves_the_earlier_files_whole(ranks, every, tmp_path):
         import resource, sys, alm_ph.cli, alm_ph.problem, alm_ph.cli.summary, mpi4py.MPI
         sys.dont_write_bytecode = True
         resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000))
-        sys.argv[1:] = ["solve", {str(case_file("oil-64"))!r}, "--method=lshaped", "--out=out", "--resume", "--checkpoint-every={every}"]
+        sys.argv[1:] = ["solve", {str(case_file("oil-64"))!r}, "--method=lshaped", "--out=out", "--resume"]
+        sys.argv.append("--checkpoint-every={every}")
         alm_ph.cli.main()
         """,
         ranks,
@@ -163,6 +164,21 @@ def test_a_full_disk_leaves_the_earlier_files_whole(ranks, every, tmp_path):
     assert done.stderr.startswith("alm-ph: could not write checkpoint.npz") and done.stderr.count("\n") == 1
     assert contents(tmp_path / "out") == before
     assert_resumes(tmp_path / "out", "lshaped")
+
+
+def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
+    done = run_script(
+        tmp_path,
+        """
+        import resource, sys, alm_ph.cli, alm_ph.solvers.ef
+        now = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (now + 250 * 2**20,) * 2)
+        sys.argv[1:] = ["solve", "oil", "--method=ef", "--out=out"]
+        alm_ph.cli.main()
+        """,
+        timeout=60,
+    )
+    assert done.returncode == 1 and done.stderr.startswith("alm-ph: out of memory")
 
 
 @pytest.mark.parametrize("failing", [[0], [2], [1, 2]])

@@ -14,6 +14,19 @@ class Killed(BaseException):
     pass
 
 
+def dying_at(fatal, steps, operation):
+    def step(*arguments, **options):
+        if next(steps) == fatal:
+            raise Killed
+        return operation(*arguments, **options)
+
+    return step
+
+
+def visible(out):
+    return {file.name: file.read_bytes() for file in out.glob("[!.]*")}
+
+
 def test_a_kill_at_any_step_leaves_the_old_result_or_the_new_one(tmp_path, monkeypatch):
     old = {"plan.csv": b"old", "paths.csv": b"old", "result.json": b"old", "notes.txt": b"mine"}
     new = {"plan.csv": b"new", "result.json": b"new", "notes.txt": b"mine"}
@@ -24,25 +37,15 @@ def test_a_kill_at_any_step_leaves_the_old_result_or_the_new_one(tmp_path, monke
         steps = itertools.count()
         with monkeypatch.context() as patch:
             for name in ("open", "rename", "replace", "unlink", "rmdir"):
-
-                def step(*arguments, real=getattr(Path, name), steps=steps, fatal=fatal, **options):
-                    if next(steps) == fatal:
-                        raise Killed
-                    return real(*arguments, **options)
-
-                patch.setattr(Path, name, step)
+                patch.setattr(Path, name, dying_at(fatal, steps, getattr(Path, name)))
             try:
                 folder.replace_files(out, {"plan.csv": [b"new"], "result.json": [b"new"]}, ["paths.csv"])
                 break
             except Killed:
                 pass
-
-        def visible(out=out):
-            return {file.name: file.read_bytes() for file in out.glob("[!.]*")}
-
-        assert visible() in (old, new) or "result.json" not in visible()
+        assert visible(out) in (old, new) or "result.json" not in visible(out)
         folder.recover(out)
-        outcomes.append([old, new].index(visible()))
+        outcomes.append([old, new].index(visible(out)))
     assert outcomes == sorted(outcomes) and set(outcomes) == {0, 1}
 
 

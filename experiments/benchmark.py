@@ -1,0 +1,119 @@
+"""alm-ph beside the baseline, in one run. Start it with nothing else running; it needs Linux.
+
+python -m experiments.benchmark --out DIR [--small]
+"""
+
+import argparse
+import compileall
+import json
+import math
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import alm_ph
+from alm_ph.case import bundled_folder
+from experiments.benchmark_report import Runs, write_report
+from experiments.measuring import ROOT, run_baseline, run_solve, timed
+
+PENALTIES = (1, 50, 100, 200, 500, 1000, 2000)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """`trees` are four branchings of `oil`, each four times the last."""
+
+    table: Path
+    trees: tuple[list[int], ...]
+    frontier_branching: list[int]
+    frontier_trees: int
+    repeats: int
+    many_ranks: tuple[int, ...]
+
+
+FULL = Sizes(
+    table=ROOT / "experiments" / "oil-1024" / "case.toml",
+    trees=([4, 4, 4, 4, 2, 2], [8, 8, 4, 4, 2, 2], [8, 8, 4, 4, 4, 4], [8, 8, 8, 8, 4, 4]),
+    frontier_branching=[4, 4, 2, 2, 2, 2],
+    frontier_trees=20,
+    repeats=5,
+    many_ranks=(64, 1024),
+)
+SMALL = Sizes(
+    table=ROOT / "tests" / "cases" / "one-path" / "case.toml",
+    trees=([2], [2, 4], [2, 4, 4], [2, 4, 4, 4]),
+    frontier_branching=[2, 2],
+    frontier_trees=1,
+    repeats=1,
+    many_ranks=(4,),
+)
+
+
+def measure(sizes: Sizes) -> Iterator[tuple[str, dict[str, Any]]]:
+    def solve(case: str | Path, method: str, ranks: int, *options: str) -> dict[str, Any]:
+        run = run_solve(case, f"--method={method}", f"--ranks={ranks}", *options, repeats=sizes.repeats)
+        return run | {"method": method}
+
+    yield "baseline", run_baseline(sizes.table)
+    yield "table ef 1", solve(sizes.table, "ef", 1)
+    for method in ("ph", "lshaped"):
+        for ranks in (1, 2):
+            yield f"table {method} {ranks}", solve(sizes.table, method, ranks)
+    yield "table unpolished 2", solve(sizes.table, "ph", 2, "--no-polish")
+    yield "stock ph", run_baseline(sizes.table, "--ph-iterations=1")
+    yield (
+        "classic ph",
+        solve(sizes.table, "ph", 1, "--bundle-size=1", "--max-iterations=7", "--gap=0", "--abs-gap=0"),
+    )
+
+    for step, branching in enumerate(sizes.trees):
+        tree = f"--set=scenarios.branching={branching}"
+        for method in ("ph", "lshaped") if step < 2 else ("lshaped",):
+            for ranks in (1, 2):
+                yield f"tree-{step} {method} {ranks}", solve("oil", method, ranks, tree)
+            # Cut as many ranks would cut it, which is what decides the iterations and the masters' time.
+            for ranks in sizes.many_ranks if (step, method) in ((1, "ph"), (3, "lshaped")) else ():
+                cut = f"--bundle-size={math.prod(branching) // ranks}"
+                yield f"cut {method} {ranks}", solve("oil", method, 2, tree, cut) | {"meant_for": ranks}
+    yield "frontier", frontier(sizes)
+
+
+def frontier(sizes: Sizes) -> dict[str, Any]:
+    """Seconds a solve without start-up: the baseline's and ours on one tree, and our mean over trees."""
+    seconds = []
+    for seed in range(sizes.frontier_trees):
+        began = time.perf_counter()
+        changes = {"scenarios.branching": sizes.frontier_branching, "scenarios.seed": seed}
+        problem = alm_ph.Problem(alm_ph.load_case("illustrative", changes))
+        for penalty in PENALTIES:
+            problem.set_penalties(penalty)
+            problem.solve("lshaped", gap=0, abs_gap=0.005)
+        seconds.append((time.perf_counter() - began) / len(PENALTIES))
+    with tempfile.TemporaryDirectory() as folder:
+        table, tree = Path(folder, "tree.csv"), f"--set=scenarios.branching={sizes.frontier_branching}"
+        timed("-m", "alm_ph", "scenarios", "illustrative", "--out", table, tree, "--set=scenarios.seed=0")
+        baseline = run_baseline(bundled_folder() / "illustrative.toml", "--table", table)
+    return {"baseline": baseline["seconds"], "same_tree": seconds[0], "mean": sum(seconds) / len(seconds)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--small", action="store_true", help="tiny trees, only to see that it all runs")
+    given = parser.parse_args()
+    # An installed package has its bytecode, and so has every library that the baseline imports.
+    compileall.compile_dir(Path(alm_ph.__file__).parent, quiet=1)
+    given.out.mkdir(parents=True, exist_ok=True)
+    runs: Runs = {}
+    for name, run in measure(SMALL if given.small else FULL):
+        runs[name] = run
+        (given.out / "benchmark.json").write_text(json.dumps(runs, indent=1))
+        print(f"{name}: {run.get('wall', 0):.2f} s", flush=True)
+    print(write_report(runs, given.out))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+"""The time and memory of a whole command: from its start to its exit, over all its processes."""
+
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from alm_ph.studies.processes import resident_bytes
+
+ROOT = Path(__file__).resolve().parents[1]
+SECONDS_BETWEEN_LOOKS = 0.1
+# Quicker runs are repeated, and the one with the median time is reported.
+QUICK_SECONDS = 12.0
+
+
+def timed(*arguments: str | Path, allowed: tuple[int, ...] = (0,)) -> tuple[dict[str, Any], str]:
+    """Wall seconds and the sum of every process's own peak memory, then the output, of `python ARGUMENTS`."""
+    peaks: dict[int, int] = {}
+    with tempfile.TemporaryFile("w+") as output:
+        began = time.perf_counter()
+        with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output, cwd=ROOT) as job:
+            # `wait` with a timeout polls, which would blur a short run's time.
+            waiter = threading.Thread(target=job.wait)
+            waiter.start()
+            while waiter.is_alive():
+                for process in resident_bytes(job.pid):
+                    with suppress(OSError, IndexError):  # it ended meanwhile
+                        status = Path(f"/proc/{process}/status").read_text()
+                        peaks[process] = 1024 * int(status.split("VmHWM:")[1].split()[0])
+                waiter.join(SECONDS_BETWEEN_LOOKS)
+        seconds = time.perf_counter() - began
+        if job.returncode not in allowed:
+            raise subprocess.CalledProcessError(job.returncode, job.args)
+        output.seek(0)
+        return {"wall": seconds, "bytes": sum(peaks.values())}, output.read()
+
+
+def run_baseline(*arguments: str | Path) -> dict[str, Any]:
+    measured, output = timed("-m", "experiments.baseline", *arguments)
+    return measured | json.loads(output.splitlines()[-1])
+
+
+def run_solve(case: str | Path, *options: str, repeats: int = 1) -> dict[str, Any]:
+    runs = [_solve_once(case, *options)]
+    if runs[0]["wall"] < QUICK_SECONDS:
+        runs += [_solve_once(case, *options) for _ in range(repeats - 1)]
+    median = statistics.median_high(run["wall"] for run in runs)
+    return next(run for run in runs if run["wall"] == median)
+
+
+def _solve_once(case: str | Path, *options: str) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as out:
+        measured, _ = timed("-m", "alm_ph", "solve", case, "--out", out, *options, allowed=(0, 3))
+        summary = json.loads(Path(out, "result.json").read_text())
+        history = pd.read_csv(Path(out, "convergence.csv"))
+    # The last look from outside may come before the peak.
+    measured["bytes"] = max(measured["bytes"], summary["facts"]["peak_memory_bytes"])
+    kept = ("status", "scenarios", "ranks", "objective", "bound", "gap", "iterations", "seconds")
+    costs = history.reindex(columns=["master_seconds", "message_bytes"]).sum().to_dict()
+    timing = {"started": history["seconds"][0], "iteration_seconds": history["seconds"].diff()[2:].to_list()}
+    return measured | {name: summary[name] for name in kept} | summary["facts"] | costs | timing

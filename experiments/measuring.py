@@ -17,8 +17,8 @@ from alm_ph.studies.processes import resident_bytes
 
 ROOT = Path(__file__).resolve().parents[1]
 SECONDS_BETWEEN_LOOKS = 0.1
-# Quicker runs are repeated, and the one with the median time is reported.
-QUICK_SECONDS = 12.0
+# A run is repeated, an odd number of times, until it has taken this long. The median is reported.
+SECONDS_FOR_REPEATS = 35.0
 
 
 def timed(*arguments: str | Path, allowed: tuple[int, ...] = (0,)) -> tuple[dict[str, Any], str]:
@@ -50,8 +50,10 @@ def run_baseline(*arguments: str | Path) -> dict[str, Any]:
 
 def run_solve(case: str | Path, *options: str, repeats: int = 1) -> dict[str, Any]:
     runs = [_solve_once(case, *options)]
-    if runs[0]["wall"] < QUICK_SECONDS:
-        runs += [_solve_once(case, *options) for _ in range(repeats - 1)]
+    while len(runs) < repeats and (
+        len(runs) % 2 == 0 or sum(run["wall"] for run in runs) < SECONDS_FOR_REPEATS
+    ):
+        runs.append(_solve_once(case, *options))
     median = statistics.median_high(run["wall"] for run in runs)
     return next(run for run in runs if run["wall"] == median)
 

@@ -57,7 +57,9 @@ def test_the_paper_row_by_row_gives_the_same_optima(tmp_path):
     found = [
         ast.literal_eval(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("optimum")
     ]
-    assert found == pytest.approx([alm_ph.solve(case, "ef").objective for case in cases.values()], rel=1e-8)
+    ours = [alm_ph.solve(case, "ef").objective for case in cases.values()]
+    assert ours.count(None) == 1  # an unbounded case
+    assert found == [None if value is None else pytest.approx(value, rel=1e-8) for value in ours]
 
 
 @pytest.mark.parametrize("name", ["uneven", "uneven-dollars"])

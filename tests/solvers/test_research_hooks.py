@@ -112,7 +112,7 @@ def test_lshaped_and_new_ranks_refuse_a_customization():
 
 def test_a_callback_sees_each_iteration_and_can_stop_the_run():
     seen = []
-    result = alm_ph.solve(reference("uneven"), callback=lambda row: seen.append(row) or row.iteration == 2)
+    result = alm_ph.solve(reference("oil-64"), callback=lambda row: seen.append(row) or row.iteration == 2)
     assert (result.status, [row.iteration for row in seen]) == ("interrupted", [0, 1, 2])
     assert seen[-1].objective == result.objective
 

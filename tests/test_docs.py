@@ -1,0 +1,68 @@
+"""The manual's examples run, its links lead somewhere, and its map of the package is true."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, read_summary, run_script
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    assert found
+    return "\n".join(found)
+
+
+def run_shell(folder, commands):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    options = {"cwd": folder, "env": environment, "capture_output": True, "text": True, "timeout": 240}
+    done = subprocess.run(["bash", "-e", "-c", commands], check=False, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_the_tutorial(tmp_path):
+    shown = run_shell(tmp_path, blocks("docs/tutorial.md", "sh"))
+    assert "240.5" in shown and "The proposal loses" in shown
+    summary = read_summary(tmp_path / "my-firm" / "result")
+    assert summary["case"]["project"][0]["production"]["gas"][5] == 14.5
+    assert summary["case"]["objective"]["leverage_targets"] == [0.6]
+    assert summary["objective"] > summary["short_only_objective"]
+    assert (tmp_path / "my-firm" / "result" / "report.html").exists()
+
+
+def test_the_python_page(tmp_path):
+    done = run_script(tmp_path, blocks("docs/python.md", "python"))
+    assert done.returncode == 0, done.stderr
+    assert "Validated" in done.stdout
+    assert "Statistics at termination" in run_shell(tmp_path, blocks("docs/python.md", "sh"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_a_module_imports_only_from_those_above_it():
+    table = (ROOT / "docs" / "architecture.md").read_text().split("| Module | Job |")[1].split("\n\n")[0]
+    order = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)/?`", row.split("|")[1])]
+    for file in (ROOT / "alm_ph").rglob("*.py"):
+        own = file.relative_to(ROOT / "alm_ph").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text())) if not own.startswith("__") else ():
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("alm_ph."):
+                assert order.index(node.module.split(".")[1]) <= order.index(own), f"{file}: {node.module}"

@@ -25,8 +25,15 @@ class ScenarioModels:
     """Builds the model of any scenario in `data.span`. A scenario is named `scen` and its number."""
 
     def __init__(
-        self, case: Case, shape: Shape, data: Coefficients, customize: Customization | None = None
+        self,
+        case: Case,
+        shape: Shape,
+        data: Coefficients,
+        customize: Customization | None = None,
+        before_each: Callable[[], None] = lambda: None,
     ) -> None:
+        """`before_each` may raise, to end a long build."""
+        self._before_each = before_each
         self._case, self._shape, self._data, self._customize = case, shape, data, customize
         years = range(data.detailed_years)
         self._node_probability = [np.bincount(shape.node_of(year), shape.probability) for year in years]
@@ -47,6 +54,7 @@ class ScenarioModels:
 
     def create(self, name: str) -> pyo.ConcreteModel:
         """mpi-sppy's `scenario_creator`."""
+        self._before_each()
         require_headroom()
         scenario = int(name.removeprefix("scen"))
         position = scenario - self._data.span.start

@@ -4,8 +4,8 @@ from alm_ph.case import Case
 from alm_ph.tree import Shape
 
 # Peak bytes, fitted to the benchmark: for the process, and for each column of the extensive form.
-BASE_BYTES = {"ph": 200e6, "ef": 200e6, "lshaped": 70e6}
-BYTES_PER_COLUMN = {"ph": 3000, "ef": 3500, "lshaped": 100}
+BASE_BYTES = {"ph": 170e6, "ef": 170e6, "lshaped": 70e6}
+BYTES_PER_COLUMN = {"ph": 2800, "ef": 3800, "lshaped": 75}
 
 
 def lp_size(case: Case, shape: Shape) -> tuple[int, int, int]:

@@ -1,6 +1,7 @@
 """`--method ef`: mpi-sppy's extensive form of the scenario models, on one rank."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from alm_ph.solvers.highs import Status, unsolved
 from alm_ph.solvers.mpisppy_tree import DealtSubproblems, NodeNames
 from alm_ph.solvers.pyomo_engine import PyomoEngine, require_installed
 from alm_ph.solvers.share import Share
-from alm_ph.solvers.tracker import Tracker
+from alm_ph.solvers.tracker import Stopped, Tracker
 from alm_ph.solvers.unbounded import LEAST_GAIN, blame, no_optimum
 
 # isort: split
@@ -27,14 +28,10 @@ from mpisppy.opt.ef import ExtensiveForm
 SECONDS_BETWEEN_CHECKS = 0.1
 
 
-class Stopped(Exception):
-    """A signal or the time limit came before the optimum."""
-
-
 class WholeTree(DealtSubproblems, ExtensiveForm):
-    def __init__(self, share: Share, customize: Any = None, extensions: Any = ()) -> None:
+    def __init__(self, share: Share, models: ScenarioModels, extensions: Sequence[type] = ()) -> None:
         silence_mpisppy()
-        models, count = ScenarioModels(share.case, share.shape, share.data, customize), share.shape.scenarios
+        count = share.shape.scenarios
         self.own_comm, self.rank_starts = MPI.COMM_SELF, np.array([0, count])
         super().__init__(
             {"solver": "highs", "turn_off_names_check": True},
@@ -54,17 +51,20 @@ def solve_ef(tracker: Tracker) -> None:
         raise InputError(f"extensions: {wrong[0].__name__} is no EFExtension, which is what ef takes")
     if tracker.start():
         return
-    with no_garbage_collection():
-        form = WholeTree(share, options.customize, options.extensions)
-        form.extobject.pre_solve()
-        compiled = CompiledBundle.of(form.ef, share.unit)
-    matrix = compiled.program.matrix
-    tracker.facts |= {"build_seconds": tracker.seconds, "rows": matrix.shape[0], "columns": matrix.shape[1]}
-    tracker.facts["nonzeros"] = matrix.nnz
     try:
+        with no_garbage_collection():
+            models = ScenarioModels(
+                share.case, share.shape, share.data, options.customize, tracker.check_clock
+            )
+            form = WholeTree(share, models, options.extensions)
+            form.extobject.pre_solve()
+            compiled = CompiledBundle.of(form.ef, share.unit)
+        rows, columns = compiled.program.matrix.shape
+        size = {"rows": rows, "columns": columns, "nonzeros": compiled.program.matrix.nnz}
+        tracker.facts |= {"build_seconds": tracker.seconds, **size}
         solution = _optimum(compiled, tracker)
     except Stopped:
-        tracker.end_iteration({})
+        tracker.must_stop()
         return
 
     optimum = compiled.program.value_of(solution) * share.unit
@@ -121,8 +121,7 @@ def _solve(program: LinearProgram, tracker: Tracker) -> Floats:
         status = highs.getModelStatus()
         if status == Status.kOptimal:
             return np.array(highs.getSolution().col_value)
-        if tracker.reason_to_stop_early():
-            raise Stopped
+        tracker.check_clock()
         outcomes.append(f"HiGHS {algorithm}: {highs.modelStatusToString(status)}")
         if status in (Status.kInfeasible, Status.kUnbounded):
             raise Unsolved(outcomes[-1], highs.modelStatusToString(status).lower())

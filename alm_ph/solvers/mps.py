@@ -8,6 +8,7 @@ import numpy as np
 from alm_ph.case import Case
 from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.bundles import CompiledBundle, no_garbage_collection
+from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.solvers.ef import WholeTree
 from alm_ph.solvers.engines import load_into_highs
@@ -26,7 +27,9 @@ def write_mps(case: Case, file: Path) -> tuple[int, int]:
     layout = layout_for("ef", source.shape, detailed, 1, None)
     share = Share(case, source.shape, layout, Ranks(), source.coefficients(layout, Ranks()), unit=1.0)
     with no_garbage_collection():
-        compiled = CompiledBundle.of(WholeTree(share).ef, share.unit)
+        compiled = CompiledBundle.of(
+            WholeTree(share, ScenarioModels(case, share.shape, share.data)).ef, share.unit
+        )
     gain = compiled.program.gain
     highs = load_into_highs(compiled.program, weight=1.0)
     highs.changeColsCost(len(gain), indices(len(gain)), gain)

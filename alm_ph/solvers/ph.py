@@ -6,6 +6,7 @@ from alm_ph.errors import InputError
 from alm_ph.formulation.bundles import no_garbage_collection
 from alm_ph.solvers.engines import Solution
 from alm_ph.solvers.ph_bound import LagrangianBound
+from alm_ph.solvers.ph_build import build_subproblems
 from alm_ph.solvers.ph_core import CompiledPH
 from alm_ph.solvers.ph_plans import offer_replayed, offer_solved, refuse_ray
 from alm_ph.solvers.ph_polish import Polish
@@ -132,6 +133,8 @@ def solve_ph(tracker: Tracker) -> None:
     if tracker.start():
         return
     with no_garbage_collection():
-        ph = CompiledPH(tracker, extensions, ProvenGap)
+        if (built := build_subproblems(tracker)) is None:
+            return
+        ph = CompiledPH(tracker, built, extensions, ProvenGap)
         ph.ph_main(finalize=bool(options.extensions))
     ph.free_communicators()

@@ -13,11 +13,10 @@ import numpy as np
 from mpi4py import MPI
 
 from alm_ph.arrays import Floats
-from alm_ph.formulation.bundles import CompiledBundle, create_bundle
-from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.quiet import silence_mpisppy
 from alm_ph.solvers.engines import Solution, Terms, Unsolved
 from alm_ph.solvers.mpisppy_tree import DealtSubproblems, NodeNames
+from alm_ph.solvers.ph_build import Built, bundle_name
 from alm_ph.solvers.subproblem import Subproblem, hedged_part
 from alm_ph.solvers.tracker import Tracker
 from alm_ph.solvers.unbounded import no_optimum
@@ -43,34 +42,18 @@ UNIT_POWER = {"W": 0, "xbars": 1, "rho": -1}
 class CompiledPH(DealtSubproblems, PH):
     """Its "scenarios" are this rank's bundles. Arrays are indexed [bundle, hedged issue]."""
 
-    def __init__(self, tracker: Tracker, extensions: Sequence[type], converger: type) -> None:
+    def __init__(self, tracker: Tracker, built: Built, extensions: Sequence[type], converger: type) -> None:
         silence_mpisppy()
-        self.tracker, share, options = tracker, tracker.share, tracker.options
-        self.own_comm, self.rank_starts = share.ranks.comm or MPI.COMM_SELF, share.layout.rank_starts
-        self.bundles: list[CompiledBundle] = []
-        self.subproblems: list[Subproblem] = []
+        self.tracker, share, layout = tracker, tracker.share, tracker.share.layout
+        self.own_comm, self.rank_starts = share.ranks.comm or MPI.COMM_SELF, layout.rank_starts
+        self.bundles, self.subproblems = built.bundles, built.subproblems
         self._solved: dict[int, Solution] = {}
         self.solve_seconds = 0.0
-        layout, models = share.layout, ScenarioModels(share.case, share.shape, share.data, options.customize)
-        numbers = {f"bundle{number}": number for number in range(layout.subtrees)}
-
-        def create(name: str) -> Any:
-            bundle = create_bundle(models, layout.scenarios_in(numbers[name]), layout.shared_years)
-            # Compiled now, before mpi-sppy adds its own terms to the objective.
-            compiled = CompiledBundle.of(bundle, share.unit)
-            hedged = compiled.columns.of(
-                v for node in bundle._mpisppy_node_list for v in node.nonant_vardata_list
-            )
-            problem = compiled.program, hedged, len(compiled.issues)
-            self.bundles.append(compiled)
-            self.subproblems.append(Subproblem(name, *problem, options.solver, share.failure_folder))
-            return bundle
-
         super().__init__(
             dict(SETTINGS),
-            list(numbers),
-            create,
-            all_nodenames=NodeNames(models.all_nodenames(layout.starts[:-1], layout.shared_years)),
+            [bundle_name(number) for number in range(layout.subtrees)],
+            built.models.__getitem__,
+            all_nodenames=NodeNames(built.all_nodenames),
             extensions=MultiExtension,
             extension_kwargs={"ext_classes": extensions},
             ph_converger=converger,

@@ -22,6 +22,10 @@ CONTRADICTION = 1e-6
 PROGRESS, ITERATIONS_WITHOUT_PROGRESS = 0.99, 500
 
 
+class Stopped(Exception):
+    """A signal or the time limit came in the middle of a long step."""
+
+
 class Tracker:
     """All ranks hold the same figures here, and each holds its own scenarios' rows of the best plan."""
 
@@ -89,14 +93,14 @@ class Tracker:
 
     def start(self) -> bool:
         """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""
-        return self._decide(False) if self.history else self.end_iteration({})
+        return self.must_stop() if self.history else self.end_iteration({})
 
     def end_iteration(self, details: Mapping[str, float]) -> bool:
-        """Record an iteration, save a checkpoint if one is due, and say whether to stop."""
+        """Record an iteration, and say whether to stop."""
         row = self.standing(self.iterations + 1 if self.history else 0, details)
         self.history.append(row)
         callback = self.options.callback if self.share.ranks.is_first else None
-        return self._decide(callback is not None and callback(row) is True)
+        return self.must_stop(callback is not None and callback(row) is True)
 
     def standing(self, iteration: int, details: Mapping[str, float]) -> Iteration:
         if self.objective - self.bound > CONTRADICTION * max(abs(self.objective), self.share.unit):
@@ -128,7 +132,13 @@ class Tracker:
             return "interrupted"
         return "time_limit" if limit is not None and time.perf_counter() - self._started >= limit else None
 
-    def _decide(self, callback_said_stop: bool) -> bool:
+    def check_clock(self) -> None:
+        """Raise `Stopped` on this rank alone if it should stop. The caller must then ask `must_stop`."""
+        if self.reason_to_stop_early():
+            raise Stopped
+
+    def must_stop(self, callback_said_stop: bool = False) -> bool:
+        """Decide together, set the status if so, and otherwise save a checkpoint if one is due."""
         due = time.perf_counter() - self._last_saved >= self.options.checkpoint_every
         views = self.share.ranks.gather_all(
             ("interrupted" if callback_said_stop else self.reason_to_stop_early(), due)

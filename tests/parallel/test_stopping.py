@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import alm_ph
+from alm_ph.solvers import ef, engines
 from tests.support import (
     COMMAND,
     EXPECTED,
@@ -94,11 +95,33 @@ def test_a_signal_to_one_rank_stops_all(tmp_path):
     assert assert_resumes(tmp_path, "ph").iterations > 2
 
 
-def test_a_signal_stops_the_extensive_form(tmp_path):
-    with running(tmp_path, "ef", until="iteration 0") as job:
-        job.send_signal(signal.SIGTERM)
-        assert status_of(job) == 3
-    assert read_summary(tmp_path)["status"] == "interrupted"
+@pytest.mark.parametrize(("method", "ranks"), [("ef", 1), ("ph", 2)])
+def test_a_signal_ends_the_building_of_models(method, ranks, tmp_path):
+    done = run_script(
+        tmp_path,
+        f"""
+        import signal, alm_ph
+        def customize(model):
+            if model.label == "s0":
+                signal.raise_signal(signal.SIGUSR1)
+            assert model.label != "s1"
+        result = alm_ph.solve(alm_ph.load_case("illustrative"), "{method}", customize=customize, out="out")
+        """,
+        ranks,
+    )
+    assert done.returncode == 0
+    summary = read_summary(tmp_path / "out")
+    assert (summary["status"], summary["iterations"], summary["objective"]) == ("interrupted", 0, None)
+
+
+def test_a_signal_stops_highs_in_the_extensive_form(monkeypatch):
+    def load_and_signal(*problem):
+        signal.raise_signal(signal.SIGUSR1)
+        return engines.load_into_highs(*problem)
+
+    monkeypatch.setattr(ef, "load_into_highs", load_and_signal)
+    result = alm_ph.solve(reference("oil-64"), "ef")
+    assert (result.status, result.objective) == ("interrupted", result.short_only_objective)
 
 
 def test_ranks_save_and_end_when_their_starter_is_killed(tmp_path):

@@ -55,6 +55,7 @@ def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
         ("Expected terminal cash", "expected_terminal_cash", _amount),
         ("Expected shortfall", "expected_shortfall", _amount),
         ("Probability of insolvency", "insolvency_probability", lambda share: f"{100 * share:.3g}%"),
+        ("Expected leverage penalty", "expected_leverage_penalty", _amount),
         ("Objective", "objective", _amount),
         ("  with short debt only", "short_only_objective", _amount),
         ("Proven upper bound", "bound", _amount),

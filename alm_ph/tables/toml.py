@@ -32,6 +32,7 @@ _EXPECTED = {
     "int_from_float": "a whole number",
     "string_type": "text in quotation marks",
     "path_type": "a file's name in quotation marks",
+    "string_pattern_mismatch": "one word of letters, digits, - and _",
     "bool_type": "true or false",
     "list_type": "a list",
     "tuple_type": "a list",

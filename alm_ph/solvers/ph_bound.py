@@ -60,10 +60,8 @@ class LagrangianBound:
         )
         self._reach = max(self._reach, *share.ranks.gather_all(float(largest)))
         values = np.array([found.value + found.error for found in solutions]) * share.unit
-        slopes, issues = (
-            np.array([found.slope for found in solutions]),
-            hedged_part(ph.subproblems, solutions),
-        )
+        slopes = np.array([found.slope for found in solutions])
+        issues = hedged_part(ph.subproblems, solutions)
         self.add_planes(Cuts.through(np.array(share.subtrees), values, slopes, issues * share.unit).planes)
 
     def add_planes(self, planes: Floats) -> None:

@@ -11,8 +11,8 @@ from alm_ph.solvers.ph_plans import best_hedged, offer_solved
 from alm_ph.solvers.ph_steering import Steering
 from alm_ph.solvers.subtrees import Subtrees
 
-# As a share of the gap that is left.
-ACCURACY = 0.1
+# Tries are solved to this share of the gap that is left. A relative gap counts as no wider than the second.
+ACCURACY, WIDEST_GAP = 0.1, 1e-2
 
 
 class Polish:
@@ -34,21 +34,15 @@ class Polish:
 
     def _try_on_the_replay(self, hedged: Floats) -> None:
         """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""
-        tracker, share, cap = (
-            self._ph.tracker,
-            self._ph.tracker.share,
-            self._bound.box * self._ph.tracker.share.unit,
-        )
+        tracker, share = self._ph.tracker, self._ph.tracker.share
+        data, cap, width = share.data, self._bound.box * share.unit, share.shared_decisions
         if self._subtrees is None:
             self._subtrees = Subtrees(share)
             self._subtrees.cut_at(tracker.issues)
-            self._subtrees.cut_at((tracker.issues + cap).clip(max=share.data.most_issue))
-        left = min(tracker.bound - tracker.objective, 1e-2 * max(abs(tracker.objective), share.unit))
-        shared = (hedged * share.unit).clip(
-            *(limit[: hedged.shape[1]] for limit in (share.data.least_issue, share.data.most_issue))
-        )
-        issues, values, planes = self._subtrees.improve(
-            tracker.issues, shared, cap, ACCURACY * max(left, tracker.tolerance)
-        )
+            self._subtrees.cut_at((tracker.issues + cap).clip(max=data.most_issue))
+        left = min(tracker.bound - tracker.objective, WIDEST_GAP * max(abs(tracker.objective), share.unit))
+        accuracy = ACCURACY * max(left, tracker.tolerance)
+        shared = (hedged * share.unit).clip(data.least_issue[:width], data.most_issue[:width])
+        issues, values, planes = self._subtrees.improve(tracker.issues, shared, cap, accuracy)
         tracker.offer_plan(share.ranks.total(values @ self._subtrees.probability), issues)
         self._bound.add_planes(planes)

@@ -40,6 +40,7 @@ def compare(
     abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
     bundle_size: Annotated[int | None, typer.Option(help="Most scenarios in a subproblem.")] = None,
     rho: Annotated[float | None, typer.Option(help="A fixed proximal weight for PH.")] = None,
+    polish: Annotated[bool, typer.Option(help="Without it, PH's plans and bounds are its own alone.")] = True,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each method.")] = None,
     max_iterations: Annotated[int | None, typer.Option(help="For each method.")] = None,
     memory_limit: Annotated[
@@ -59,6 +60,7 @@ def compare(
             "ranks": [ranks],
             "bundle_sizes": None if bundle_size is None else [bundle_size],
             "rhos": None if rho is None else [rho],
+            "polish": [polish],
             "time_limit": time_limit,
             "max_iterations": max_iterations,
             "memory_limit_gb": memory_limit,

@@ -76,6 +76,9 @@ def sections(findings: Findings) -> Iterator[Section]:
     plotted = runs[runs["run"].isin(history["run"])]
     number = 0
     for branching, on_tree in plotted.groupby("branching", sort=False):
+        # The extensive form is one point: of use beside other runs, but not worth a figure alone.
+        if len(on_tree) > MOST_PER_FIGURE:
+            on_tree = on_tree[on_tree["method"] != "ef"]
         starts = range(0, len(on_tree), MOST_PER_FIGURE)
         for part, start in enumerate(starts, 1):
             number += 1

@@ -27,7 +27,6 @@ from alm_ph.studies.solving import Interrupted
 # A solve looks at its clock only between steps, and building a large model is one step.
 OVERRUN_SHARE, OVERRUN_SECONDS = 0.25, 5.0
 SECONDS_BETWEEN_CHECKS = 0.1
-SHELL_STATUS_OF_KILLED = 128 + signal.SIGKILL
 NO_MEMORY = re.compile(
     r"out of memory|MemoryError|memory limit|bad_alloc|cannot allocate|memory allocation|failed to map",
     re.IGNORECASE,
@@ -56,8 +55,6 @@ def solve_in_child(
 
 def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: float | None) -> int | Record:
     """The exit status, or the record of a process that had to be ended."""
-    # Started straight from here, the solve would inherit this process's peak memory as its own.
-    in_shell = ["/bin/sh", "-c", '"$@"; exit $?', "sh", *command]
     # With these two the solve stops by itself if this process is killed.
     environment = environment_alone() | {STOP_FILE: str(folder / "stop"), STARTER_ID: str(os.getpid())}
     allowed = math.inf if time_limit is None else time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS
@@ -65,7 +62,7 @@ def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: 
     with (
         (folder / "errors").open("wb") as errors,
         subprocess.Popen(
-            in_shell, env=environment, stdin=quiet, stdout=quiet, stderr=errors, start_new_session=True
+            command, env=environment, stdin=quiet, stdout=quiet, stderr=errors, start_new_session=True
         ) as child,
     ):
         while child.poll() is None and breach is None and not stop_requested():
@@ -110,7 +107,7 @@ def _figures(folder: Path) -> Record:
 def _failure(status: int, errors: str) -> Record:
     if NO_MEMORY.search(errors):
         return {"status": "out_of_memory", "message": "Ran out of memory."}
-    if status == SHELL_STATUS_OF_KILLED:
+    if status == -signal.SIGKILL:
         return {"status": "out_of_memory", "message": "Killed from outside, as when memory runs out."}
     last_line = (errors.strip().splitlines() or ["no message"])[-1]
     return {"status": "failed", "message": f"Exit status {status}: {last_line.removeprefix('alm-ph: ')}"}

@@ -38,7 +38,7 @@ class Findings:
     def cautions(self) -> list[str]:
         statuses, found = self.all_solves()["status"], []
         if unsolved := int((statuses != "optimal").sum()):
-            found.append(f"No optimum in {unsolved:,} of {len(statuses):,} solves; the report lists them.")
+            found.append(f"{unsolved:,} of {len(statuses):,} solves did not reach the gap; see the report.")
         if mixed := [name for name, used in self.versions.items() if len(used) > 1]:
             found.append(f"The runs were made with different versions of {', '.join(mixed)}.")
         return found

@@ -83,7 +83,7 @@ def test_the_memory_limit_counts_all_ranks_and_ends_them():
     ("errors", "status", "verdict"),
     [
         ("alm-ph: out of memory: use more ranks", 1, "out_of_memory"),
-        ("Killed", 137, "out_of_memory"),
+        ("", -9, "out_of_memory"),
         ("alm-ph: no basis", 1, "failed"),
     ],
 )

@@ -78,7 +78,7 @@ def test_unbounded_trees_are_counted_and_listed(tmp_path):
         == [[0, 1, 0]] * 2
     )
     page = assert_written(findings, tmp_path, [])
-    assert "No optimum in 2 of 2 solves" in page
+    assert "2 of 2 solves did not reach the gap" in page
     assert page.count("The case is unbounded") == 2
 
 
@@ -141,7 +141,7 @@ def test_stability_of_trees_that_are_all_unbounded(tmp_path):
     }
     findings = findings_of(small_study("stability", **keys), tmp_path)
     assert findings.tables["stability"]["unbounded"].tolist() == [2]
-    assert "No optimum in 5 of 5 solves" in assert_written(findings, tmp_path, [])
+    assert "5 of 5 solves did not reach the gap" in assert_written(findings, tmp_path, [])
 
 
 def test_more_information_is_never_worth_less(tmp_path):

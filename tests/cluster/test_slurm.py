@@ -28,7 +28,8 @@ def test_a_failed_solve_fails_the_job(cluster):
 
 def test_the_warning_signal_saves_requeues_and_resumes(cluster):
     """Slurm itself sends the first signal, since a limit of two minutes is inside the warning period."""
-    slow = f"{case_file('oil-64')} out --bundle-size 1 --no-polish --rho 1e4 --gap 0 --max-iterations 100000"
+    tree = "--set 'scenarios.branching=[4,4,4,2,2]'"
+    slow = f"oil out {tree} --bundle-size 1 --no-polish --rho 1e4 --gap 0 --abs-gap 0"
     job = cluster.shell(f"sbatch --parsable {SMALL} slurm/solve.sbatch {slow}").stdout.strip()
     cluster.wait_until(lambda: "iteration 2 " in cluster.logs())
     cluster.shell(f"scontrol update JobId={job} TimeLimit=2")
@@ -36,7 +37,8 @@ def test_the_warning_signal_saves_requeues_and_resumes(cluster):
     first = read_summary(cluster.folder / "out")
     assert first["status"] == "interrupted" and "requeueing" in cluster.logs()
 
-    cluster.shell(f"scontrol update JobId={job} TimeLimit=60 StartTime=now")
+    # Slurm would wait two minutes. It refuses a restart within the second in which the job ended.
+    cluster.shell(f"scontrol update JobId={job} TimeLimit=60 StartTime=now+4")
     cluster.wait_until(lambda: f"iteration {first['iterations'] + 1} " in cluster.logs())
     assert cluster.logs().count("iteration 1 ") == 1
     cluster.shell(f"scancel --batch --signal=USR1 {job}")

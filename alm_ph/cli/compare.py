@@ -14,7 +14,6 @@ from alm_ph.parallel.world import world
 if TYPE_CHECKING:
     from alm_ph.studies.findings import Findings
 
-UNBOUNDED = 4
 # Each key of the study, and the flag that sets it here.
 FLAGS = {
     "sweep[0].methods": "--method",
@@ -50,6 +49,7 @@ def compare(
 ) -> None:
     """Solve one tree by each method, each in its own process, and compare answers, time and memory."""
     with catching_stop_signals():
+        from alm_ph.cli.summary import UNBOUNDED
         from alm_ph.studies.runner import Shard, run_study
         from alm_ph.studies.settings import FORMAT
         from alm_ph.studies.store import Store

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from alm_ph.results.result import Result
 
+UNBOUNDED = 4
 HEADLINES = {
     "optimal": "Solved",
     "time_limit": "Stopped at the time limit",
@@ -15,7 +16,7 @@ WORTH_SHOWING = 1e-4
 
 
 def exit_status_of(result: Result) -> int:
-    return {"optimal": 0, "unbounded": 4}.get(result.status, 3)
+    return {"optimal": 0, "unbounded": UNBOUNDED}.get(result.status, 3)
 
 
 def summary_of(result: Result) -> str:

@@ -43,7 +43,7 @@ class CuttingPlanes:
         self.share, self._subtrees.data = share, share.data
         self.issues, self.objective = start, share.price(start)
         self.bound = self.capped_bound = math.inf
-        self._query = self._shared_issues()
+        self._query = share.shared_issues(start)
         self._subtrees.cut_at(start)
 
     def step(self, tolerance: float) -> dict[str, float]:
@@ -64,7 +64,7 @@ class CuttingPlanes:
         top_seconds = time.perf_counter() - began
         proposal, self.capped_bound, self.bound, cap = ranks.scatter(answers)
         self.cap, self.cap_growths = cap, self.cap_growths + (cap > self.cap)
-        self._query = (self._shared_issues() + proposal) / 2
+        self._query = (share.shared_issues(self.issues) + proposal) / 2
         return {
             "working_cap": cap,
             "subproblem_seconds": sum(seconds for _, seconds in reports),
@@ -100,7 +100,3 @@ class CuttingPlanes:
 
     def _size(self) -> float:
         return max(abs(self.objective), self.share.unit)
-
-    def _shared_issues(self) -> Floats:
-        starts = self.share.layout.local_starts(self.share.ranks.index)[:-1]
-        return self.issues[starts, : self.share.shared_decisions]

@@ -119,7 +119,7 @@ class Master:
         self._move_to(np.concatenate([[1.0, cap], [] if given is None else given]))
         if self._solution is None:
             self._run()
-            self._solution = self._read_solution(cap)
+            self._solution = self._read_solution()
         return self._solution
 
     def drop_slack_cuts(self, patience: int) -> None:
@@ -134,7 +134,7 @@ class Master:
         self._highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
         self.cuts, self._idle = self.cuts.where(~dropped), self._idle[~dropped]
 
-    def _read_solution(self, cap: float) -> MasterSolution:
+    def _read_solution(self) -> MasterSolution:
         solution, leaves = self._highs.getSolution(), len(self._weights)
         primal = np.array(solution.col_value) * self._unit
         issues, estimates = primal[: self._issues], primal[self._issues :]
@@ -147,8 +147,8 @@ class Master:
     def _certificate(self, duals: Floats, issues: Floats, estimates: Floats) -> Floats:
         """The cuts added up with weights `duals`, and maximized over each issue's range.
 
-        This bounds the master whatever the duals are. HiGHS's own objective does not: a slope within its
-        tolerance, times an issue left at the far cap, has put it 1e-5 too low.
+        HiGHS's own objective is no safe bound: a slope within its tolerance, times an issue left at the far
+        cap, can put it 1e-5 too low.
         """
         priced = self.cuts.where(duals > 0)
         weighted = priced.planes * duals[duals > 0, None]

@@ -43,13 +43,12 @@ def offer_solved(ph: CompiledPH, nodes: SharedNodes, hedged: Floats) -> list[Sol
 def best_hedged(ph: CompiledPH, nodes: SharedNodes) -> Floats:
     """The shared issues of the best plan so far."""
     tracker, share = ph.tracker, ph.tracker.share
-    first = share.layout.local_starts(share.ranks.index)[:-1]
-    issues = tracker.issues[first, : share.shared_decisions].reshape(
-        len(first), nodes.years, share.data.long_bonds
-    )
+    bundles = len(share.subtrees)
+    issues = share.shared_issues(tracker.issues).reshape(bundles, nodes.years, share.data.long_bonds)
     if tracker.short_issues is not None:
+        first = share.layout.local_starts(share.ranks.index)[:-1]
         issues = np.dstack([issues, tracker.short_issues[: nodes.years, first].T])
-    return issues.reshape(len(first), -1) / share.unit
+    return issues.reshape(bundles, -1) / share.unit
 
 
 def _issues(ph: CompiledPH, solutions: Sequence[Solution]) -> Floats:

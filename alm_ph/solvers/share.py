@@ -43,6 +43,10 @@ class Share:
             self.shape, self.layout.starts[:-1], range(self.layout.shared_years), per_node
         )
 
+    def shared_issues(self, issues: Floats) -> Floats:
+        """A plan's issues in the shared years, with a row for each of this rank's subtrees."""
+        return issues[self.layout.local_starts(self.ranks.index)[:-1], : self.shared_decisions]
+
     def price(self, issues: Floats) -> float:
         """The objective of a plan, of which this rank passes its own scenarios' rows."""
         return self.ranks.total(self.data.probability @ replay(self.data, issues).values())

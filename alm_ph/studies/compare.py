@@ -14,6 +14,7 @@ from alm_ph.case import Case
 from alm_ph.errors import InputError
 from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import tree_shape
+from alm_ph.solvers.tracker import CONTRADICTION
 from alm_ph.studies.child import solve_in_child
 from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
@@ -60,8 +61,6 @@ HISTORY = [
     "dual_residual",
     "rho",
 ]
-# Relative to the largest figure on a tree: more than this is no rounding of the solvers.
-CONTRADICTION = 1e-6
 Method = Literal["ph", "ef", "lshaped"]
 
 

@@ -23,6 +23,8 @@ from alm_ph.case.values import (
 )
 from alm_ph.tables import TableOptions
 
+PROJECT_MONEY = ("investment", "cost", "revenue", "taxes", "dividends")
+
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -97,10 +99,17 @@ class Project(Section):
     cost: list[Outflow] = []
     revenue: list[Amount] = []
     production: dict[str, list[Amount]] = {}
+    taxes: list[Outflow] = []
+    dividends: list[Outflow] = []
+
+    @property
+    def money(self) -> dict[str, list[float]]:
+        """Each list of money under its key."""
+        return {name: getattr(self, name) for name in PROJECT_MONEY}
 
 
 class Case(Section):
-    """A checked case. File paths are absolute."""
+    """A checked case. File paths are absolute. `left_out` says what its schedules held and it does not."""
 
     format: Literal[1]
     name: str = "case"
@@ -111,6 +120,7 @@ class Case(Section):
     scenarios: Scenarios
     bond: list[Bond] = Field(max_length=MAX_BONDS)
     project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
+    left_out: list[str] = []
 
     @model_validator(mode="after")
     def _keeps_the_rules(self) -> Self:

@@ -86,8 +86,7 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
         _totals({"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}),
     )
     for project in case.project:
-        money = {"investment": project.investment, "cost": project.cost, "revenue": project.revenue}
-        yield "Project", f"{project.name} ({project.currency}): {_totals(money | project.production)}"
+        yield "Project", f"{project.name} ({project.currency}): {_totals(project.money | project.production)}"
     origin = (
         f"from {case.scenarios.file}" if case.scenarios.file else f"generated with seed {case.scenarios.seed}"
     )
@@ -110,11 +109,10 @@ def _totals(schedules: dict[str, list[float]]) -> str:
 
 
 def _warnings(case: "Case", shape: "Shape") -> Iterator[str]:
+    from alm_ph.market.input_warnings import input_warnings
+
     if case.scenarios.file is None and not case.project:
         yield "the case has no projects, so every cash flow is 0."
-    for project in case.project:
-        schedules = [project.investment, project.cost, project.revenue, *project.production.values()]
-        if any(any(amounts[case.horizon.years + 1 - project.start :]) for amounts in schedules):
-            yield f"project {project.name!r} runs past year {case.horizon.years}; later years are left out."
+    yield from input_warnings(case, shape)
     if _too_large_to_generate(case, shape):
         yield "the tree is too large to generate here; its values are checked when it is solved."

@@ -13,13 +13,20 @@ from alm_ph.market.simulation import observe
 
 @dataclass(frozen=True)
 class Portfolio:
-    """All projects added up, for the years 0..T: net money by currency, and output by product."""
+    """All projects added up, for the years 0..T: net money by currency, and output by product.
+
+    `money` is net of everything. `investment`, `taxes` and `dividends` repeat those parts of it, by currency
+    and as positive amounts.
+    """
 
     money: dict[str, Floats]
     output: dict[str, Floats]
+    investment: dict[str, Floats]
+    taxes: dict[str, Floats]
+    dividends: dict[str, Floats]
 
     def cash_flow(self, model: MarketModel, year: int, states: Floats) -> Floats:
-        """f[t] = Σ output × price + Σ (revenue − investment − cost) / (currency per USD)."""
+        """f[t] = Σ output × price + Σ (revenue − investment − cost − taxes − dividends) in USD."""
         factors = model.state.factors
         flow = np.zeros(states.shape[1])
         for currency, amounts in self.money.items():
@@ -35,15 +42,19 @@ class Portfolio:
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
     _check_names(case, model, source)
-    portfolio = Portfolio({}, {})
+    portfolio = Portfolio({}, {}, {}, {}, {})
 
     def add(totals: dict[str, Floats], key: str, start: int, schedule: list[float], sign: int = 1) -> None:
         years = totals.setdefault(key, np.zeros(case.horizon.years + 1))[start : start + len(schedule)]
         years += sign * np.array(schedule[: len(years)])
 
     for project in case.project:
-        for schedule, sign in ((project.revenue, 1), (project.investment, -1), (project.cost, -1)):
-            add(portfolio.money, project.currency, project.start, schedule, sign)
+        add(portfolio.money, project.currency, project.start, project.revenue)
+        for schedule in (project.investment, project.cost, project.taxes, project.dividends):
+            add(portfolio.money, project.currency, project.start, schedule, -1)
+        add(portfolio.investment, project.currency, project.start, project.investment)
+        add(portfolio.taxes, project.currency, project.start, project.taxes)
+        add(portfolio.dividends, project.currency, project.start, project.dividends)
         for product, volumes in project.production.items():
             add(portfolio.output, product, project.start, volumes)
     return portfolio

@@ -1,11 +1,17 @@
 """A finished study: its tables, and what a reader must be told about them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from alm_ph.errors import InputError
+from alm_ph.market.input_warnings import case_warnings, input_warnings
+from alm_ph.market.source import tree_shape
 from alm_ph.results.files import csv_bytes
+from alm_ph.solvers.checkpoint import input_digest
 from alm_ph.studies.compare import contradictions
 from alm_ph.studies.settings import Tables
 from alm_ph.studies.study import Study
@@ -36,12 +42,21 @@ class Findings:
         return contradictions(self.tables["compare"]) if "compare" in self.tables else []
 
     def cautions(self) -> list[str]:
-        statuses, found = self.all_solves()["status"], []
+        statuses, found = self.all_solves()["status"], list(self._input_warnings)
         if unsolved := int((statuses != "optimal").sum()):
             found.append(f"{unsolved:,} of {len(statuses):,} solves did not reach the gap; see the report.")
         if mixed := [name for name, used in self.versions.items() if len(used) > 1]:
             found.append(f"The runs were made with different versions of {', '.join(mixed)}.")
         return found
+
+    @cached_property
+    def _input_warnings(self) -> list[str]:
+        case = self.study.case
+        # A study's report can be written when its scenario table or market model is gone or changed.
+        with suppress(OSError, InputError):
+            if input_digest(case) == self.study.input_sha256:
+                return input_warnings(case, tree_shape(case))
+        return case_warnings(case)
 
     def csv_files(self) -> dict[str, bytes]:
         def cells(table: pd.DataFrame) -> dict[str, Any]:

@@ -15,12 +15,14 @@ class Shape:
 
     `nodes[t, s]` numbers scenario s's node within year t, from 0 up. It may stop before year T: in later
     years each scenario is its own node. Labels are the user's; without them they are made from numbers.
+    `left_out` has a sentence for the numbers of a scenario table that were not read.
     """
 
     nodes: Ints
     probability: Floats
     scenario_labels: Sequence[str] | None = None
     node_labels: Sequence[Sequence[str]] | None = None
+    left_out: Sequence[str] = ()
 
     @classmethod
     def from_branching(cls, branching: Sequence[int]) -> "Shape":

@@ -88,11 +88,11 @@ def _with_options(fault: str) -> str:
 def _read_list(
     file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime]
 ) -> None:
-    from alm_ph.market.calibration import calibrate as fit_model
-    from alm_ph.market.description import FACTOR_HEADINGS, describe_factors
-    from alm_ph.market.history import read_history, yearly_averages
-    from alm_ph.market.model_text import model_text
-    from alm_ph.market.saving import save_all
+    from alm_ph.calibration.description import FACTOR_HEADINGS, describe_factors
+    from alm_ph.calibration.fit import calibrate as fit_model
+    from alm_ph.calibration.history import read_history, yearly_averages
+    from alm_ph.calibration.model_text import model_text
+    from alm_ph.calibration.saving import save_all
 
     history = read_history(file, data)
     entries = history.listing.series
@@ -104,7 +104,7 @@ def _read_list(
     fit = fit_model(history)
     files = [] if out is None else [(out, model_text(fit).encode())]
     if plot is not None:
-        from alm_ph.market.history_figure import history_figure
+        from alm_ph.calibration.figure import history_figure
 
         files.append((plot, history_figure(fit, plot.suffix.lower().removeprefix("."))))
     save_all(files, inputs=[file, *history.files])
@@ -116,7 +116,7 @@ def _read_list(
 
 
 def _print_series(read: list[tuple[str, str, "Series"]], on: list[datetime]) -> None:
-    from alm_ph.market.description import SERIES_HEADINGS, describe_series
+    from alm_ph.calibration.description import SERIES_HEADINGS, describe_series
 
     days = [moment.date() for moment in on]
     rows = [(label, *describe_series(series, unit, days)) for label, unit, series in read]

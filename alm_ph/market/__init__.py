@@ -1,1 +1,1 @@
-"""The market model, its calibration, and the trees generated from it. `source` is the way in."""
+"""The market model, and the trees generated from it. `source` is the way in."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats
+from alm_ph.calibration.history import History
+from alm_ph.calibration.history_list import CURVE_ROLES
+from alm_ph.calibration.observations import Observations, observations_of
 from alm_ph.errors import InputError
-from alm_ph.market.history import History
-from alm_ph.market.history_list import CURVE_ROLES
 from alm_ph.market.model import BASE_CURRENCY, MarketModel, checked, unfloored
-from alm_ph.market.observations import Observations, observations_of
 from alm_ph.tables.toml import validated
 
 FEWEST_YEARS = 10

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import tomli_w
 
-from alm_ph.market.calibration import Calibration
+from alm_ph.calibration.fit import Calibration
 
 STATE = """\
 # The factors ξ are deviations from the long run. Each year ξ becomes transition·ξ plus a normal shock

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
+from alm_ph.calibration.history import History, Yearly, yearly_averages
+from alm_ph.calibration.history_list import CURVE_ROLES, Entry
 from alm_ph.errors import InputError
 from alm_ph.market.curves import effective, zero_rates_from_par
-from alm_ph.market.history import History, Yearly, yearly_averages
-from alm_ph.market.history_list import CURVE_ROLES, Entry
 
 # The level of a curve is its rate at the maturity nearest to this.
 LEVEL_MATURITY = 10

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 import tomli_w
 
+from alm_ph.calibration.fit import calibrate
+from alm_ph.calibration.history import read_history
+from alm_ph.calibration.model_text import model_text
 from alm_ph.case import bundled_folder
 from alm_ph.errors import InputError
-from alm_ph.market.calibration import calibrate
-from alm_ph.market.history import read_history
 from alm_ph.market.model import floored, load_model
-from alm_ph.market.model_text import model_text
 from alm_ph.market.simulation import observe
-from tests.market.support import PUBLISHED, MadeUpHistory, needs_published_files
+from tests.calibration.support import PUBLISHED, MadeUpHistory, needs_published_files
 
 
 @pytest.fixture

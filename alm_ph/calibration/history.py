@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats, Ints
+from alm_ph.calibration.history_list import RATE_ROLES, Entry, HistoryList, load_history_list
 from alm_ph.errors import InputError
 from alm_ph.market.curves import effective
-from alm_ph.market.history_list import RATE_ROLES, Entry, HistoryList, load_history_list
 from alm_ph.market.model import BASE_CURRENCY, LARGEST_RATE
 from alm_ph.tables.series import Series, read_series
 

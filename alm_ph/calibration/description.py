@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from alm_ph.market.calibration import Calibration
+from alm_ph.calibration.fit import Calibration
 from alm_ph.tables.series import Series
 
 SERIES_HEADINGS = ("from", "to", "frequency", "count", "gaps", "unit", "latest")

@@ -1,0 +1,1 @@
+"""Calibration fits a market model to history: `history` reads the files, and `fit` estimates the model."""

@@ -1,6 +1,7 @@
 """Reads the series of a history list, checks them against their units, and averages them by year."""
 
 from dataclasses import dataclass
+from datetime import MAXYEAR, MINYEAR
 from pathlib import Path
 
 import numpy as np
@@ -47,8 +48,9 @@ def read_history(file: Path, data_folder: Path | None = None) -> History:
     files = [(data_folder or file.parent) / entry.file for entry in listing.series]
     series, faults = {}, []
     for entry, path in zip(listing.series, files, strict=True):
+        years = range(entry.first_year or MINYEAR, (listing.last_year or MAXYEAR) + 1)
         try:
-            series[entry.label] = read_series(path, entry.column, entry.where, entry)
+            series[entry.label] = read_series(path, entry.column, entry.where, entry, entry.skip, years)
         except InputError as error:
             faults += [f"{entry.label}: {fault}" for fault in error.faults]
     if faults:
@@ -76,7 +78,6 @@ def _by_year(entry: Entry, series: Series, last_year: int | None) -> dict[int, f
     """The mean of the monthly means, so that daily and monthly series weigh a year's months alike."""
     years = series.dates.astype("datetime64[Y]").astype(int) + 1970
     used = (years >= (entry.first_year or years[0])) & (years <= (last_year or years[-1]))
-    used &= ~np.isin(series.dates, np.array(entry.skip, dtype="datetime64[D]"))
     if not used.any():
         raise InputError(
             f"{series.source}: it runs from {years[0]} to {years[-1]}, and first_year, last_year and skip "

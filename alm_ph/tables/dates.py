@@ -75,6 +75,10 @@ def written_date(cell: Cell) -> WrittenDate | None:
     return None if month is None else WrittenDate(year, month, int(parts.get("day") or 1))
 
 
+def unreadable_date(place: str, cell: Cell) -> InputError:
+    return InputError(f"{place}: expected a date such as 2024-12-31, found {quoted(cell)}")
+
+
 def read_dates(
     cells: Sequence[Cell], order: str | None, place: Callable[[int], str]
 ) -> NDArray[np.datetime64]:
@@ -83,7 +87,7 @@ def read_dates(
     for index, cell in enumerate(cells):
         date = written_date(cell)
         if date is None:
-            raise InputError(f"{place(index)}: expected a date such as 2024-12-31, found {quoted(cell)}")
+            raise unreadable_date(place(index), cell)
         written.append(date)
     order = order or _shown_order(written, cells, place)
     dates = []

@@ -23,13 +23,14 @@ _DIGITS = {
     for mark, other in (".,", ",.")
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
-_MISSING = {"", ".", "..", "...", "-", "--", "–", "—", "nd", "n.d.", "na", "n.a.", "n/a", "#n/a", "#n/d"}
-_MISSING |= {"nc", "nan", "null", "none", "w"}
+_MISSING = re.compile(
+    r"[-.:*_/…⋯‥·−–—―－ ]*|\(?(n[./]?[adc]\.?|nan|null|none|w|no data|not available)\)?|#n/[ad]( n/a)?|#nv"
+)
 
 
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is one of the ways in which publishers write "no observation"."""
-    return label(cell).casefold() in _MISSING
+    return _MISSING.fullmatch(label(cell).casefold()) is not None
 
 
 def is_percent(cell: Cell) -> bool:

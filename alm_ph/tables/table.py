@@ -13,6 +13,7 @@ from alm_ph.tables.dates import written_date
 from alm_ph.tables.delimited import DelimitedSheet
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.files import read_bytes
+from alm_ph.tables.formulas import refuse_failed, refuse_failed_labels
 from alm_ph.tables.names import label, name_key, quoted, without_unit
 from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
 from alm_ph.tables.options import TableOptions, setting
@@ -64,6 +65,7 @@ def find_table(
     best = max(score(table.header) for table in tables)
     tables = [table for table in tables if score(table.header) == best]
     table = tables[0]
+    refuse_failed(table.sheet, table.header)
     if best[0] == 0:
         raise InputError(
             f"{table.sheet.source}: found no row of headings with {', '.join(required)}; "
@@ -107,6 +109,9 @@ class Table:
     def place(self, row: int, column: int) -> str:
         return f"{self.sheet.place(row)}, column {quoted(self.heading(column))}"
 
+    def check_formulas(self, row: Row) -> None:
+        refuse_failed(self.sheet, row)
+
     def body(self) -> Iterator[Row]:
         """The rows of data: not units, comments, repeated headings, or the notes and totals at the foot."""
         width, started = len(self.header.cells), False
@@ -118,6 +123,8 @@ class Table:
                 continue
             first = next(filter(None, map(label, cells)), "")
             wordy = not any(map(_has_figure, reversed(cells)))
+            if wordy and first.casefold().rstrip(":") not in _SUMMARIES:
+                self.check_formulas(row)
             if wordy and (not started or first.startswith("#")):
                 continue
             # "Total" or "Mean" on one row is a summary; on several, it names a scenario or a project.
@@ -154,6 +161,7 @@ class Table:
         """Whole columns. Every cell of `numbers` must hold one, and those of `amounts` no percentage."""
         style = self.number_style(numbers, texts) if numbers else NumberStyle(None)
         if style.mark == "." and (plain := self.sheet.plain_columns(self.header, texts, numbers)):
+            refuse_failed_labels(self.sheet, plain.rows, plain.texts.values())
             return plain
         faults = Faults(self.sheet.source)
         rows: list[int] = []
@@ -167,6 +175,7 @@ class Table:
             for column in numbers:
                 values[column].append(self._numbers(block, column, style, column in amounts, faults))
         faults.raise_any()
+        refuse_failed_labels(self.sheet, rows, cells.values())
         for column in texts:
             self.sheet.check_legible(cells[column])
         if not rows:

@@ -13,6 +13,7 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.failed_cells import column_number, failed_cells
 from alm_ph.tables.files import MAX_TABLE_BYTES, too_large
 from alm_ph.tables.names import name_key
 from alm_ph.tables.sheet import Cell, Percent, Row, Sheet, is_blank
@@ -51,8 +52,21 @@ class WorkbookSheet(Sheet):
     def _values(self) -> list[list[Any]]:
         if self._grid is None:
             with _refusing_damage(self._path):
-                self._grid = self._cells.to_python(skip_empty_area=False)
+                self._grid = self._with_failures(self._cells.to_python(skip_empty_area=False))
         return self._grid
+
+    def _with_failures(self, grid: list[list[Any]]) -> list[list[Any]]:
+        """Write in the failed formulas, which may lie beyond the last row or column that has a value."""
+        width = len(grid[0]) if grid else 0
+        for row, column, text in failed_cells(self._data, self._name):
+            width = max(width, column + 1)
+            _check_extent(self._path, max(len(grid), row + 1), width)
+            grid.extend([] for _ in range(len(grid), row + 1))
+            grid[row].extend([""] * (width - len(grid[row])))
+            grid[row][column] = text
+        for values in grid:
+            values.extend([""] * (width - len(values)))
+        return grid
 
     def rows(self) -> Iterator[Row]:
         for number, values in enumerate(self._values(), 1):
@@ -61,28 +75,23 @@ class WorkbookSheet(Sheet):
                 yield Row(number, cells)
 
     def with_formats(self) -> Sheet:
-        # Calamine gives values alone: a failed formula looks empty, and 4.5% looks like 0.045.
+        # Calamine gives values alone, so 4.5% looks like 0.045.
         if self._has_formats:
             return self
         grid, self._has_formats = self._values(), True
         with _refusing_damage(self._path):
-            for row, column, mark in self._marks():
-                if row < len(grid) and column < len(grid[row]):
-                    value = grid[row][column]
-                    if mark != "%" and is_blank(value):
-                        grid[row][column] = mark
-                    elif mark == "%" and type(value) in (int, float):
-                        grid[row][column] = Percent(value)
+            for row, column in self._percentages():
+                if row < len(grid) and column < len(grid[row]) and type(grid[row][column]) in (int, float):
+                    grid[row][column] = Percent(grid[row][column])
         return self
 
-    def _marks(self) -> Iterator[tuple[int, int, str]]:
-        """Row and column from 0, with `%` for a percentage, or else what stands for a failed formula."""
+    def _percentages(self) -> Iterator[tuple[int, int]]:
+        """The row and column, from 0, of each cell that is shown as a percentage."""
         if not self._data.startswith(b"PK"):
-            return _xls_marks(self._data, self._name)
+            return _xls_percentages(self._data, self._name)
         with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            return (
-                _xlsx_marks(self._data, self._name) if "xl/workbook.xml" in archive.namelist() else iter(())
-            )
+            is_xlsx = "xl/workbook.xml" in archive.namelist()
+        return _xlsx_percentages(self._data, self._name) if is_xlsx else iter(())
 
 
 def _cell(value: object) -> Cell:
@@ -96,25 +105,19 @@ def _shows_percent(number_format: str | None) -> bool:
     return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
 
 
-def _xlsx_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+def _xlsx_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:
     from openpyxl import load_workbook
 
-    def cells(results: bool) -> Iterator[Any]:
-        sheet = load_workbook(io.BytesIO(data), read_only=True, data_only=results)[name]
-        sheet.reset_dimensions()
-        return (cell for row in sheet.iter_rows() for cell in row if hasattr(cell, "row"))
-
     with warnings.catch_warnings(action="ignore"):
-        for result, entry in zip(cells(True), cells(False), strict=True):
-            if result.data_type == "e":
-                yield result.row - 1, result.column - 1, str(result.value)
-            elif entry.data_type == "f" and result.value is None and result.data_type == "n":
-                yield result.row - 1, result.column - 1, "a formula with no saved result"
-            elif _shows_percent(result.number_format):
-                yield result.row - 1, result.column - 1, "%"
+        sheet = load_workbook(io.BytesIO(data), read_only=True, data_only=True)[name]
+        sheet.reset_dimensions()
+        for row in sheet.iter_rows():
+            for cell in row:
+                if hasattr(cell, "row") and _shows_percent(cell.number_format):
+                    yield cell.row - 1, cell.column - 1
 
 
-def _xls_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+def _xls_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
@@ -122,10 +125,8 @@ def _xls_marks(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
     formats = {key for key, entry in book.format_map.items() if _shows_percent(entry.format_str)}
     for row in range(sheet.nrows):
         for column, cell in enumerate(sheet.row(row)):
-            if cell.ctype == xlrd.XL_CELL_ERROR:
-                yield row, column, xlrd.error_text_from_code[cell.value]
-            elif book.xf_list[cell.xf_index].format_key in formats:
-                yield row, column, "%"
+            if book.xf_list[cell.xf_index].format_key in formats:
+                yield row, column
 
 
 def _check_size(path: Path, data: bytes) -> None:
@@ -142,12 +143,17 @@ def _check_size(path: Path, data: bytes) -> None:
                     filled = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>', block)
                     rows = max([rows, *(int(row) for _, row in filled[-1:])])
                     letters = max({letters, *(column for column, _ in filled)}, key=lambda c: (len(c), c))
-            columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
-            if rows * columns > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{path}: a sheet reaches row {rows:,} and column {letters.decode()}, past the limit of "
-                    f"{MAX_SHEET_CELLS:,} cells; delete any stray cells far from the table"
-                )
+            _check_extent(path, rows, column_number(letters.decode()))
+
+
+def _check_extent(path: Path, rows: int, columns: int) -> None:
+    if rows * columns > MAX_SHEET_CELLS:
+        from openpyxl.utils import get_column_letter
+
+        raise InputError(
+            f"{path}: a sheet reaches row {rows:,} and column {get_column_letter(columns)}, past the limit "
+            f"of {MAX_SHEET_CELLS:,} cells; delete any stray cells far from the table"
+        )
 
 
 @contextmanager

@@ -24,6 +24,8 @@ MANY_HEADINGS = """\
 """
 LONG = "Date,Country,Rate\n2000-12-01,Chile,9\n2000-12-01,São Tomé,1.5\n2001-01-01,São Tomé,2.25\n"
 DATED = [["observation_date", "R"], [date(2000, 12, 1), 1.5], [date(2001, 1, 1), 2.25], [date(2001, 2, 1)]]
+CODED = "DATE,Spot (YC.SR_1Y6M),Spot (YC.SR_1Y)\n2000-12-01,7,1.5\n2001-01-01,8,2.25\n"
+FAULTY = "Date,X\n1999-05,1\n1999-06,#REF!\n2000-12,1.5\n1999-05,2\n2001-01,2.25\n"
 FORMS = {
     "several rows of headings": (MANY_HEADINGS, {"column": "Y10_N.M"}, 1),
     "by an upper heading": (MANY_HEADINGS, {"column": "ten-year YIELD"}, 1),
@@ -46,6 +48,17 @@ FORMS = {
     "long format": (LONG.encode("cp1252"), {"where": {"country": "Sao Tome"}}, 0),
     "a title in another code page": ("Цена нефти\nDate,X\n2000-12,1.5\n2001-01,2.25".encode("cp1251"), {}, 0),
     "the second sheet": (workbook({"README": [["Notes"], ["R", "A rate"]], "Daily": DATED}), {}, 1),
+    "an ellipsis for missing": ("Date,X\n2000M11,…\n2000M12,1.5\n2001M01,2.25\n", {}, 1),
+    "other marks for missing": (
+        "Date,X\n2000-08,:\n2000-09,(NA)\n2000-10,−\n2000-11,#N/A N/A\n2000-12,1.5\n2001-01,2.25\n",
+        {},
+        4,
+    ),
+    "a code in brackets": (CODED, {"column": "YC.SR_1Y"}, 0),
+    "a code among words": (CODED.replace("(", "- ").replace(")", ""), {"column": "yc.sr_1y"}, 0),
+    "a code after a slash": (MANY_HEADINGS, {"column": "Y10"}, 1),
+    "a skipped duplicate": (FAULTY, {"skip": [date(1999, 5, 1), date(1999, 6, 1)]}, 0),
+    "faults in years not used": (FAULTY, {"years": range(2000, 2002)}, 0),
     "a chosen sheet": (workbook({"A": DATED[:2], "B": DATED}), {"options": TableOptions(sheet="b")}, 1),
 }
 
@@ -97,6 +110,11 @@ def test_percentages_are_fractions_and_say_so(tmp_path, content, signs):
         (MANY_HEADINGS, {}, 'column = "NAME"'),
         (MANY_HEADINGS, {"column": "Percent"}, "several columns go by 'Percent'"),
         (MANY_HEADINGS, {"column": "Y1O_N.M"}, "no column is named 'Y1O_N.M'; did you mean"),
+        (CODED, {"column": "YC.SR_1"}, "no column is named 'YC.SR_1'"),
+        (FAULTY, {}, "skip = [1999-05-01] leaves out both"),
+        ("基準日,1年\nH31.4.26,-0.16\nR1.5.7,-0.17\n", {}, "row 2: expected a date such as 2024-12-31"),
+        ("X,Date\n1.5,week 1\n2.5,week 2\n", {}, "found 'week 1'"),
+        ("Date,X\n2020.01,1.5\n2020.02,2.5\n", {}, "found '2020.01'"),
         ("Date,X\n2001-01-01,ND\n", {}, "holds no values"),
         ("Date,X\n2001-01-01,1\n2001-02-01,high\n", {}, "row 3: expected a finite number, found 'high'"),
         ("Date,X\n2001-0l-01,1\n2001-02-01,2\n", {}, "row 2: expected a date"),

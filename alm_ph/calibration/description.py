@@ -1,4 +1,4 @@
-"""What was read and what was fitted, as rows of text that a person can check."""
+"""Describes what was read and what was fitted, as rows of text that a person can check."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -6,17 +6,19 @@ from datetime import date
 import numpy as np
 
 from alm_ph.calibration.fit import Calibration
+from alm_ph.market.simulation import observe
 from alm_ph.tables.series import Series
 
 SERIES_HEADINGS = ("from", "to", "frequency", "count", "gaps", "unit", "latest")
 FACTOR_HEADINGS = ("factor", "fitted to", "persistence", "yearly shock", "year 0")
+CURVE_HEADINGS = ("maturity", "Treasury observed", "Treasury fitted", "firm observed", "firm fitted")
 # By the largest usual number of days from one value to the next.
 FREQUENCIES = {4: "daily", 10: "weekly", 45: "monthly", 135: "quarterly", 400: "yearly"}
 MONTHS_APART = {"quarterly": 3, "yearly": 12}
 
 
 def describe_series(series: Series, unit: str, days: Sequence[date] = ()) -> tuple[str, ...]:
-    """One cell for each of `SERIES_HEADINGS`, then the value on each of `days`."""
+    """A table row about a series: a cell for each of `SERIES_HEADINGS`, then its value on each of `days`."""
     frequency = _frequency(series)
     return (
         str(series.dates[0]),
@@ -31,7 +33,7 @@ def describe_series(series: Series, unit: str, days: Sequence[date] = ()) -> tup
 
 
 def describe_factors(fit: Calibration) -> list[tuple[str, ...]]:
-    """For each factor, one cell for each of `FACTOR_HEADINGS`."""
+    """A table row for each factor, with a cell for each of `FACTOR_HEADINGS`."""
     state = fit.model.state
     return [
         (
@@ -43,6 +45,25 @@ def describe_factors(fit: Calibration) -> list[tuple[str, ...]]:
         )
         for i, name in enumerate(state.factors)
     ]
+
+
+def describe_starting_curves(fit: Calibration) -> list[tuple[str, ...]]:
+    """A table row for each maturity, with the observed and the fitted zero rates of year 0."""
+    model, observed = fit.model, fit.all_observations
+    year = int(fit.start_year - observed.years[0])
+    state = np.array(model.state.start)[:, None]
+    treasury, spread = (
+        observe(part, model.state.factors, state)[:, 0] for part in (model.treasury, model.spread)
+    )
+    columns = [[f"{maturity}y" for maturity in observed.maturities]]
+    for role, history, fitted in (
+        ("treasury", observed.values["treasury"], treasury),
+        ("corporate", observed.firm_yields, treasury + spread),
+    ):
+        quotes = zip(history[:, year], observed.is_quoted[role][:, year], strict=True)
+        columns.append([f"{rate:.2%}" if is_quoted else "none" for rate, is_quoted in quotes])
+        columns.append([f"{rate:.2%}" for rate in np.interp(observed.maturities, model.maturities, fitted)])
+    return list(zip(*columns, strict=True))
 
 
 def _as_printed(series: Series, index: int) -> str:
@@ -67,7 +88,7 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _gaps(series: Series, months_apart: int) -> str:
-    """Empty cells, then the months between the first value and the last that should have one and do not."""
+    """A series' gaps in words: its empty cells, and the months within it that lack a value."""
     months = np.unique(series.dates.astype("datetime64[M]"))
     absent = (np.diff(months).astype(int) - months_apart).clip(0)
     parts = [_counted(series.missing, "empty cell")] if series.missing else []

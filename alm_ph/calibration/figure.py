@@ -1,4 +1,4 @@
-"""History beside the quantiles of the model that was fitted to it."""
+"""A figure that shows history beside the quantiles of the model that was fitted to it."""
 
 import io
 import math
@@ -47,7 +47,7 @@ def history_figure(fit: Calibration, file_format: str) -> bytes:
 
 
 def _panels(fit: Calibration) -> list[tuple[str, str, Floats, Floats]]:
-    """Title, unit, history, and simulated quantiles as [quantile, year]. A curve shows two maturities."""
+    """Each panel's title, unit, history and quantiles as [quantile, year]. A curve gets two panels."""
     model, observed = fit.model, fit.observations
     factors = model.state.factors
     residuals = sample_residuals([SCENARIOS], 0, YEARS, len(factors), range(SCENARIOS), on_one_process)
@@ -62,7 +62,7 @@ def _panels(fit: Calibration) -> list[tuple[str, str, Floats, Floats]]:
         if isinstance(part, Curve):
             views = {
                 f"{title}, {model.maturities[row]}-year": (observed.values[key][row], simulated[row])
-                for row in (0, observed.level_row)
+                for row in (0, observed.level_row(key))
             }
         for name, (past, paths) in views.items():
             panels.append((name, unit, scale * past, scale * np.quantile(paths, QUANTILES, axis=-1)))

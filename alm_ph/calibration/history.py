@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats, Ints
-from alm_ph.calibration.history_list import RATE_ROLES, Entry, HistoryList, load_history_list
+from alm_ph.calibration.history_list import RATE_ROLES, HistoryList, SeriesEntry, load_history_list
 from alm_ph.errors import InputError
 from alm_ph.market.curves import effective
 from alm_ph.market.model import BASE_CURRENCY, LARGEST_RATE
@@ -32,8 +32,8 @@ class History:
 
 
 @dataclass(frozen=True)
-class Yearly:
-    """Averages by label for the consecutive `years`, NaN where a year is missing or not full.
+class YearlyAverages:
+    """The average of each series in each of the consecutive `years`, or NaN if the year is not full.
 
     Rates are decimal fractions a year, still quoted as in their files; exchange rates are per USD.
     """
@@ -58,7 +58,8 @@ def read_history(file: Path, data_folder: Path | None = None) -> History:
     return History(str(file), listing, files, series)
 
 
-def yearly_averages(history: History) -> Yearly:
+def yearly_averages(history: History) -> YearlyAverages:
+    """Average every series by year, and refuse values that do not fit their unit."""
     by_label, faults = {}, []
     for entry in history.listing.series:
         try:
@@ -68,14 +69,14 @@ def yearly_averages(history: History) -> Yearly:
     if faults:
         raise InputError(*faults)
     years = range(min(map(min, by_label.values())), max(map(max, by_label.values())) + 1)
-    return Yearly(
+    return YearlyAverages(
         np.array(years),
         {label: np.array([known.get(year, np.nan) for year in years]) for label, known in by_label.items()},
     )
 
 
-def _by_year(entry: Entry, series: Series, last_year: int | None) -> dict[int, float]:
-    """The mean of the monthly means, so that daily and monthly series weigh a year's months alike."""
+def _by_year(entry: SeriesEntry, series: Series, last_year: int | None) -> dict[int, float]:
+    """A series' average in each full year. Months are averaged first, so each of them weighs the same."""
     years = series.dates.astype("datetime64[Y]").astype(int) + 1970
     used = (years >= (entry.first_year or years[0])) & (years <= (last_year or years[-1]))
     if not used.any():
@@ -105,7 +106,7 @@ def _group_means(keys: Ints, values: Floats) -> tuple[Ints, Floats, Ints]:
     return groups, np.bincount(member, values) / counts, counts
 
 
-def _prices(entry: Entry, series: Series, used: Bools) -> Floats:
+def _prices(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
     if series.has_percent_signs:
         raise InputError(f"{series.source}: its values have percent signs, but the role is '{entry.role}'")
     if (unsound := used & (series.values <= 0)).any():
@@ -118,7 +119,7 @@ def _prices(entry: Entry, series: Series, used: Bools) -> Floats:
     return 1 / series.values[used] if is_inverted else entry.scale * series.values[used]
 
 
-def _rates(entry: Entry, series: Series, used: Bools) -> Floats:
+def _rates(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
     printed = series.values[used]
     unit = f'unit = "{entry.unit}"'
     if entry.unit == "fraction" and series.has_percent_signs:

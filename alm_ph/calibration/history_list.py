@@ -31,7 +31,7 @@ ROLE_KEYS: dict[str, tuple[tuple[str, ...], bool]] = {
 }
 
 
-class Entry(TableOptions):
+class SeriesEntry(TableOptions):
     """One series: where it is, how to read it (the keys of `TableOptions`), and what it means."""
 
     role: Role
@@ -63,14 +63,16 @@ class Entry(TableOptions):
 
 
 class HistoryList(Section):
+    """The contents of a history list: its series, and the settings of the fit."""
+
     format: Literal[1]
     start_year: int | None = None
     last_year: int | None = None
     softness: float = Field(default=0.005, gt=0, le=0.05)
-    series: list[Entry] = Field(min_length=1)
+    series: list[SeriesEntry] = Field(min_length=1)
 
-    def with_role(self, role: str) -> list[Entry]:
-        """A curve's series by maturity; others in the order of the list."""
+    def with_role(self, role: str) -> list[SeriesEntry]:
+        """The series that have this role, by maturity for a curve and otherwise in the order of the list."""
         return sorted((entry for entry in self.series if entry.role == role), key=lambda e: e.maturity)
 
 
@@ -90,7 +92,7 @@ def load_history_list(file: Path) -> HistoryList:
     return listing
 
 
-def _entry_faults(entry: Entry, earlier: list[Entry]) -> Iterator[str]:
+def _entry_faults(entry: SeriesEntry, earlier: list[SeriesEntry]) -> Iterator[str]:
     for key, (roles, required) in ROLE_KEYS.items():
         if key in entry.model_fields_set and entry.role not in roles:
             yield f"role '{entry.role}' takes no '{key}'; that is for: {', '.join(roles)}"

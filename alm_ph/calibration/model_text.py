@@ -1,4 +1,4 @@
-"""A fitted model as TOML for a person to read and edit: aligned matrices, and comments on every part."""
+"""Writes a fitted model as TOML for a person to read and edit, with aligned matrices and comments."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,8 @@ SECTIONS = {
 
 def model_text(fit: Calibration) -> str:
     model = fit.model
-    lines = [*_provenance(fit), "", "format = 1", f"maturities = {model.maturities}", "", *_state(fit)]
+    top = ["format = 1", f"start_year = {model.start_year}", f"maturities = {model.maturities}"]
+    lines = [*_provenance(fit), "", *top, "", *_state(fit)]
     comments = dict(SECTIONS)
     for key, part in model.observed().items():
         group, _, name = key.partition(".")

@@ -9,7 +9,7 @@ from alm_ph.tables.writing import drafting
 
 
 def save_all(files: Sequence[tuple[Path, bytes]], inputs: Sequence[Path]) -> None:
-    """Each file is written beside its place, and moved there only once all are written."""
+    """Write the files. Each is drafted beside its place, and moved there only once all are written."""
     taken = {path.resolve() for path in inputs}
     with ExitStack() as drafts:
         for path, content in files:

@@ -88,7 +88,12 @@ def _with_options(fault: str) -> str:
 def _read_list(
     file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime]
 ) -> None:
-    from alm_ph.calibration.description import FACTOR_HEADINGS, describe_factors
+    from alm_ph.calibration.description import (
+        CURVE_HEADINGS,
+        FACTOR_HEADINGS,
+        describe_factors,
+        describe_starting_curves,
+    )
     from alm_ph.calibration.fit import calibrate as fit_model
     from alm_ph.calibration.history import read_history, yearly_averages
     from alm_ph.calibration.model_text import model_text
@@ -110,6 +115,8 @@ def _read_list(
     save_all(files, inputs=[file, *history.files])
     print()
     _print_table([FACTOR_HEADINGS, *describe_factors(fit)])
+    print("\nThe curves of year 0, as annual effective zero rates:")
+    _print_table([CURVE_HEADINGS, *describe_starting_curves(fit)])
     print(f"\nYear 0 is {fit.start_year}. The correlations are from {fit.common_period}.")
     for line in [*(f"Note: {note}." for note in fit.notes), *(f"Wrote {path}" for path, _ in files)]:
         print(line)

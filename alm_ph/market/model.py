@@ -62,6 +62,7 @@ class Price(Section):
 
 class MarketModel(Section):
     format: Literal[1]
+    start_year: int | None = None
     maturities: list[Annotated[int, Field(le=MAX_YEARS)]] = Field(min_length=1)
     state: State
     treasury: Curve

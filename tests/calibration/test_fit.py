@@ -69,6 +69,7 @@ def test_known_parameters_come_back_from_a_long_history(tmp_path):
 def test_year_zero_reproduces_the_start_year(history, settings, year):
     history.settings |= settings
     model = fitted(history).model
+    assert model.start_year == year
     start, factors = np.array(model.state.start)[:, None], model.state.factors
     then = {name: values[f"{year}-06-15"] for name, values in history.values.items()}
     treasury, spread = (
@@ -109,6 +110,12 @@ def test_a_missing_year_is_left_out_and_reported(history):
     fit = fitted(history)
     assert fit.periods["BRL_per_USD"] == fit.common_period == "2010 to 2024 (1 missing)"
     assert fit.periods["crude"] == "2010 to 2024"
+
+
+def test_skip_clears_a_duplicate_date(history):
+    history.values["crude"]["15 May 2014"] = 1.0
+    history.keys["crude"]["skip"] = [date(2014, 5, 15)]
+    assert len(fitted(history).history.series["price crude"].dates) == 15 * 12 - 1
 
 
 def test_a_negative_spread_is_raised_and_reported(history):
@@ -175,7 +182,8 @@ def test_wrong_history_is_refused_by_name(history, spoil, message):
 @needs_published_files
 def test_the_bundled_model_is_the_fit_to_the_published_history():
     fit = calibrate(read_history(bundled_folder() / "history.toml", PUBLISHED))
-    assert_alike(load_model(bundled_folder() / "market.toml").model_dump(), fit.model.model_dump())
+    bundled = load_model(bundled_folder() / "market.toml").model_dump() | {"start_year": 2010}
+    assert_alike(bundled, fit.model.model_dump())
     assert (fit.start_year, fit.notes) == (2010, [])
 
 

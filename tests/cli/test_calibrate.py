@@ -38,6 +38,8 @@ def test_a_fitted_model_generates_a_tree(tmp_path):
     gaps = "1 empty cell; no value in 4 months (longest 2003-02 to 2003-04)"
     expected = ["2000-01-15", "2024-12-15", "monthly", "296", gaps, "USD per barrel", "71.5"]
     assert cells(run.stdout, "price crude")[1:] == expected
+    treasury, firm = (f"{history.values[name]['2024-06-15']:.2f}%" for name in ("t10", "c10"))
+    assert cells(run.stdout, "10y")[1:] == [treasury, treasury, firm, firm]
     assert plot.read_bytes().startswith(b"\x89PNG")
     _, paths = whole_tree(load_case("illustrative", {"scenarios.market": model}))
     assert 100 * paths.yields[0, 0, 0] == pytest.approx(history.values["c1"]["2024-06-15"], rel=1e-5)

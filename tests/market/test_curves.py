@@ -18,3 +18,12 @@ def test_bootstrapping_recovers_the_zero_curve_behind_par_yields(periods):
     par_yields = periods * (1 - discounts) / discounts.cumsum()
     found = zero_rates_from_par(times, par_yields, periods, np.arange(1.0, 31))
     np.testing.assert_allclose(found, zeros[periods - 1 :: periods], rtol=1e-10)
+
+
+def test_two_distant_par_yields_give_a_sound_long_zero_rate():
+    times = np.arange(1.0, 31)
+    zeros = 0.11 - 0.04 * np.exp(-times / 4)
+    discounts = (1 + zeros) ** -times
+    par_yields = (1 - discounts) / discounts.cumsum()
+    found = zero_rates_from_par(times[[0, -1]], par_yields[[0, -1]], 1, times)
+    np.testing.assert_allclose(found, zeros, atol=0.005)

@@ -1,0 +1,62 @@
+"""The estimators: least squares for the loadings, and an autoregression for the factors' dynamics.
+
+There are few yearly observations, so each factor is an AR(1) of its own (Φ is diagonal), fitted by its
+moments to all the years that it has. Only the correlations of the shocks need years common to all.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.errors import InputError
+
+LARGEST_PERSISTENCE = 0.98
+# A factor with less variance than this is constant but for rounding.
+SMALLEST_VARIANCE = 1e-16
+
+
+def centred(path: Floats) -> Floats:
+    """A history less its mean, which is how the model holds a factor."""
+    return path - np.nanmean(path)
+
+
+def regression(observed: Floats, factors: list[Floats]) -> tuple[Floats, Floats]:
+    """The least-squares intercept and loadings of a series, or of each row of a curve, on the factors."""
+    design = np.column_stack([np.ones(len(factors[0])), *factors])
+    known = ~np.isnan(np.column_stack([design, observed.T])).any(axis=1)
+    solution = np.linalg.lstsq(design[known], observed.T[known])[0].round(12)
+    return solution[0], solution[1:]
+
+
+def autoregression(factors: dict[str, Floats], start: int, source: str) -> dict[str, Any]:
+    """The model file's `[state]`: an AR(1) for each factor, starting from the year at position `start`.
+
+    By Yule–Walker, φ is the lag-1 autocorrelation, and σ² = (1 − φ²) × the variance. So the model is
+    stationary, and in the long run each factor has the mean and variance of its history.
+    """
+    paths = np.array(list(factors.values()))
+    variance = np.nanmean(paths**2, axis=1)
+    names = list(factors)
+    if variance.min() < SMALLEST_VARIANCE:
+        name = names[variance.argmin()]
+        raise InputError(
+            f"{source}: the factor '{name}' never moves; check that its series are all different"
+        )
+    lagged = paths[:, 1:] * paths[:, :-1]
+    # Dividing by pairs + 1 is the usual estimator, in a form that missing years do not pull towards 0.
+    autocovariance = np.nansum(lagged, axis=1) / (np.count_nonzero(~np.isnan(lagged), axis=1) + 1)
+    persistence = (autocovariance / variance).clip(0, LARGEST_PERSISTENCE)
+    shocks = paths[:, 1:] - persistence[:, None] * paths[:, :-1]
+    shocks = shocks[:, ~np.isnan(shocks).any(axis=0)]
+    if shocks.var(axis=1).min() < 1e-20:
+        name = names[shocks.var(axis=1).argmin()]
+        raise InputError(f"{source}: the factor '{name}' never moves in the years common to all series")
+    deviations = np.sqrt(variance * (1 - persistence**2))
+    covariance = np.corrcoef(shocks) * np.outer(deviations, deviations)
+    return {
+        "factors": names,
+        "start": paths[:, start],
+        "transition": np.diag(persistence),
+        "covariance": (covariance + covariance.T) / 2,
+    }

@@ -1,6 +1,7 @@
 """Finds the table of dates and values in a file of market history, and the column that is asked for."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -100,7 +101,7 @@ class DatedTable:
 
 def _codes_in(heading: Cell) -> set[str]:
     """What a heading has in brackets, and its words that are neither plain language nor small numbers."""
-    text = label(heading)
+    text = unicodedata.normalize("NFKC", label(heading))
     words = [
         word.strip(".") for gaps in ("", "/") for word in re.split(rf"[\s()\[\]{{}},;:|='\"{gaps}]+", text)
     ]

@@ -55,6 +55,7 @@ FORMS = {
         4,
     ),
     "a code in brackets": (CODED, {"column": "YC.SR_1Y"}, 0),
+    "a code in full-width brackets": (CODED.replace("(", "（").replace(")", "）"), {"column": "YC.SR_1Y"}, 0),
     "a code among words": (CODED.replace("(", "- ").replace(")", ""), {"column": "yc.sr_1y"}, 0),
     "a code after a slash": (MANY_HEADINGS, {"column": "Y10"}, 1),
     "a skipped duplicate": (FAULTY, {"skip": [date(1999, 5, 1), date(1999, 6, 1)]}, 0),

@@ -6,6 +6,7 @@ from copy import deepcopy
 from typing import Any
 
 from alm_ph.case.rules import GENERATOR_KEYS
+from alm_ph.case.schedules import ABOUT_A_PROJECT
 from alm_ph.errors import InputError, did_you_mean
 
 _NAMED_LISTS = ("bond", "project")
@@ -38,6 +39,8 @@ def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> list[str]
         for key in GENERATOR_KEYS:
             scenarios.pop(key, None)
         data.pop("project", None)
+        if isinstance(said := data.get("left_out"), list):
+            data["left_out"] = [text for text in said if not str(text).startswith(ABOUT_A_PROJECT)]
     for key, value in changes.items():
         try:
             section, last = _parent_of(data, key)

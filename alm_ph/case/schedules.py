@@ -7,13 +7,16 @@ from typing import Any
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.names import label
-from alm_ph.tables.schedule import Owner, Schedule, read_schedule
+from alm_ph.tables.line_items import DEBT_LINES, PROJECT_LINES
+from alm_ph.tables.names import label, remark_on
+from alm_ph.tables.schedule import Schedule, read_schedule
+from alm_ph.tables.schedule_grid import Owner
 from alm_ph.tables.toml import validated
+from alm_ph.tables.units import SameUnit, Unit, unit_in
 
-DEBT_COLUMNS = ("fixed_payments", "floating_amortization")
-PROJECT_COLUMNS = ("investment", "cost", "revenue")
-_MAY_BE_NEGATIVE = ("revenue", "production.")
+DEBT_COLUMNS = tuple(DEBT_LINES.lists)
+# How the sentences of `Case.left_out` that concern a project begin.
+ABOUT_A_PROJECT = "Project "
 
 
 class ScheduleFile(TableOptions):
@@ -30,23 +33,38 @@ def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, A
 
 def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
     """Replace each `file` of schedules, and its settings, by the lists in it. Returns the faults."""
-    horizon = data.get("horizon")
-    start_year = horizon.get("start_year", 0) if isinstance(horizon, dict) else 0
+    start_year = _setting(data, "horizon", "start_year")
     start_year = int(start_year) if isinstance(start_year, int | float) and 0 <= start_year <= 9999 else 0
+    units = SameUnit(str(_setting(data, "firm", "unit") or ""))
     faults: list[str] = []
     names = [_name(project) for project in _projects(data)]
     for key, section in sections_with_files(data):
         settings = {name: section.pop(name) for name in ScheduleFile.model_fields if name in section}
+        is_debt = key == "existing_debt"
         try:
             file = validated(ScheduleFile, settings, f"{source}: {key}")
-            lists = _lists(file, key, section, start_year, names)
+            owner = None if is_debt else Owner("project", _name(section), names)
+            schedule = read_schedule(
+                file.file, file, DEBT_LINES if is_debt else PROJECT_LINES, start_year, owner
+            )
+            lists = _lists(schedule, _checked_start(schedule, start_year), is_debt)
+            currency = _currency(key, section, units.firm, bool(names))
+            remarks = schedule.remarks + units.check(schedule.source, schedule.units, currency)
         except InputError as error:
             faults += error.faults
             continue
         for name in sorted(section.keys() & lists.keys()):
             faults.append(f"{source}: {key}.{name}: is also given by {file.file}; keep one of them")
         section.update(lists)
+        topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{_name(section)!r}"
+        if remarks and isinstance(earlier := data.get("left_out", []), list):
+            said = [f"{topic}: in {remark_on(schedule.source, file.file, remark)}" for remark in remarks]
+            data["left_out"] = list(dict.fromkeys([*map(str, earlier), *said]))
     return faults
+
+
+def _setting(data: dict[str, Any], section: str, key: str) -> Any:
+    return data[section].get(key) if isinstance(data.get(section), dict) else None
 
 
 def _projects(data: dict[str, Any]) -> list[dict[str, Any]]:
@@ -58,16 +76,20 @@ def _name(project: dict[str, Any]) -> str:
     return label(str(project.get("name", "")))
 
 
-def _lists(
-    file: ScheduleFile, key: str, section: dict[str, Any], start_year: int, projects: list[str]
-) -> dict[str, Any]:
+def _currency(key: str, section: dict[str, Any], firm: Unit, has_projects: bool) -> Unit:
+    """The currency that a section's amounts must be in. Those in USD are taken as the case's, unconverted."""
+    name = str(section.get("currency", "USD"))
+    if name == "USD" and (firm.currencies or not has_projects):
+        return firm
     if key == "existing_debt":
-        schedule = read_schedule(file.file, file, DEBT_COLUMNS)
-        first = _checked_start(schedule, start_year)
+        return unit_in(name, "USD, the case's currency while firm.unit names none")
+    return unit_in(name, f"{key}.currency = {name!r}")
+
+
+def _lists(schedule: Schedule, first: int, is_debt: bool) -> dict[str, Any]:
+    if is_debt:
         return {name: [0.0] * first + amounts for name, amounts in schedule.amounts.items()}
-    owner = Owner("project", _name(section), projects)
-    schedule = read_schedule(file.file, file, PROJECT_COLUMNS, "production", owner)
-    lists: dict[str, Any] = {"start": _checked_start(schedule, start_year)}
+    lists: dict[str, Any] = {"start": first}
     for name, amounts in schedule.amounts.items():
         _, is_production, product = name.partition(".")
         if not is_production:
@@ -78,7 +100,7 @@ def _lists(
 
 
 def _checked_start(schedule: Schedule, start_year: int) -> int:
-    """The schedule's first year counted from today, once its years and signs are found sound."""
+    """The schedule's first year, counted from today."""
     written = schedule.first_year
     first = written - start_year if written > MAX_YEARS else written
     if not 0 <= first <= MAX_YEARS:
@@ -86,16 +108,7 @@ def _checked_start(schedule: Schedule, start_year: int) -> int:
             f"calendar years from {start_year}" if start_year else "set horizon.start_year for calendar years"
         )
         raise InputError(
-            f"{schedule.source}, row {schedule.rows[0]}: year {written} is outside the horizon; "
+            f"{schedule.first_place}: year {written} is outside the horizon; "
             f"count years from 0, which is today, or {calendar}"
         )
-    faults = [
-        f"{schedule.source}, row {row}, column {name!r}: expected 0 or more, found {amount:g}; "
-        "money paid out is written as a positive amount"
-        for name, amounts in schedule.amounts.items()
-        if not name.startswith(_MAY_BE_NEGATIVE)
-        for row, amount in [entry for entry in zip(schedule.rows, amounts, strict=True) if entry[1] < 0][:1]
-    ]
-    if faults:
-        raise InputError(*faults)
     return first

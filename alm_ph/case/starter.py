@@ -9,7 +9,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 from alm_ph.case.load import BUNDLED_CASES, bundled_folder, load_case
-from alm_ph.case.schedules import DEBT_COLUMNS, PROJECT_COLUMNS
+from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import Case, Project
 from alm_ph.errors import InputError, did_you_mean
 
@@ -62,8 +62,8 @@ market = "market.toml"
 # To use scenarios of your own, remove the keys above and all projects, and name a table:
 # file = "scenarios.csv"
 
-# A project's file has the column year, and any of investment, cost, revenue and production_NAME, where NAME
-# is a price in the market model. Money is in the project's currency; spending is positive.
+# A project's file has the column year, and any of investment, cost, revenue, taxes, dividends and
+# production_NAME, where NAME is a price in the market model. Money is in the project's currency.
 {projects}
 # Exactly one bond is fixed with maturity 1: the short bond, which keeps cash at its minimum.
 # rate is "fixed" or "floating". maturity is at most years - detailed_years + 1.
@@ -106,7 +106,7 @@ def _files(case: Case) -> dict[str, str]:
         "existing-debt.csv": _schedule_text(0, debt),
     }
     for project in case.project:
-        columns = {name: getattr(project, name) for name in PROJECT_COLUMNS}
+        columns = project.money
         columns |= {f"production_{product}": volumes for product, volumes in project.production.items()}
         files[_file_name(project)] = _schedule_text(project.start, columns)
     return files

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from pathlib import Path
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -50,3 +51,13 @@ def quoted(cell: str | float) -> str:
     """A cell as a message shows it: short, and on one line."""
     text = label(cell)
     return repr(text if len(text) <= 80 else f"{text[:77]}...")
+
+
+def in_words(names: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def remark_on(source: str, file: Path, remark: str) -> str:
+    """A remark after the name of its file and sheet. Results keep it, so it holds no folder."""
+    return f"{source.replace(str(file), file.name, 1)}, {remark}."

@@ -1,6 +1,7 @@
 """The one reader: from a file to its sheets, to the table under a row of headings, to its columns."""
 
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
@@ -51,15 +52,18 @@ def several_sheets(sheets: Sequence[Sheet], what: str) -> InputError:
 
 
 def find_table(
-    path: Path, options: TableOptions, required: Sequence[str], some_of: Sequence[str] = ()
+    path: Path, options: TableOptions, required: Sequence[str], other_words: Mapping[str, str]
 ) -> "Table":
-    """The table that has all the `required` headings. Between sheets, those in `some_of` break a tie."""
+    """The table that has each `required` heading, or one that fits its pattern in `other_words`."""
     keys = {name_key(name) for name in required}
-    prefixes = tuple(map(name_key, some_of))
 
-    def score(row: Row) -> tuple[int, bool]:
+    def present(found: Collection[str]) -> set[str]:
+        patterns = {name: re.compile(f"{name_key(name)}|{other_words[name]}") for name in required}
+        return {name for name, pattern in patterns.items() if any(map(pattern.fullmatch, found))}
+
+    def score(row: Row) -> tuple[int, int]:
         found = {heading_key(cell) for cell in row.cells if isinstance(cell, str) and not cell[:1].isdigit()}
-        return len(keys & found), any(key.startswith(prefixes) for key in found)
+        return len(present(found)), len(keys & found)
 
     tables = [Table(sheet, max(sheet.head, key=score), options) for sheet in open_sheets(path, options)]
     best = max(score(table.header) for table in tables)
@@ -76,7 +80,7 @@ def find_table(
         f"{table.header_place}: no column is named {name!r}"
         + "".join(f"; is it {near!r}?" for near in get_close_matches(name, spare, n=1))
         for name in required
-        if table.column(name) is None
+        if name not in present(table.keys)
     ]
     if faults:
         raise InputError(*faults)
@@ -92,6 +96,7 @@ class Table:
         self.sheet, self.header, self._decimal = sheet, header, options.decimal
         self.keys = [heading_key(cell) for cell in header.cells]
         self.header_place = sheet.place(header.number)
+        self.foot: list[Row] = []
 
     def column(self, name: str) -> int | None:
         """The position of the only column with this heading."""
@@ -114,7 +119,7 @@ class Table:
 
     def body(self) -> Iterator[Row]:
         """The rows of data: not units, comments, repeated headings, or the notes and totals at the foot."""
-        width, started = len(self.header.cells), False
+        started = False
         foot: list[Row] = []
         summaries: set[str] = set()
         for row in self.sheet.rows():
@@ -135,17 +140,25 @@ class Table:
             if wordy:
                 foot.append(row)
                 continue
-            if len(cells) > width and (
-                is_blank(self.header.cells[-1]) or not all(map(is_blank, cells[width:]))
-            ):
-                raise InputError(
-                    f"{self.sheet.place(row.number)}: {len(cells)} cells under {width} headings; "
-                    "a number or a name that holds the delimiter needs quotation marks"
-                )
+            self.check_width(row)
             # Data follows them, so they were not the foot, and whoever reads them will say what is wrong.
             yield from foot
             foot.clear()
             yield row
+        self.foot = foot
+
+    def check_width(self, row: Row) -> None:
+        cells, width = row.cells, len(self.header.cells)
+        if len(cells) > width and (is_blank(self.header.cells[-1]) or not all(map(is_blank, cells[width:]))):
+            raise InputError(
+                f"{self.sheet.place(row.number)}: {len(cells)} cells under {width} headings; "
+                "a number or a name that holds the delimiter needs quotation marks"
+            )
+
+    def rows_outside(self) -> list[Row]:
+        """The rows of numbers above the headings, and those at the foot once the body has been read."""
+        above = [row for row in self.sheet.head if row.number < self.header.number]
+        return [row for row in above + self.foot if has_numbers(row.cells)]
 
     def number_style(self, columns: Sequence[int], texts: Collection[int] = ()) -> NumberStyle:
         """The decimal mark that `columns` show, or failing that the other columns but for `texts`."""
@@ -205,6 +218,11 @@ def read_amount(style: NumberStyle, cell: Cell) -> float:
     if is_percent(cell):
         raise ValueError(f"expected a plain number, found the percentage {quoted(cell)}")
     return value
+
+
+def has_numbers(cells: Sequence[Cell]) -> bool:
+    """Whether a number follows the first cell that is filled, which may be a label such as a year."""
+    return any(map(is_number, [cell for cell in cells if not is_blank(cell)][1:]))
 
 
 def _has_figure(cell: Cell) -> bool:

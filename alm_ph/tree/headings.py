@@ -3,14 +3,28 @@
 import re
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import islice
+from pathlib import Path
 
 from alm_ph.errors import InputError
-from alm_ph.tables.names import name_key
-from alm_ph.tables.table import Table
+from alm_ph.tables.names import label, name_key
+from alm_ph.tables.options import TableOptions
+from alm_ph.tables.table import Table, find_table
 
 REQUIRED = ("scenario", "year", "node", "cash_flow", "cash_return")
 OPTIONAL = ("probability", "floating_index")
 CURVES = ("yield", "spread")
+# Read where no column has the name itself. The patterns are for headings without spaces or capitals.
+_USUAL_WORDS = {
+    "scenario": r"scenarios|scenario(?:name|id|label)|path",
+    "year": r"years|yr|fy|(?:fiscal|financial|calendar)year|yearend(?:ing|ed)?|period|date",
+    "node": r"nodes|node(?:name|id|label)",
+    "cash_flow": r"(?:net|free)?cashflows?|fcf",
+    "cash_return": r"cashreturns|returnoncash|(?:cash|deposit)rate",
+    "probability": r"(?:scenario|path)?(?:prob|probs|probability|probabilities|likelihoods?|chances?"
+    r"|(?:prob|probability)?weight(?:s|ings?)?)|wt|wgt|probabilidade?",
+    "floating_index": r"(?:floating|float)(?:rate)?(?:index|rate)",
+}
 _CURVE_POINT = re.compile(r"(yield|spread)s?([0-9]{1,3}(?:\.[0-9]+)?)(?:y|yrs?|years?)?")
 
 
@@ -21,6 +35,7 @@ class Headings:
     named: dict[str, int]
     yields: dict[float, int]
     spreads: dict[float, int]
+    unused: list[int]
 
     @property
     def rates(self) -> list[int]:
@@ -28,10 +43,23 @@ class Headings:
         return [*single, *self.yields.values(), *self.spreads.values()]
 
 
+def find_scenario_table(file: Path, options: TableOptions) -> Table:
+    return find_table(file, options, REQUIRED, _USUAL_WORDS)
+
+
 def read_headings(table: Table, floating_bond: str | None) -> Headings:
     named = {name: column for name in REQUIRED + OPTIONAL if (column := table.column(name)) is not None}
     curves: dict[str, dict[float, int]] = {name: {} for name in CURVES}
     faults, unused = [], []
+    for name, pattern in _USUAL_WORDS.items():
+        found = [column for column, key in enumerate(table.keys) if re.fullmatch(pattern, key)]
+        if name not in named and found:
+            named[name] = found[0]
+            faults += [
+                f"columns {found[0] + 1} and {other + 1} both mean {name}; keep one" for other in found[1:]
+            ]
+    if "probability" not in named and "p" in table.keys and _holds_shares(table, table.keys.index("p")):
+        named["probability"] = table.keys.index("p")
     for column, key in enumerate(table.keys):
         if point := _CURVE_POINT.fullmatch(key):
             first = curves[point[1]].setdefault(float(point[2]), column)
@@ -53,7 +81,14 @@ def read_headings(table: Table, floating_bond: str | None) -> Headings:
         )
     if faults:
         raise InputError(*(f"{table.header_place}: {fault}" for fault in faults))
-    return Headings(named, dict(sorted(curves["yield"].items())), dict(sorted(curves["spread"].items())))
+    yields, spreads = (dict(sorted(curves[name].items())) for name in CURVES)
+    return Headings(named, yields, spreads, unused)
+
+
+def _holds_shares(table: Table, column: int) -> bool:
+    """Whether a column `p` begins as probabilities do, not as prices."""
+    cells = [label(row.cell(column)) for row in islice(table.body(), 2)]
+    return all(re.fullmatch(r"0?[.,]\d+|[\d.,]+ ?%", cell) for cell in cells)
 
 
 def _probably_meant(key: str, named: dict[str, int], curves: dict[str, dict[float, int]]) -> str | None:

@@ -1,16 +1,21 @@
 """Reading a user's scenario table into a tree."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.errors import InputError
-from alm_ph.tables.numbers import is_percent
-from alm_ph.tables.table import Table, find_table
+from alm_ph.tables.names import remark_on
+from alm_ph.tables.numbers import is_number, is_percent
+from alm_ph.tables.sheet import Columns
+from alm_ph.tables.table import Table
+from alm_ph.tables.years import not_a_year, written_year
 from alm_ph.tree.checks import check_paths
-from alm_ph.tree.headings import REQUIRED, Headings, read_headings
+from alm_ph.tree.headings import Headings, find_scenario_table, read_headings
+from alm_ph.tree.left_out import remarks_on
 from alm_ph.tree.paths import Paths
 from alm_ph.tree.probability import summing_to_one
 from alm_ph.tree.shape import Shape
@@ -27,18 +32,21 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     """The whole tree in the file `case.scenarios.file`."""
     if case.scenarios.file is None:
         raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
-    table = find_table(case.scenarios.file, case.scenarios, REQUIRED)
+    table = find_scenario_table(case.scenarios.file, case.scenarios)
     source = table.sheet.source
     headings = read_headings(table, next((bond.name for bond in case.bond if bond.rate == "floating"), None))
     named = headings.named
     labels = [named["scenario"], named["node"]]
-    numeric = sorted({*named.values(), *headings.rates} - {*labels})
-    columns = table.read(labels, numeric, amounts=[named["year"], named["cash_flow"]])
+    year = named["year"]
+    # Years such as FY2027 are read as labels.
+    texts = labels if all(is_number(row.cell(year)) for row in islice(table.body(), 50)) else [*labels, year]
+    numeric = sorted({*named.values(), *headings.rates} - {*texts})
+    columns = table.read(texts, numeric, amounts=[year, named["cash_flow"]])
+    remarks = remarks_on(table, headings, case.firm.unit, np.abs(columns.numbers[named["cash_flow"]]).max())
 
     horizon = case.horizon
-    years = model_years(
-        columns.numbers.pop(named["year"]), columns.rows, horizon.years, horizon.start_year, source
-    )
+    written = _named_years(table, year, columns) if year in texts else columns.numbers.pop(year)
+    years = model_years(written, columns.rows, horizon.years, horizon.start_year, source)
     scenario_cells, node_cells = (columns.texts.pop(column) for column in labels)
     tree = find_structure(scenario_cells, years, node_cells, columns.rows, horizon.years, source)
     del scenario_cells, node_cells
@@ -58,7 +66,10 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     faults += _unify_shared_nodes(table, values, tree, rows, shared_years)
     faults += _nodes_split_by_case(source, values[named["cash_flow"]], tree, rows, shared_years)
     kept_years = max(shared_years, horizon.detailed_years)
-    shape = Shape(tree.nodes[:kept_years].copy(), probability, tree.scenario_labels, tree.node_labels)
+    left_out = tuple(f"Scenario table: in {remark_on(source, case.scenarios.file, text)}" for text in remarks)
+    shape = Shape(
+        tree.nodes[:kept_years].copy(), probability, tree.scenario_labels, tree.node_labels, left_out
+    )
     in_percent = list(_columns_in_percent(table, headings, values, rows))
     paths = _paths(headings, values)
     try:
@@ -69,6 +80,14 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     if faults or in_percent:
         raise InputError(*faults, *in_percent)
     return shape, paths
+
+
+def _named_years(table: Table, column: int, columns: Columns) -> Floats:
+    cells = columns.texts.pop(column)
+    years = {cell: written_year(cell) for cell in dict.fromkeys(cells)}
+    for cell in (cell for cell, year in years.items() if year is None):
+        raise InputError(f"{table.place(columns.rows[cells.index(cell)], column)}: {not_a_year(cell)}")
+    return np.array([years[cell] for cell in cells], dtype=np.float64)
 
 
 def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
@@ -90,6 +109,9 @@ def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
 
 
 def _probability(table: Table, column: int, values: Floats, tree: Structure, rows: Ints) -> Floats:
+    # Weights in whole numbers, such as 3 and 1, are relative.
+    if "weight" in table.keys[column] and (values > 0).all() and (values == values.round()).all():
+        values = values / values[0].sum()
     for wrong, cause in (
         (values <= 0, "expected a positive probability (with more decimals, if it was rounded to 0)"),
         (values > 100, "expected a probability of at most 1"),

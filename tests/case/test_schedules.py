@@ -62,13 +62,13 @@ WRONG = {
     "row 3: duplicate row for year 0": "year,cost\n0,1\n0,1\n",
     "row 2, column 'year': expected a whole year": "year,cost\n0.5,1\n",
     "row 2: year 2029 is outside the horizon": "year,cost\n2029,1\n",
-    "row 2, column 'cost': expected 0 or more, found -5": "year,cost\n0,(5)\n",
+    "row 2, column 'cost': expected 0 or more, found -5": "year,cost\n0,(5)\n1,5\n",
     "row 2, column 'cost': expected a finite number, found 'n/a'": "year,cost\n0,n/a\n",
     "found '#REF!'": workbook({"A": [["year", "cost"], [0, "#REF!"]]}),
     "a formula with no saved result": workbook({"A": [["year", "cost"], [0, "=1+1"]]}),
-    "'investments' looks like 'investment'": "year,cost,investments\n0,1,1\n",
+    "'invesment' looks like 'investment'": "year,cost,invesment\n0,1,1\n",
     "'production' looks like 'production_NAME'": "year,cost,production\n0,1,1\n",
-    "at least one of: investment, cost, revenue, production_NAME": "year,capex\n0,1\n",
+    "revenue, production_NAME; found 'grants'": "year,grants\n0,1\n",
     "row 2, column 'project': the case has no project named 'Acu'": "project,year,cost\nAcu,0,1\nAçu,1,1\n",
 }
 

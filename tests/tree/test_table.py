@@ -34,6 +34,7 @@ def contents(tree):
         value.tolist() if isinstance(value := getattr(part, field.name), np.ndarray) else value
         for part in tree
         for field in fields(part)
+        if field.name != "left_out"
     ]
 
 
@@ -124,6 +125,39 @@ def test_ordinary_files_give_the_clean_result(read, form):
     assert contents(read(FORMS[form])) == contents(read(TABLE))
 
 
+@pytest.mark.parametrize("heading", ["Weight", "weights", "Prob.", "Likelihood", "Scenario weight", "p"])
+def test_other_words_for_probability(read, heading):
+    tree = read(TABLE.replace("probability", heading))
+    assert contents(tree) == contents(read(TABLE)) and not tree[0].left_out
+
+
+def test_whole_weights_are_relative(read):
+    shape, _ = read(with_probabilities("1", "1", "2").replace("probability", "weight"))
+    assert shape.probability.tolist() == [0.25, 0.25, 0.5]
+
+
+@pytest.mark.parametrize("written", ["FY{}", "{}E", "{}-12-31"])
+def test_years_with_letters(read, written):
+    table = rewritten([1], lambda year: written.format(2030 + int(year)))
+    assert contents(read(table, horizon__start_year=2030)) == contents(read(TABLE))
+
+
+def test_numbers_that_are_not_read_are_named(read):
+    assert read(FORMS["titles, gaps and a foot"])[0].left_out == ()
+    assert "row 11 ('Total') are left out" in read(FORMS["a total"])[0].left_out[0]
+    rows = [[*HEADER, "Note", "Capex"], *([*row, "x", ""] for row in ROWS[:-1]), [*ROWS[-1], "y", "5"]]
+    assert read(text_of(rows))[0].left_out == (
+        "Scenario table: in table.csv, the numbers in the column 'Capex' are left out.",
+    )
+    assert "equally likely" in read(TABLE.replace("probability", "odds"))[0].left_out[0]
+
+
+def test_cash_flows_must_be_in_the_unit_of_the_case(read):
+    table = FORMS["spoken headings"]
+    assert read(table, firm__unit="$ million")[0].left_out == ()
+    assert "'USD billion' against 'Cash Flow (USD m)'" in refusal(read, table, firm__unit="USD billion")
+
+
 def test_calendar_years(read):
     table = rewritten([1], lambda year: 2030 + int(year))
     assert "set horizon.start_year" in refusal(read, table)
@@ -199,7 +233,8 @@ WRONG = {
     "the heading says percentages": TABLE.replace("spread_1", "spread_1 (%)"),
     "row 9: scenario 'recessão', year 1: the 1-year yield 0.03 is below": with_cell(9, "cash_return", "0.04"),
     "no column is named 'cash_flow'; is it 'cash_flw'?": TABLE.replace("cash_flow", "cash_flw"),
-    "'prob' looks like 'probability'": TABLE.replace("probability", "prob"),
+    "'probabilty' looks like 'probability'": TABLE.replace("probability", "probabilty"),
+    "'R$ 13000' against '$1500'": TABLE.replace("1500", "$1500").replace("13000", "R$ 13000"),
     "'yeild_5' looks like 'yield_K'": TABLE.replace("yield_5", "yeild_5"),
     "'yield_6m' looks like 'yield_K'": TABLE.replace("yield_5", "yield_6m"),
     "columns 8 and 9 are both yield_1": TABLE.replace("yield_5", "Yield 1"),

@@ -14,8 +14,8 @@ _TOTAL = r"(?:sub ?|grand )?totals?|sum|soma"
 # Figures that are not money of their year, however much of a list's name they hold.
 _MEMO = (
     r"cum|cumul\w*|accumulated|running|ytd|to date|per(?! (?:year|annum))|units?(?! \d)|ratios?|margins?"
-    r"|growth(?! cap| invest)|pct|percent\w*|yoy|cagr|prices?|volumes?|quantity|qty|discounted|n?pv|present value"
-    r"|irr|of which|o w"
+    r"|growth(?! cap| invest)|pct|percent\w*|yoy|cagr|prices?|volumes?|quantity|qty|discounted|n?pv"
+    r"|present value|irr|of which|o w"
     r"|memo|balances?|outstanding|opening|closing|variance|prior|previous|average|avg|check|headcount|staff$"
     r"|index|factor|multiple|escalat\w*|inflation|phasing|days|cent(?:re|er)s?|codes?|id|number|count|notes?$"
     r"|(?<!fixed )(?<!floating )(?<!variable )rates?|(?:tax|cost|investment|revenue|sales) year"

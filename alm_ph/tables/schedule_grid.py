@@ -135,13 +135,15 @@ def _across(table: Table, rows: list[Row], owner: Owner | None) -> Grid:
     first = next(column for column, year in enumerate(years) if year is not None)
     unit_columns = _columns_headed(table, _UNIT_HEADING)
     others = [*unit_columns, *_columns_headed(table, _NOTE_HEADING), owner and table.column(owner.heading)]
-    labels = [column for column in range(first) if column not in others]
     columns = range(max(len(row.cells) for row in [header, *rows]))
+    undated = [column for column, year in enumerate(years) if year is None and column not in others]
+    worded = [column for column in undated if _texts([row.cell(column) for row in rows])]
+    labels = [column for column in worded if column < first] or worded[:1]
     periods = [
         Period(years[column] if column < len(years) else None, table.heading(column), f"column {column + 1}")
         for column in columns
     ]
-    grid = Grid(periods, [], _texts(header.cells[:first]))
+    grid = Grid(periods, [], _texts([header.cell(column) for column in sorted({*range(first), *labels})]))
     data = [row for row in rows if any(map(holds_amount, row.cells[first:]))]
     owned = {row.number for row in _owned(table, data, owner)}
     section, previous = "", header.number

@@ -156,6 +156,10 @@ def test_totals_over_the_years(load, layout):
     assert_plant(load(content.format(900)), "is not the sum of the years")
 
 
+def test_headings_to_the_right_of_the_years(load):
+    assert_plant(load(text_of(row[::-1] for row in rows_of(plant(layout=across)))))
+
+
 def test_two_kinds_of_capex(load):
     assert_plant(
         load(down("Growth capex,200,90,0", "Maintenance capex,0,10,0", f"Opex,{OPEX}", f"Sales,{SALES}"))

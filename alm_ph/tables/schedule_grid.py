@@ -7,6 +7,7 @@ from math import inf
 
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.faults import Faults
+from alm_ph.tables.formulas import is_failed
 from alm_ph.tables.line_items import says_total, words_of
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_number
@@ -19,7 +20,6 @@ from alm_ph.tables.years import not_a_year, written_year
 _UNIT_HEADING = re.compile(r"units?|currency|ccy|uom|scale")
 _NOTE_HEADING = re.compile(r"notes?|comments?|remarks?|sources?|basis|ref\w*")
 _STATISTIC = re.compile(r"average|avg|mean|n?pv|irr|cagr|check|min|max|terminal(?: value)?|tv")
-_FAILED = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+|a formula .*")
 
 
 @dataclass(frozen=True)
@@ -70,13 +70,18 @@ class Grid:
 
 def holds_amount(cell: Cell) -> bool:
     """Whether the cell is a number, or a formula that should have given one."""
-    return _is_figure(split_amount(cell)[0]) or bool(_FAILED.fullmatch(label(cell)))
+    return _is_figure(split_amount(cell)[0]) or is_failed(cell)
 
 
 def grid_of(table: Table, year_column: int | None, owner: Owner | None) -> Grid:
     header = table.header
     rows = [row for row in table.sheet.rows() if row.number > header.number and row.cells != header.cells]
     rows = [row for row in rows if not _first(row).startswith("#") or any(map(holds_amount, row.cells))]
+    for row in [header, *rows]:
+        # These would be taken for headings or notes. A failed amount is refused when it is read.
+        is_wordy = not any(map(_is_figure, row.cells)) and not _is_summary(_first(row))
+        if row is header or is_wordy or is_failed(_first(row)):
+            table.check_formulas(row)
     grid = _across(table, rows, owner) if year_column is None else _down(table, rows, year_column, owner)
     if not (grid.lines and any(period.year is not None for period in grid.periods)):
         raise InputError(f"{table.header_place}: there are no rows of data under these headings")
@@ -199,6 +204,7 @@ def _repeats_years(table: Table, row: Row, years: list[int | None]) -> bool:
 def _plain_year(table: Table, row: Row, column: int, faults: Faults) -> int | None:
     """A year that is formatted as an amount, such as `2,027`."""
     cell = row.cell(column)
+    table.check_formulas(Row(row.number, [cell]))
     if re.fullmatch(r"2[,.' \xa0\u202f]\d{3}(?:[.,]0+)?|\d{1,4},0+", label(cell)):
         return int(re.sub(r"\D", "", re.sub(r"[.,]0{1,2}$", "", label(cell))))
     faults.add(f"{table.place(row.number, column)}: {not_a_year(cell)}")
@@ -211,8 +217,8 @@ def _is_summary(heading: str) -> bool:
 
 def _means_years(heading: str) -> bool:
     """Whether amounts under this heading fall in some years, so that leaving them out would be wrong."""
-    is_dated = re.search(r"\d|after|later|beyond|onward|^#|formula", heading.casefold())
-    return bool(is_dated) and not _is_summary(heading)
+    is_dated = re.search(r"\d|after|later|beyond|onward", heading.casefold())
+    return bool(is_dated or is_failed(heading)) and not _is_summary(heading)
 
 
 def _is_unit(text: str) -> bool:

@@ -58,7 +58,9 @@ def find_table(
     keys = {name_key(name) for name in required}
 
     def present(found: Collection[str]) -> set[str]:
-        patterns = {name: re.compile(f"{name_key(name)}|{other_words[name]}") for name in required}
+        patterns = {
+            name: re.compile(f"{name_key(name)}|{other_words.get(name, '(?!)')}") for name in required
+        }
         return {name for name, pattern in patterns.items() if any(map(pattern.fullmatch, found))}
 
     def score(row: Row) -> tuple[int, int]:

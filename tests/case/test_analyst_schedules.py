@@ -228,7 +228,7 @@ REFUSED = {
     "'Gross sales' may or may not include": ["Gross sales,5,5,5", "Net sales,4,4,4"],
     "are both 'Capex (real)'": ["Capex (nominal),5,5,5", "Capex (real),4,4,4"],
     "found 'TBD'": ["Capex,5,5,TBD"],
-    "found '#REF!'": ["Capex,5,5,5", "Opex,#REF!,#REF!,#REF!"],
+    "#REF!": ["Capex,5,5,5", "Opex,#REF!,#REF!,#REF!"],
 }
 
 

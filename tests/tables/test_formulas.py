@@ -9,6 +9,7 @@ import pytest
 
 from alm_ph.tables import TableOptions
 from alm_ph.tables.formulas import UNSAVED
+from alm_ph.tables.line_items import PROJECT_LINES
 from alm_ph.tables.schedule import read_schedule
 from alm_ph.tables.series import read_series
 from alm_ph.tables.table import find_table
@@ -93,11 +94,11 @@ def xlsb(rows):
 
 
 def schedule(file):
-    return read_schedule(file, TableOptions(), ["cost", "revenue"]).amounts
+    return read_schedule(file, TableOptions(), PROJECT_LINES).amounts
 
 
 def scenario_table(file):
-    table = find_table(file, TableOptions(), ["scenario", "year"])
+    table = find_table(file, TableOptions(), ["scenario", "year"], {})
     filled = [column for column, key in enumerate(table.keys) if key]
     return table.read([filled[0], filled[2]], [filled[1], *filled[3:]])
 

@@ -1,5 +1,6 @@
 """The sound part of a faulty case, so that one fault does not hide the others."""
 
+import pickle
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -19,7 +20,17 @@ class Draft:
     def of(cls, model: type[BaseModel], data: Any, error: ValidationError) -> Any:
         return cls(model, data, [detail["loc"] for detail in error.errors()])
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A change made from Python can hold any object. The error must reach another process regardless."""
+        try:
+            pickle.dumps(self._data)
+        except (pickle.PicklingError, TypeError, AttributeError):
+            return Draft, (self._model, None, [])
+        return Draft, (self._model, self._data, self._faults)
+
     def __getattr__(self, key: str) -> Any:
+        if key.startswith("_"):
+            raise AttributeError(key)
         if not isinstance(self._data, dict) or (key,) in self._faults:
             raise FaultyKeyError
         field = self._model.model_fields[key]

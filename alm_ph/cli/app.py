@@ -9,7 +9,7 @@ import typer
 from alm_ph import __version__
 from alm_ph.errors import describe, exit_status
 from alm_ph.parallel.failure import failing_together
-from alm_ph.parallel.world import launched, world
+from alm_ph.parallel.world import launched, leave_the_job, world
 
 # Each is the function of that name in the module of that name. It imports the library only when it is
 # called, so that no command pays for another's imports.
@@ -26,6 +26,7 @@ COMMANDS = (
     "report",
     "doctor",
 )
+ON_ALL_RANKS = ("solve", "evaluate", "compare", "study", "doctor")
 
 
 def _show_version(asked: bool) -> None:
@@ -40,12 +41,22 @@ def _top(
     """Which bonds to issue, and when, under uncertain rates and cash flows."""
 
 
+def _needs_all_ranks(arguments: list[str]) -> bool:
+    return bool(arguments) and arguments[0] in ON_ALL_RANKS and not {"--help", "--merge"} & set(arguments)
+
+
 def run() -> int:
+    speaks = launched()[1] == 0
+    if not _needs_all_ranks(sys.argv[1:]):
+        # The first task does it all, without MPI, so it matters neither whether the launcher matches the
+        # library nor whether the other tasks run this command.
+        if not speaks:
+            return 0
+        leave_the_job()
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_top)
     for name in [name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS:
         app.command(name)(getattr(import_module(f"alm_ph.cli.{name}"), name))
-    speaks = launched()[1] == 0
     try:
         ranks = world()
         speaks = ranks.is_first

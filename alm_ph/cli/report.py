@@ -5,8 +5,6 @@ from typing import Annotated
 
 import typer
 
-from alm_ph.parallel.world import world
-
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a solve or a study.")],
@@ -14,4 +12,4 @@ def report(
     """Write DIR/report.html: one page with every figure, which works offline."""
     from alm_ph.report.write import write_report
 
-    world().on_first(lambda: print(f"The report is {write_report(folder)}"))
+    print(f"The report is {write_report(folder)}")

@@ -4,6 +4,7 @@ import os
 import sys
 
 from alm_ph.errors import InputError
+from alm_ph.parallel.interactive import typed_in_a_slurm_step
 from alm_ph.parallel.ranks import Ranks
 
 # The number of tasks and this task's index. The innermost launcher comes first, since mpiexec may itself run
@@ -30,7 +31,7 @@ def launched() -> tuple[int, int]:
     for size, index in LAUNCHERS:
         if size in os.environ:
             return int(os.environ[size]), int(os.environ.get(index, 0))
-    return 1, 0
+    return 1, int(os.environ.get("PMIX_RANK", 0))
 
 
 def world() -> Ranks:
@@ -45,7 +46,8 @@ def world() -> Ranks:
             f"the launcher started {tasks} tasks, but each sees an MPI world of 1, so all would write the "
             f"same files. The launcher does not match the MPI library ({MPI.get_vendor()[0]}): use "
             "`srun --mpi=pmi2` with MPICH, `srun --mpi=pmix` with Open MPI, or the mpiexec that "
-            "`alm-ph doctor` names."
+            "`alm-ph doctor` names. If you typed this into a shell that srun started, first run "
+            "`unset SLURM_STEP_NUM_TASKS`."
         )
     return Ranks(MPI.COMM_WORLD)
 
@@ -53,3 +55,14 @@ def world() -> Ranks:
 def environment_alone() -> dict[str, str]:
     """The environment for a child process that must not take itself for a rank of this job."""
     return {name: value for name, value in os.environ.items() if not name.startswith(LAUNCHER_PREFIXES)}
+
+
+def leave_the_job() -> None:
+    """Go on as a process that no launcher started. MPI must not be loaded yet."""
+    for name in os.environ.keys() - environment_alone().keys():
+        del os.environ[name]
+
+
+# On import, because MPI reads the launcher's variables as soon as anything loads it.
+if typed_in_a_slurm_step():
+    leave_the_job()

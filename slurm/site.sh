@@ -10,6 +10,7 @@ partition=""
 : "${ALM_PH_VENV:=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)/.venv}"
 
 # How to start ranks. This suits the bundled MPICH; for the site's MPI see docs/cluster.md.
+# The environment's mpiexec and mpicc are the bundled MPICH's, and hide the site's on the PATH.
 : "${ALM_PH_LAUNCH:=srun --mpi=pmi2}"
 # export MPI4PY_LIBMPI=/path/to/the/site/libmpi.so
 

@@ -41,7 +41,7 @@ def test_commands_that_solve_nothing(cluster):
 
 
 @pytest.mark.parametrize(
-    ("options", "library"), [("--mpi=pmi2", ""), ("", OPEN_MPI)], ids=["MPICH", "Open MPI"]
+    ("options", "library"), [("--mpi=pmi2", ""), ("--mpi=pmix", OPEN_MPI)], ids=["MPICH", "Open MPI"]
 )
 def test_solves(cluster, options, library):
     script = f"import alm_ph; alm_ph.solve(alm_ph.load_case('{UNEVEN}'), 'ef', out='alone')"
@@ -53,13 +53,13 @@ def test_solves(cluster, options, library):
 
 def test_a_further_step_has_real_ranks(cluster):
     solve = f"alm-ph solve {UNEVEN} --method lshaped --out"
-    step = "srun --overlap -n 2"
+    step = "srun --overlap"
     log = type_in_a_shell(
         cluster,
         "",
         [f"{step} --mpi=pmi2 {solve} out", f"! {step} {solve} refused", f"{step} alm-ph init firm"],
     )
-    assert_solved(cluster.folder / "out", 2)
+    assert_solved(cluster.folder / "out", 4)
     assert log.count("srun --mpi=pmi2") == 1 and not (cluster.folder / "refused").exists()
     assert log.count("firm/market.toml") == 1
 

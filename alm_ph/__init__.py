@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from alm_ph.errors import AlmError, InputError, SolverError
+from alm_ph.parallel import world as _world  # noqa: F401  (it must see a Slurm shell before MPI does)
+from alm_ph.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from alm_ph.api import solve
@@ -14,9 +16,8 @@ if TYPE_CHECKING:
     from alm_ph.problem import Problem
     from alm_ph.results.files import load_result
     from alm_ph.results.result import Result
-    from alm_ph.solvers.options import Iteration
+    from alm_ph.run.options import Iteration
 
-__version__ = "0.1.0"
 __all__ = [
     "AlmError",
     "Case",
@@ -32,7 +33,7 @@ __all__ = [
 # Imported on first use: the command must set BLAS threads before NumPy loads, and start ranks without it.
 _HOMES = {
     "Case": "case",
-    "Iteration": "solvers.options",
+    "Iteration": "run.options",
     "Problem": "problem",
     "Result": "results.result",
     "load_case": "case",

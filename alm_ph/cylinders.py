@@ -13,15 +13,15 @@ from alm_ph.case import load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.debt import build_coefficients
 from alm_ph.errors import InputError
+from alm_ph.formulation.mpisppy_tree import NodeNames, made_safe
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.market.source import whole_tree
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
-from alm_ph.solvers.mpisppy_tree import NodeNames, made_safe
-from alm_ph.solvers.share import typical_amount
+from alm_ph.run.local import typical_amount
 
 # A solve that is unbounded is repeated with issues up to this many typical amounts, to give PH an iterate.
-BOX = 10
+TRUST_REGION = 10
 
 
 def inparser_adder(cfg: Any) -> None:
@@ -44,15 +44,20 @@ class CaseModule:
     def __init__(self, cfg: Any) -> None:
         case = load_case(cfg.case, parse_changes(list(filter(None, cfg.case_changes.split(";")))))
         shape, paths = whole_tree(case)
-        data = build_coefficients(case, shape, paths)
-        typical = typical_amount(data, Ranks())
+        numbers = build_coefficients(case, shape, paths)
+        typical = typical_amount(numbers, Ranks())
         # The driver's tolerances are absolute, and so are those of the solvers that it calls.
         unit = 1.0 if 0.1 <= typical < 1e3 else 1000.0 ** math.floor(math.log10(typical) / 3)
         if unit != 1 and world().is_first:
             print(f"alm-ph: every amount below is in units of {unit:g}", flush=True)
-        self._models, self._box = ScenarioModels(case, shape, data.in_units_of(unit)), BOX * typical / unit
+        self._models, self._largest_issue = (
+            ScenarioModels(case, shape, numbers.in_units_of(unit)),
+            TRUST_REGION * typical / unit,
+        )
         self._names = [self._models.name(scenario) for scenario in range(shape.scenarios)]
-        self._nodes = NodeNames(self._models.all_nodenames(np.arange(shape.scenarios), data.detailed_years))
+        self._nodes = NodeNames(
+            self._models.all_nodenames(np.arange(shape.scenarios), numbers.detailed_years)
+        )
 
         cfg.solver_name, cfg.EF_solver_name = cfg.solver_name or "highs", cfg.EF_solver_name or "highs"
         cfg.default_rho = cfg.default_rho or 10 * unit / typical
@@ -77,7 +82,7 @@ class CaseModule:
         """The driver itself can only describe trees with even branching."""
         for cylinder in (hub, *spokes):
             cylinder["opt_kwargs"]["all_nodenames"] = self._nodes
-            cylinder["opt_class"] = made_safe(cylinder["opt_class"], self._box)
+            cylinder["opt_class"] = made_safe(cylinder["opt_class"], self._largest_issue)
 
     def ef_dict_callback(self, form: dict[str, Any], cfg: Any) -> None:
         form["all_nodenames"] = self._nodes

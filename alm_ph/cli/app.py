@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from alm_ph import __version__
 from alm_ph.errors import describe, exit_status
 from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.world import launched, leave_the_job, world
+from alm_ph.version import __version__
 
 # Each is the function of that name in the module of that name. It imports the library only when it is
 # called, so that no command pays for another's imports.

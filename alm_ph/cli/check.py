@@ -75,7 +75,9 @@ def _too_large_to_generate(case: "Case", shape: "Shape") -> bool:
 
 
 def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
-    from alm_ph.formulation.size import lp_size, memory_estimates
+    from alm_ph.driver.memory import memory_estimate
+    from alm_ph.formulation.size import lp_size
+    from alm_ph.methods.table import METHODS
 
     years, detailed, debt = case.horizon.years, case.horizon.detailed_years, case.existing_debt
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
@@ -96,7 +98,7 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
     yield "Nodes a year", ", ".join(map(str, counts[: last + 1])) + f" (the same from year {last} on)"
     rows, columns, nonzeros = lp_size(case, shape)
     yield "LP", f"{rows:,} rows, {columns:,} columns, {nonzeros:,} nonzeros"
-    estimates = memory_estimates(case, shape)
+    estimates = {name: memory_estimate(method, case, shape) for name, method in METHODS.items()}
     yield (
         "Memory",
         "about " + ", ".join(f"{size / 1e9:,.1f} GB for {method}" for method, size in estimates.items()),

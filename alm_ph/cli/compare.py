@@ -8,6 +8,7 @@ import typer
 from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
 from alm_ph.cli.study import conclude, showing_progress
 from alm_ph.errors import InputError, SolverError
+from alm_ph.methods.table import METHODS
 from alm_ph.parallel.signals import catching_stop_signals
 from alm_ph.parallel.world import world
 
@@ -32,7 +33,7 @@ def compare(
     source: CaseArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables and the report.")],
     method: Annotated[
-        list[str] | None, typer.Option(metavar="ph|ef|lshaped", help="Repeat to choose; all by default.")
+        list[str] | None, typer.Option(metavar="|".join(METHODS), help="Repeat to choose; all by default.")
     ] = None,
     ranks: Annotated[int, typer.Option(min=1, help="MPI ranks for ph and lshaped.")] = 1,
     gap: Annotated[float, typer.Option(help="Each method stops at this proven relative gap.")] = 1e-4,

@@ -22,7 +22,7 @@ def doctor() -> None:
     from alm_ph.parallel.library import find_mpiexec, loaded_library
     from alm_ph.parallel.ping import ranks_can_talk
     from alm_ph.parallel.world import world
-    from alm_ph.results.conclusion import versions
+    from alm_ph.version import versions
 
     ranks = world()
     hosts, talking = set(ranks.gather_all(platform.node())), ranks_can_talk(ranks)
@@ -30,9 +30,9 @@ def doctor() -> None:
         return
 
     def solvers() -> str:
-        from alm_ph.solvers.pyomo_engine import COMMON_SOLVERS, is_installed
+        from alm_ph.engines.outside import installed_solvers
 
-        return "PIQP and HiGHS built in; for --solver: " + ", ".join(filter(is_installed, COMMON_SOLVERS))
+        return "PIQP and HiGHS built in; for --solver: " + ", ".join(installed_solvers())
 
     def rank_check() -> str:
         if ranks.count == 1 and run_on_ranks(2, ["-m", "alm_ph.parallel.ping"], SECONDS_FOR_CHECK) == 0:

@@ -11,14 +11,18 @@ from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
 def export(
     case: CaseArgument,
     file: Annotated[Path, typer.Argument(metavar="FILE.mps", help="The file to write.")],
+    minimize: Annotated[
+        bool, typer.Option("--minimize", help="Negate the objective. CBC and GLPK need this.")
+    ] = False,
     assignments: SetOption = None,
 ) -> None:
     """Write the extensive form as an MPS file, for any other solver."""
-    from alm_ph.parallel.world import world
-    from alm_ph.solvers.mps import write_mps
+    from alm_ph.methods.ef.mps import write_mps
 
-    def write() -> None:
-        rows, columns = write_mps(case_from(case, assignments), file)
-        print(f"Wrote {file}: {rows:,} rows and {columns:,} columns, to be maximized.")
-
-    world().on_first(write)
+    rows, columns = write_mps(case_from(case, assignments), file, minimize)
+    sense = (
+        "to be minimized. Its optimum is the negative of the case's."
+        if minimize
+        else "to be maximized. CBC and GLPK do not read that from the file, so add --minimize for them."
+    )
+    print(f"Wrote {file}: {rows:,} rows and {columns:,} columns, {sense}")

@@ -15,6 +15,7 @@ def scenarios(
     assignments: SetOption = None,
 ) -> None:
     """Write a case's tree as a scenario table, at full precision."""
+    from alm_ph.market.input_warnings import input_warnings
     from alm_ph.market.source import whole_tree
     from alm_ph.tables.files import MAX_TABLE_BYTES
     from alm_ph.tree.export import check_destination, write_scenario_table
@@ -24,5 +25,7 @@ def scenarios(
     shape, paths = whole_tree(case)
     size = write_scenario_table(shape, paths, out)
     print(f"Wrote {shape.scenarios:,} scenarios of the years 0..{case.horizon.years} to {out}")
+    for warning in input_warnings(case, shape):
+        print(f"Warning: {warning}", file=sys.stderr)
     if size > MAX_TABLE_BYTES:
         print(f"Warning: alm-ph reads back tables of at most {MAX_TABLE_BYTES >> 20:,} MiB.", file=sys.stderr)

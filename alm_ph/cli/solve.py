@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
+from alm_ph.methods.table import METHODS, checked_options, method_named
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
 
@@ -17,7 +18,7 @@ TUNING = "Tuning (automatic by default)"
 def solve(
     case: CaseArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")],
-    method: Annotated[str, typer.Option(metavar="ph|ef|lshaped", help="How to solve.")] = "ph",
+    method: Annotated[str, typer.Option(metavar="|".join(METHODS), help="How to solve.")] = "ph",
     ranks: RanksOption = None,
     gap: Annotated[float, typer.Option(help="Stop at this proven relative gap.")] = 1e-4,
     abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
@@ -29,6 +30,8 @@ def solve(
     validate: Annotated[bool, typer.Option("--validate", help="Check against the extensive form.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in DIR.")] = False,
     checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", help="Between checkpoints.")] = 60.0,
+    paths: Annotated[bool, typer.Option(help="Write paths.csv, a row for each scenario and year.")] = True,
+    memory_check: Annotated[bool, typer.Option(help="Refuse a solve that clearly cannot fit.")] = True,
     bundle_size: Annotated[
         int | None,
         typer.Option(help="Most scenarios in a subproblem; 1 is classic PH.", rich_help_panel=TUNING),
@@ -52,19 +55,18 @@ def solve(
     ] = None,
 ) -> None:
     """Find the best plan of bond issues, with a proven gap."""
-    if must_start_ranks(ranks) and method != "ef":
+    if must_start_ranks(ranks) and method_named(method).is_parallel:
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
-    # A solve makes little garbage, and collecting would only walk the libraries and the models.
-    gc.disable()
+    # Collecting garbage as often as Python does would mostly walk the libraries as they load.
+    gc.set_threshold(100_000)
     with catching_stop_signals():
         from alm_ph.cli.progress import ProgressLine
         from alm_ph.cli.summary import exit_status_of, summary_of
+        from alm_ph.driver.driver import Driver
         from alm_ph.parallel.world import world
-        from alm_ph.problem import Problem
-        from alm_ph.solvers.options import Options
 
         progress, speaks = ProgressLine(), world().is_first
-        options = Options(
+        options = checked_options(
             method=method,
             gap=gap,
             abs_gap=abs_gap,
@@ -80,16 +82,22 @@ def solve(
             out=out,
             resume=resume,
             checkpoint_every=checkpoint_every,
+            paths=paths,
+            memory_check=memory_check,
             callback=progress,
         )
         try:
-            result = Problem(case_from(case, assignments))._solve(options, keep_paths=False)
+            result = Driver(case_from(case, assignments), world()).solve(options, keep_paths=False)
         finally:
             if speaks:
                 progress.clear()
         if speaks and result.cause:
             print(f"alm-ph: {result.cause['message']}", file=sys.stderr)
         elif speaks:
-            again = "" if result.status == "optimal" or method == "ef" else " Add --resume to carry on."
+            again = (
+                ""
+                if result.status == "optimal" or "resume" not in METHODS[method].options
+                else " Add --resume to carry on."
+            )
             print(f"{summary_of(result)}\nThe result is in {out}.{again}", flush=True)
     raise typer.Exit(exit_status_of(result))

@@ -1,44 +1,47 @@
 """Every number of the model for a run of scenarios. The Pyomo model and the replay both read these."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
-from alm_ph.case.schema import Objective
-from alm_ph.debt import bonds
-from alm_ph.debt.curves import discount_factors, interpolate
+from alm_ph.debt.bonds import CASH_FLOW, LongBonds, Schedules
+from alm_ph.debt.curves import interpolate
+from alm_ph.debt.existing import existing_debt
+from alm_ph.debt.limits import Limit, limits_of
 from alm_ph.tree import Paths, Shape
 
-CASH, VALUE = 0, 1
-FIXED_AMOUNTS = ("minimum_cash", "inflow", "existing_debt", "project_value", "least_issue")
+BY_SCENARIO = ("probability", "inflow", "cash_growth", "short_growth", "compounding")
+AMOUNTS = ("minimum_cash", "inflow", "least_issue")
 
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Series are indexed [year, scenario of `span`]; only `inflow` has a year T.
+    """The numbers of some scenarios. Series are indexed [year, scenario], and only `inflow` has a year T.
 
-    A *decision* is a year of issue and a long bond, numbered year × bonds + bond.
-    `per_unit[scenario, CASH or VALUE, year, decision]` is the cash that one unit of it brings in, or the debt
-    value that it adds. Its years stop at the last long payment.
+    `given` holds the part of each measure that no plan changes. `limits` holds those with a penalty.
     """
 
-    span: range
     detailed_years: int
     probability: Floats
-    objective: Objective
+    insolvency_penalty: float
+    limits: tuple[Limit, ...]
     minimum_cash: Floats
     inflow: Floats
     cash_growth: Floats
     short_growth: Floats
     compounding: Floats
-    existing_debt: Floats
-    project_value: Floats
-    per_unit: Floats
+    given: Mapping[str, Floats]
+    bonds: LongBonds
     least_issue: Floats
     most_issue: Floats
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.probability)
 
     @property
     def years(self) -> int:
@@ -52,105 +55,143 @@ class Coefficients:
     def long_bonds(self) -> int:
         return self.decisions // self.detailed_years
 
-    @property
-    def leverage_terms(self) -> list[tuple[float, float]]:
-        """Each (target γ, penalty θ) that costs something."""
-        pairs = zip(self.objective.leverage_targets, self.objective.leverage_penalties, strict=True)
-        return [(target, penalty) for target, penalty in pairs if penalty > 0]
+    def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
+        """A copy with `change` applied to every array that has a scenario axis, which is the last."""
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in BY_SCENARIO}
+        given = {name: change(series) for name, series in self.given.items()}
+        return replace(self, **changed, given=given, bonds=self.bonds.map_scenarios(change))
 
-    def least_plan(self) -> Floats:
-        """No long issue beyond those that are fixed, indexed [scenario, decision]."""
-        return np.tile(self.least_issue, (len(self.span), 1))
+    def part(self, scenarios: slice | Ints) -> "Coefficients":
+        if isinstance(scenarios, slice):
+            return self.map_scenarios(lambda array: array[..., scenarios])
+        return self.map_scenarios(lambda array: _gathered(array, scenarios))
 
-    def far_field(self) -> "Coefficients":
-        """The problem seen from infinitely large issues, where every fixed amount vanishes.
+    def with_penalties_of(self, case: Case) -> "Coefficients":
+        return replace(self, insolvency_penalty=case.objective.insolvency_penalty, limits=_penalized(case))
 
-        Its value for a plan is the rate at which the true objective grows along that plan's direction, so
-        the case is unbounded exactly when this problem, with issues up to 1, has a positive optimum.
+    def recession(self) -> "Coefficients":
+        """The problem on its recession cone: every fixed amount is 0, and issues without a cap go up to 1.
+
+        A plan's value here is the rate at which the true objective grows in that plan's direction. So the
+        case is unbounded exactly when this problem has a positive optimum.
         """
-        zeros: dict = {name: np.zeros_like(getattr(self, name)) for name in FIXED_AMOUNTS}
-        return replace(self, **zeros, most_issue=np.isinf(self.most_issue).astype(float))
+        zeros = self._map_amounts(lambda amounts: np.broadcast_to(0.0, amounts.shape))
+        return replace(zeros, most_issue=np.isinf(self.most_issue).astype(float))
 
     def in_units_of(self, unit: float) -> "Coefficients":
-        return replace(self, **{name: getattr(self, name) / unit for name in (*FIXED_AMOUNTS, "most_issue")})
+        return replace(self._map_amounts(lambda amounts: amounts / unit), most_issue=self.most_issue / unit)
+
+    def _map_amounts(self, change: Callable[[Floats], Floats]) -> "Coefficients":
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in AMOUNTS}
+        return replace(self, **changed, given={name: change(series) for name, series in self.given.items()})
 
 
 def build_coefficients(
-    case: Case, shape: Shape, paths: Paths, sum_over_ranks: Callable[[Floats], Floats] = lambda part: part
+    case: Case,
+    shape: Shape,
+    blocks: Paths | Iterable[Paths],
+    span: range | None = None,
+    sum_over_ranks: Callable[[Floats], Floats] = lambda part: part,
 ) -> Coefficients:
-    """`sum_over_ranks` adds an array over the processes whose `paths` make up the tree."""
-    years, detailed = case.horizon.years, case.horizon.detailed_years
+    """The coefficients of the scenarios `span` of a tree, by default all, from their paths in `blocks`.
+
+    Only one block of paths is needed at a time. `sum_over_ranks` adds an array over the processes whose spans
+    make up the tree.
+    """
+    span, schedules = span or range(shape.scenarios), Schedules.of(case)
+    whole = None
+    for paths in [blocks] if isinstance(blocks, Paths) else blocks:
+        block = _of_paths(case, schedules, paths, shape.probability[paths.span.start : paths.span.stop])
+        whole = whole or block.map_scenarios(lambda array: _widened(array, len(span)))
+        _copy(block, whole.part(slice(paths.span.start - span.start, paths.span.stop - span.start)))
+    assert whole is not None
+    _average_within_nodes(whole.given["assets"], shape, span, sum_over_ranks)
+    return whole
+
+
+def bytes_per_scenario(case: Case) -> int:
+    schedules = Schedules.of(case)
+    discounts = max((rows.stop for rows in schedules.discount_rows.values()), default=0)
+    return 8 * (6 * case.horizon.years + schedules.years + schedules.earning.shape[1] + discounts)
+
+
+def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Floats) -> Coefficients:
+    years, given = case.horizon.years, existing_debt(case, paths)
     cash_growth = 1 + paths.cash_return[:years]
-    paid, owed = _existing_debt(case, paths)
-    inflow = paths.cash_flow - paid
+    inflow = paths.cash_flow + given.pop(CASH_FLOW)
     inflow[0] += case.firm.initial_cash
+    compounding = cash_growth.copy()
+    for year in reversed(range(years - 1)):
+        compounding[year] *= compounding[year + 1]
     caps = [np.inf if bond.max_issue is None else bond.max_issue for bond in case.long_bonds]
     return Coefficients(
-        span=paths.span,
-        detailed_years=detailed,
-        probability=shape.probability[paths.span.start : paths.span.stop],
-        objective=case.objective,
+        detailed_years=case.horizon.detailed_years,
+        probability=probability,
+        insolvency_penalty=case.objective.insolvency_penalty,
+        limits=_penalized(case),
         minimum_cash=np.array(case.minimum_cash, dtype=float),
         inflow=inflow,
         cash_growth=cash_growth,
         short_growth=1 + interpolate(paths.yield_maturities, paths.yields, 1)[:years],
-        compounding=np.cumprod(cash_growth[::-1], axis=0)[::-1].astype(float),
-        existing_debt=owed,
-        project_value=_project_value(case, shape, paths, sum_over_ranks),
-        per_unit=_per_unit(case, paths),
-        least_issue=np.zeros(detailed * len(caps)),
-        most_issue=np.tile(np.array(caps, dtype=float), detailed),
+        compounding=compounding,
+        given=given | {"assets": _discounted_cash_flow(case, paths)},
+        bonds=LongBonds.of(case, schedules, paths),
+        least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
+        most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
     )
 
 
-def _yearly(amounts: Sequence[float], years: int) -> Floats:
-    return np.array([*amounts, *[0.0] * (years + 1)][: years + 1])
+def _penalized(case: Case) -> tuple[Limit, ...]:
+    return tuple(limit for limit in limits_of(case) if limit.penalty > 0)
 
 
-def _existing_debt(case: Case, paths: Paths) -> tuple[Floats, Floats]:
-    """Its payments in the years 0..T, and its value after the payment in the years 0..T−1."""
-    debt, years = case.existing_debt, case.horizon.years
-    fixed, amortization = _yearly(debt.fixed_payments, years), _yearly(debt.floating_amortization, years)
-    face_before = np.cumsum(amortization[::-1])[::-1]
-    index = np.vstack([np.full(len(paths.span), debt.last_floating_index), paths.floating_index[:years]])
-    paid = (fixed + amortization)[:, None] + face_before[:, None] * (index + debt.floating_spread)
-    owed = np.repeat(face_before[1:, None], len(paths.span), axis=1)
-    last = int(np.flatnonzero(fixed).max(initial=0))
-    for year in range(last):
-        owed[year] += fixed[year + 1 : last + 1] @ discount_factors(paths, year, last - year)
-    return paid, owed
-
-
-def _project_value(
-    case: Case, shape: Shape, paths: Paths, sum_over_ranks: Callable[[Floats], Floats]
-) -> Floats:
-    """E[Σ f[t+k] / (1 + ω)^k | node at t] (paper 4.1.3, asset valuation)."""
-    years, mine = case.horizon.years, slice(paths.span.start, paths.span.stop)
+def _discounted_cash_flow(case: Case, paths: Paths) -> Floats:
+    """Σ f[t+k] / (1 + ω)^k along each path, for the years 0..T−1."""
     value = np.zeros_like(paths.cash_flow)
-    for year in reversed(range(years)):
+    for year in reversed(range(case.horizon.years)):
         value[year] = (value[year + 1] + paths.cash_flow[year + 1]) / (1 + case.firm.wacc)
-    for year in range(years):
-        count = shape.node_count(year)
-        if count < shape.scenarios:
+    return value[:-1]
+
+
+def _average_within_nodes(
+    values: Floats, shape: Shape, span: range, sum_over_ranks: Callable[[Floats], Floats]
+) -> None:
+    """Replace each year's values by their conditional mean at the node (paper 4.1.3, asset valuation)."""
+    mine = slice(span.start, span.stop)
+    for year in range(len(values)):
+        if (count := shape.node_count(year)) < shape.scenarios:
             node = shape.node_of(year)
-            weighted = np.bincount(node[mine], shape.probability[mine] * value[year], count).astype(float)
-            value[year] = (sum_over_ranks(weighted) / np.bincount(node, shape.probability))[node[mine]]
-    return value[:years]
+            weighted = np.bincount(node[mine], shape.probability[mine] * values[year], count).astype(float)
+            values[year] = (sum_over_ranks(weighted) / np.bincount(node, shape.probability))[node[mine]]
 
 
-def _per_unit(case: Case, paths: Paths) -> Floats:
-    detailed, long_bonds = case.horizon.detailed_years, case.long_bonds
-    longest = max((bond.maturity for bond in long_bonds), default=1)
-    discounts = [discount_factors(paths, year, longest) for year in range(detailed + longest - 1)]
-    per_unit = np.zeros((len(paths.span), 2, detailed + longest, detailed * len(long_bonds)))
-    for year in range(detailed):
-        # Filled scenario-last and moved in one copy, because strided writes are slow.
-        issued = np.zeros((2, longest + 1, len(long_bonds), len(paths.span)))
-        for number, bond in enumerate(long_bonds):
-            paid = bonds.payments(bond, year, paths, discounts[year])
-            issued[CASH, 0, number] = 1
-            issued[CASH, 1 : bond.maturity + 1, number] = -paid
-            issued[VALUE, : bond.maturity, number] = bonds.debt_values(bond, paid, discounts[year:])
-        decisions = slice(year * len(long_bonds), (year + 1) * len(long_bonds))
-        per_unit[:, :, year : year + longest + 1, decisions] = np.moveaxis(issued, -1, 0)
-    return per_unit
+def _is_shared(array: Floats) -> bool:
+    """Whether all scenarios read the same values, which then take no room."""
+    return array.strides[-1] == 0 and not array.flags.writeable
+
+
+def _widened(array: Floats, scenarios: int) -> Floats:
+    """Room for so many scenarios."""
+    shape = (*array.shape[:-1], scenarios)
+    return np.broadcast_to(array[..., :1], shape) if _is_shared(array) else np.empty(shape)
+
+
+def _gathered(array: Floats, scenarios: Ints) -> Floats:
+    return _widened(array, len(scenarios)) if _is_shared(array) else array.take(scenarios, axis=-1)
+
+
+def _copy(source: Coefficients, target: Coefficients) -> None:
+    for filled, room in zip(_arrays(source), _arrays(target), strict=True):
+        if room.flags.writeable:
+            room[...] = filled
+
+
+def _arrays(coefficients: Coefficients) -> list[Floats]:
+    found: list[Floats] = []
+
+    def collect(array: Floats) -> Floats:
+        found.append(array)
+        return array
+
+    coefficients.map_scenarios(collect)
+    return found

@@ -1,9 +1,10 @@
 """Curves given at some maturities: linear between them, flat outside."""
 
+from functools import cache
+
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.tree import Paths
 
 
 def interpolate(known: Floats | Ints, values: Floats, maturity: float) -> Floats:
@@ -15,9 +16,14 @@ def interpolate(known: Floats | Ints, values: Floats, maturity: float) -> Floats
     return values[below] + (position - below) * (values[below + 1] - values[below])
 
 
-def discount_factors(paths: Paths, year: int, longest: int) -> Floats:
-    """(1 + r[year, k])^−k for k = 1..longest, indexed [k − 1, scenario]."""
-    factors = np.empty((longest, len(paths.span)))
-    for k in range(1, longest + 1):
-        factors[k - 1] = (1 + interpolate(paths.yield_maturities, paths.yields[:, year], k)) ** -k
-    return factors
+def discount_factors(known: Floats | Ints, yields: Floats, longest: int) -> Floats:
+    """(1 + r[k])^−k for k = 1..longest, as [k − 1, scenario], from `yields[known maturity, scenario]`."""
+    factors = np.log1p(_interpolation_weights(tuple(known.tolist()), longest) @ yields)
+    factors *= -np.arange(1.0, longest + 1)[:, None]
+    return np.exp(factors, out=factors)
+
+
+@cache
+def _interpolation_weights(known: tuple[float, ...], longest: int) -> Floats:
+    wanted = np.arange(1, longest + 1)
+    return np.column_stack([np.interp(wanted, known, point) for point in np.eye(len(known))])

@@ -27,20 +27,26 @@ def check_proposal(case: Case, issues: Mapping[str, float]) -> dict[str, float]:
     return {bond.name: 0.0 for bond in case.long_bonds} | {name: float(x) for name, x in issues.items()}
 
 
-def with_first_stage(data: Coefficients, case: Case, issues: Mapping[str, float]) -> Coefficients:
+def with_first_stage(coefficients: Coefficients, case: Case, issues: Mapping[str, float]) -> Coefficients:
     """A fixed short issue becomes the minimum cash of year 0 that makes the short bond's rule issue it."""
     if not issues:
-        return data
-    least, most, floor = data.least_issue.copy(), data.most_issue.copy(), data.minimum_cash.copy()
-    least[: data.long_bonds] = most[: data.long_bonds] = [issues[bond.name] for bond in case.long_bonds]
+        return coefficients
+    least, most, floor = (
+        coefficients.least_issue.copy(),
+        coefficients.most_issue.copy(),
+        coefficients.minimum_cash.copy(),
+    )
+    least[: coefficients.long_bonds] = most[: coefficients.long_bonds] = [
+        issues[bond.name] for bond in case.long_bonds
+    ]
     short = case.short_bond.name
     if short in issues:
         raised = sum(issues.values())
-        cash = float(data.inflow[0, 0]) + raised
+        cash = float(coefficients.inflow[0, 0]) + raised
         if cash < floor[0] - ROUNDING * (raised + floor[0]):
             raise InputError(
                 f"the proposal leaves cash of {cash:.10g} in year 0, {floor[0] - cash:.6g} below the "
                 f"minimum. Issue more, or leave '{short}' out so that it covers the rest."
             )
         floor[0] = max(floor[0], cash)
-    return replace(data, least_issue=least, most_issue=most, minimum_cash=floor)
+    return replace(coefficients, least_issue=least, most_issue=most, minimum_cash=floor)

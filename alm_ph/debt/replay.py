@@ -1,89 +1,116 @@
-"""Pricing a plan of long issues without a solver.
+"""The replay: a plan of long issues run forward through the cash balance, which prices it without a solver.
 
 The short bond always lifts cash exactly to its minimum. That is optimal while the one-year yield is at least
-the cash return, the minimum is not negative and the leverage targets lie in [0, 1], which the input checks
-require. So any non-negative plan is feasible, and each scenario's value is concave in its issues.
+the cash return, the minimum is not negative, and no limit rewards cash more than it charges for short debt.
+The input checks require all three. So any non-negative plan is feasible, and each scenario's value is concave
+in its issues.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.debt.coefficients import CASH, VALUE, Coefficients
+from alm_ph.debt.bonds import CASH_FLOW
+from alm_ph.debt.coefficients import Coefficients
+from alm_ph.debt.limits import MEASURES, Limit, measures_in
 
 
-@dataclass(frozen=True)
 class Replay:
-    """A plan's outcome. Series are indexed [year 0..T−1, scenario]."""
+    """The outcome of `issues[decision, scenario]`. Series are indexed [year 0..T−1, scenario].
 
-    coefficients: Coefficients
-    cash: Floats
-    short_debt: Floats
-    debt: Floats
-    assets: Floats
-    terminal_cash: Floats
+    It is quickest on a few thousand scenarios at a time, whose arrays stay in the processor's cache.
+    """
+
+    def __init__(
+        self, coefficients: Coefficients, issues: Floats, short_issues: Floats | None = None
+    ) -> None:
+        """`short_issues[year, scenario]` replaces the short bond's rule, for customized models."""
+        self.coefficients, self.issues = coefficients, issues
+        self._limited = measures_in(coefficients.limits)
+        self._long = coefficients.bonds.series(issues, self._limited)
+        position = np.array(coefficients.inflow, order="C")
+        position[: len(self._long[CASH_FLOW])] += self._long[CASH_FLOW]
+        self.cash, self.short_debt = np.empty((2, coefficients.years, coefficients.scenarios))
+        self._run_forward(position, short_issues)
+        self.terminal_cash = position[-1].copy()
+
+    def _run_forward(self, position: Floats, short_issues: Floats | None) -> None:
+        """The cash balance (paper 4.1.3). `position[t]` becomes the cash of year t before its short issue."""
+        numbers, carried = self.coefficients, np.empty(position.shape[1])
+        rows = position, position[1:], self.cash, self.short_debt, numbers.cash_growth, numbers.short_growth
+        self.cash[...] = numbers.minimum_cash[:, None]
+        for year, (now, later, cash, short, cash_growth, short_growth) in enumerate(zip(*rows, strict=False)):
+            if short_issues is None:
+                np.maximum(now, cash, out=cash)
+            else:
+                np.add(now, short_issues[year], out=cash)
+            np.subtract(cash, now, out=short)
+            later += np.multiply(cash_growth, cash, out=carried)
+            later -= np.multiply(short_growth, short, out=carried)
+
+    def measures(self, names: Sequence[str]) -> Floats:
+        """Those measures of the balance sheet, as [measure, year, scenario]."""
+        numbers, stack = self.coefficients, np.empty((len(names), *self.cash.shape))
+        if missing := numbers.bonds.schedules.measures.keys() & set(names) - self._long.keys():
+            self._long |= numbers.bonds.series(self.issues, missing)
+        for name, total in zip(names, stack, strict=True):
+            parts = (MEASURES[name].short, self.short_debt), (MEASURES[name].cash, self.cash)
+            np.add(_weighted_sum(parts), numbers.given.get(name, 0.0), out=total)
+            if (long := self._long.get(name)) is not None:
+                total[: len(long)] += long[: len(total)]
+        return stack
+
+    def excess(self, limits: Sequence[Limit]) -> Floats:
+        """By how much each limit is exceeded, or 0, as [limit, year, scenario]."""
+        names = measures_in(limits)
+        excess = _weights(limits, names) @ self.measures(names).reshape(len(names), self.cash.size)
+        return np.maximum(excess, 0, out=excess).reshape(len(limits), *self.cash.shape)
 
     def values(self) -> Floats:
-        """C⁺ − p C⁻, less the leverage penalties, for each scenario (paper 4.1.4)."""
-        return self.terminal_cash * self._terminal_slope() - self.leverage_penalties()
-
-    def leverage_penalties(self) -> Floats:
-        """Σ θ[k] Σ [D[t] − γ[k] A[t]]⁺, each year's compounded to T."""
-        total = np.zeros_like(self.terminal_cash)
-        for target, penalty in self.coefficients.leverage_terms:
-            excess = np.maximum(self.debt - target * self.assets, 0)
-            total += penalty * np.einsum("ts,ts->s", excess, self.coefficients.compounding)
-        return total
+        """C⁺ − p C⁻, less the limits' penalties, for each scenario (paper 4.1.4)."""
+        return self.terminal_cash * self._terminal_slope() + np.einsum("mts,mts->s", *self._limited_measures)
 
     def supergradients(self) -> Floats:
-        """A supergradient of each scenario's value, indexed [scenario, decision], by one backward pass."""
-        data = self.coefficients
-        debt_cost, asset_gain = np.zeros_like(self.debt), np.zeros_like(self.debt)
-        for target, penalty in data.leverage_terms:
-            over = self.debt > target * self.assets
-            debt_cost += penalty * over
-            asset_gain += target * penalty * over
+        """A supergradient of each scenario's value, as [decision, scenario], by one backward pass."""
+        numbers, long_years = self.coefficients, len(self._long[CASH_FLOW])
+        worth = dict(zip(self._limited, self._limited_measures[1], strict=True))
         # One more unit of cash repays short debt if there is any, and is saved otherwise.
         borrowing = self.short_debt > 0
-        growth = np.where(borrowing, data.short_growth, data.cash_growth)
-        cash_worth = np.empty((data.years + 1, len(data.span)))
-        cash_worth[:-1] = np.where(borrowing, debt_cost, asset_gain) * data.compounding
-        cash_worth[-1] = self._terminal_slope()
-        for year in reversed(range(data.years)):
-            cash_worth[year] += growth[year] * cash_worth[year + 1]
+        growth = np.where(borrowing, numbers.short_growth, numbers.cash_growth)
+        repaying = _weighted_sum((-MEASURES[name].short, series) for name, series in worth.items())
+        saving = _weighted_sum((MEASURES[name].cash, series) for name, series in worth.items())
+        cash_worth = np.empty((numbers.years + 1, numbers.scenarios))
+        cash_worth[:-1], cash_worth[-1] = saving, self._terminal_slope()
+        np.copyto(cash_worth[:-1], repaying, where=borrowing)
+        for now, later, factor in zip(cash_worth[-2::-1], cash_worth[:0:-1], growth[::-1], strict=True):
+            now += np.multiply(factor, later, out=factor)
+        return numbers.bonds.slopes(worth | {CASH_FLOW: cash_worth[:long_years]})
 
-        scenarios, _, active, decisions = data.per_unit.shape
-        worth = np.zeros((scenarios, 2, active))
-        worth[:, CASH] = cash_worth[:active].T
-        worth[:, VALUE, :-1] = -(debt_cost[: active - 1] * data.compounding[: active - 1]).T
-        rows = data.per_unit.reshape(scenarios, 2 * active, decisions)
-        return (worth.reshape(scenarios, 1, 2 * active) @ rows)[:, 0]
+    @cached_property
+    def _limited_measures(self) -> tuple[Floats, Floats]:
+        """The measures that the limits use, and what one more unit of each is worth by year T.
+
+        A limit that is breached costs a fixed amount for each unit of each of its measures.
+        """
+        limits, measures = self.coefficients.limits, self.measures(self._limited)
+        weights, rates = _weights(limits, self._limited), np.array([limit.penalty for limit in limits])
+        breached = weights @ measures.reshape(len(measures), self.cash.size)
+        np.greater(breached, 0, out=breached)
+        worth = ((-rates * weights.T) @ breached).reshape(measures.shape)
+        worth *= self.coefficients.compounding
+        return measures, worth
 
     def _terminal_slope(self) -> Floats:
-        return np.where(self.terminal_cash < 0, self.coefficients.objective.insolvency_penalty, 1.0)
+        return np.where(self.terminal_cash < 0, self.coefficients.insolvency_penalty, 1.0)
 
 
-def replay(data: Coefficients, issues: Floats, short_issues: Floats | None = None) -> Replay:
-    """Run the long `issues`, indexed [scenario, decision], forward through the cash balance (paper 4.1.3).
+def _weighted_sum(terms: Iterable[tuple[float, Floats]]) -> Floats | float:
+    parts = [series if weight == 1 else weight * series for weight, series in terms if weight]
+    return sum(parts[1:], parts[0]) if parts else 0.0
 
-    `short_issues`, indexed [year, scenario], replaces the short bond's rule, for customized models.
-    """
-    scenarios, _, active, decisions = data.per_unit.shape
-    rows = data.per_unit.reshape(scenarios, 2 * active, decisions)
-    effects = (rows @ issues[:, :, None]).reshape(scenarios, 2, active)
 
-    before_short = data.inflow.copy()
-    before_short[:active] += effects[:, CASH].T
-    cash, short = np.empty_like(data.cash_growth), np.empty_like(data.cash_growth)
-    for year, floor in enumerate(data.minimum_cash):
-        if short_issues is None:
-            np.maximum(before_short[year], floor, out=cash[year])
-        else:
-            np.add(before_short[year], short_issues[year], out=cash[year])
-        np.subtract(cash[year], before_short[year], out=short[year])
-        before_short[year + 1] += data.cash_growth[year] * cash[year] - data.short_growth[year] * short[year]
-
-    debt = data.existing_debt + short
-    debt[: active - 1] += effects[:, VALUE, :-1].T
-    return Replay(data, cash, short, debt, cash + data.project_value, before_short[-1].copy())
+def _weights(limits: Sequence[Limit], names: Sequence[str]) -> Floats:
+    rows = [[limit.weights.get(name, 0.0) for name in names] for limit in limits]
+    return np.array(rows).reshape(len(limits), len(names))

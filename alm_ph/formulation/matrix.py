@@ -1,7 +1,8 @@
-"""A Pyomo model compiled to arrays, once, for solvers that keep it."""
+"""A Pyomo model compiled to arrays. Pyomo's own standard-form compiler is several times slower."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,124 +11,105 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from alm_ph.arrays import Floats, Ints
+from alm_ph.engines.program import LinearProgram
 from alm_ph.errors import InputError
+from alm_ph.formulation.customization import NEEDS_LP
+from alm_ph.formulation.rows import LinearRows, members
 
 
 @dataclass(frozen=True)
-class LinearProgram:
-    """Maximize `gain · x + offset` subject to `row_lower ≤ matrix x ≤ row_upper` and `lower ≤ x ≤ upper`."""
+class Block:
+    """Some rows of the LP: their entries by row and column, and their limits as [lower or upper, row]."""
 
-    gain: Floats
-    offset: float
-    matrix: sparse.csr_array
-    row_lower: Floats
-    row_upper: Floats
-    lower: Floats
-    upper: Floats
-
-    def value_of(self, x: Floats) -> float:
-        return float(self.gain @ x) + self.offset
-
-    def in_units_of(self, unit: float) -> "LinearProgram":
-        """The same LP with its variables and its value divided by `unit`."""
-        amounts = ("offset", "row_lower", "row_upper", "lower", "upper")
-        return replace(self, **{name: getattr(self, name) / unit for name in amounts})
-
-    def far_field(self) -> "LinearProgram":
-        """The LP of this one's unbounded directions: every finite limit becomes 0."""
-        limits = {name: getattr(self, name) for name in ("row_lower", "row_upper", "lower", "upper")}
-        return replace(self, offset=0.0, **{k: np.where(np.isinf(v), v, 0.0) for k, v in limits.items()})
+    rows: Ints
+    columns: Ints
+    entries: Floats
+    limits: Floats
 
 
-class Columns:
-    """Numbers variables as they are met. Each variable in `copies` takes the column of its original."""
+class CompiledModel:
+    """A model's LP, with a column for each of its `variables` and a row for each of its `constraints`."""
 
-    def __init__(self, variables: Iterable[Any], copies: Iterable[tuple[Any, Any]]) -> None:
-        self.variables = list(variables)
-        originals = {id(copy): id(original) for copy, original in copies}
-        own = [key for key in map(id, self.variables) if key not in originals]
-        self.count = len(own)
-        self._number = dict(zip(own, range(len(own)), strict=True))
-        self._number |= {copy: self._number[original] for copy, original in originals.items()}
+    def __init__(self, model: pyo.ConcreteModel, objective: Any, left_out: Sequence[Any] = ()) -> None:
+        """The constraint families in `left_out` get no rows."""
+        self.variables = [v for family in model.component_objects(pyo.Var) for v in members(family)]
+        self._column = dict(zip(map(id, self.variables), range(len(self.variables)), strict=True))
+        families = model.component_objects(pyo.Constraint, active=True)
+        self._families = [family for family in families if not any(family is other for other in left_out)]
+        blocks = [block for family in self._families for block in self._blocks(family)]
+        columns, gains, offset = self._linear_terms(objective, objective.expr)
+        self.program = LinearProgram(
+            np.bincount(columns, gains, len(self.variables)).astype(float),
+            offset,
+            self._matrix(blocks),
+            *np.hstack([np.zeros((2, 0)), *(block.limits for block in blocks)]),
+            *self._bounds(),
+        )
 
-    def of(self, variables: Iterable[Any]) -> Ints:
-        return np.fromiter(map(self._number.__getitem__, map(id, variables)), dtype=np.int64)
+    @property
+    def constraints(self) -> list[Any]:
+        return [row for family in self._families for row in family.values() if row.active]
 
-    def load(self, values: Floats) -> None:
-        """Put a solution back into the Pyomo model."""
-        for variable, value in zip(self.variables, values[self.of(self.variables)].tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+    def columns_of(self, variables: Iterable[Any]) -> Ints:
+        return np.fromiter(map(self._column.__getitem__, map(id, variables)), dtype=np.int64)
 
+    def _blocks(self, family: Any) -> list[Block]:
+        if isinstance(family, LinearRows) and family.is_as_stated:
+            with suppress(KeyError):  # a variable was deleted, which the general way explains
+                return [self._stated_block(family)]
+        return [self._row_block(row) for row in family.values() if row.active]
 
-def compile_extensive_form(model: pyo.ConcreteModel) -> tuple[LinearProgram, Columns]:
-    """Compile an extensive form that mpi-sppy built, of the whole tree or of a bundle.
+    def _stated_block(self, family: LinearRows) -> Block:
+        return Block(
+            np.concatenate([terms.rows for terms in family.terms]),
+            np.concatenate([self.columns_of(terms.variables)[terms.places] for terms in family.terms]),
+            np.concatenate([terms.coefficients for terms in family.terms], dtype=float),
+            np.array([family.amounts, family.amounts + (0.0 if family.is_equality else np.inf)]),
+        )
 
-    Its non-anticipativity rows say that two variables are equal, so those share a column instead. Pyomo's own
-    standard-form compiler cannot merge columns, and is slower.
-    """
-    ties = [model.component(name) for name in ("_C_EF_", "_C_EF_suppl") if model.component(name) is not None]
-    copies = (row.body.linear_vars for family in ties for row in family.values())
-    columns = Columns(model.component_data_objects(pyo.Var), copies)
-    families = model.component_objects(pyo.Constraint, active=True)
-    untied = (family for family in families if not any(family is tie for tie in ties))
-    rows = (row for family in untied for row in family.values() if row.active)
+    def _row_block(self, row: Any) -> Block:
+        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        columns, entries, constant = self._linear_terms(row, body)
+        limits = _infinite_if_missing(np.array([[lower], [upper]], dtype=float)) - constant
+        return Block(np.zeros(len(columns), dtype=np.int64), columns, entries, limits)
 
-    objective, gain = _linear_terms(model.EF_Obj, model.EF_Obj.expr), np.zeros(columns.count)
-    np.add.at(gain, columns.of(objective.linear_vars), objective.linear_coefs)
-    program = LinearProgram(gain, float(objective.constant), *_rows(rows, columns), *_bounds(columns))
-    return _single_entry_rows_as_bounds(program), columns
+    def _linear_terms(self, owner: Any, expression: Any) -> tuple[Ints, Floats, float]:
+        """An expression's columns, their coefficients, and its constant."""
+        try:
+            terms = generate_standard_repn(expression, quadratic=False)
+        except (ValueError, ArithmeticError) as error:
+            raise InputError(f"customize: {owner.name} cannot be evaluated: {error}") from None
+        if terms.nonlinear_expr is not None:
+            raise InputError(f"customize: {owner.name} is not linear, {NEEDS_LP}")
+        if foreign := [variable for variable in terms.linear_vars if id(variable) not in self._column]:
+            raise InputError(
+                f"customize: {owner.name} uses {foreign[0].name}, which is no variable of its model"
+            )
+        entries = np.array(terms.linear_coefs, dtype=float)
+        if not np.isfinite([*entries, terms.constant]).all():
+            raise InputError(f"customize: {owner.name} holds a number that is not finite")
+        return self.columns_of(terms.linear_vars), entries, float(terms.constant)
 
+    def _matrix(self, blocks: Sequence[Block]) -> sparse.csr_array:
+        firsts, none = np.cumsum([0, *(block.limits.shape[1] for block in blocks)]), np.zeros(0, np.int32)
+        rows = np.concatenate(
+            [none, *(b.rows + first for b, first in zip(blocks, firsts, strict=False))], dtype=np.int32
+        )
+        columns = np.concatenate([none, *(block.columns for block in blocks)], dtype=np.int32)
+        entries = np.concatenate([[], *(block.entries for block in blocks)])
+        return sparse.csr_array((entries, (rows, columns)), shape=(firsts[-1], len(self.variables)))
 
-def _linear_terms(component: Any, expression: Any) -> Any:
-    terms = generate_standard_repn(expression, quadratic=False)
-    if terms.nonlinear_expr is not None:
-        raise InputError(f"customize: {component.name} is not linear, and the proof of the gap needs an LP")
-    return terms
-
-
-def _rows(constraints: Iterable[Any], columns: Columns) -> tuple[sparse.csr_array, Floats, Floats]:
-    variables: list[Any] = []
-    entries: list[float] = []
-    starts, limits = [0], []
-    for constraint in constraints:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = _linear_terms(constraint, body)
-        variables += terms.linear_vars
-        entries += terms.linear_coefs
-        starts.append(len(entries))
-        limits.append((lower, upper, terms.constant))
-    lowest, highest, constant = np.array(limits, dtype=float).T
-    matrix = sparse.csr_array(
-        (np.array(entries, dtype=float), columns.of(variables), starts), shape=(len(limits), columns.count)
-    )
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix, _or_infinite(lowest, -1) - constant, _or_infinite(highest, 1) - constant
-
-
-def _bounds(columns: Columns) -> tuple[Floats, Floats]:
-    for variable in columns.variables:
-        if not variable.is_continuous():
-            raise InputError(f"customize: {variable.name} is discrete, and the proof of the gap needs an LP")
-    own = np.array([(v.value, v.value) if v.fixed else v.bounds for v in columns.variables], dtype=float)
-    numbers = columns.of(columns.variables)
-    lower, upper = np.full(columns.count, -np.inf), np.full(columns.count, np.inf)
-    np.maximum.at(lower, numbers, _or_infinite(own[:, 0], -1))
-    np.minimum.at(upper, numbers, _or_infinite(own[:, 1], 1))
-    return lower, upper
+    def _bounds(self) -> Floats:
+        """A variable that is fixed outside its bounds makes them cross."""
+        # `bounds` is slow, and most variables have only their domain's.
+        of_domain = {id(v._domain): v._domain for v in self.variables}
+        of_domain = {key: domain.bounds() for key, domain in of_domain.items()}
+        pairs = [of_domain[id(v._domain)] if v._lb is v._ub is None else v.bounds for v in self.variables]
+        lower, upper = bounds = _infinite_if_missing(np.array(pairs, dtype=float).T)
+        for column, value in [(j, v.value) for j, v in enumerate(self.variables) if v._fixed]:
+            lower[column], upper[column] = max(lower[column], value), min(upper[column], value)
+        return bounds
 
 
-def _or_infinite(limits: Floats, sign: int) -> Floats:
-    return np.where(np.isnan(limits), sign * np.inf, limits)
-
-
-def _single_entry_rows_as_bounds(program: LinearProgram) -> LinearProgram:
-    """PIQP has no presolve, and a bound is cheaper for it than a row."""
-    matrix, lower, upper = program.matrix, program.lower.copy(), program.upper.copy()
-    single = np.diff(matrix.indptr) == 1
-    first = matrix.indptr[:-1][single]
-    ends = np.array([program.row_lower[single], program.row_upper[single]]) / matrix.data[first]
-    np.maximum.at(lower, matrix.indices[first], ends.min(axis=0))
-    np.minimum.at(upper, matrix.indices[first], ends.max(axis=0))
-    rows = matrix[~single], program.row_lower[~single], program.row_upper[~single]
-    return LinearProgram(program.gain, program.offset, *rows, lower, upper)
+def _infinite_if_missing(limits: Floats) -> Floats:
+    return np.where(np.isnan(limits), [[-np.inf], [np.inf]], limits)

@@ -1,36 +1,55 @@
 """One scenario as a Pyomo model (paper 4.1), in the case's own unit of money.
 
 Face values are multiples of the amount issued, so they are folded into the coefficients and need no
-variables. Rows are built as `LinearExpression`s, which skips Pyomo's operator overloading.
+variables. Each function states one family of constraints.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
+from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.debt.coefficients import CASH, VALUE, Coefficients
+from alm_ph.debt import Coefficients
+from alm_ph.debt.bonds import CASH_FLOW
+from alm_ph.debt.limits import MEASURES, Limit, measures_in
+from alm_ph.formulation.rows import LinearRows, members, one_each, product
+
+# The measures that a customization can build on, as expressions by year.
+BALANCE_SHEET = ("debt", "assets", "floating_debt")
+Term = tuple[float, Any]
 
 
-def build_scenario(name: str, case: Case, data: Coefficients, s: int) -> pyo.ConcreteModel:
-    """The model of the scenario in position `s` of `data`."""
-    model = pyo.ConcreteModel(name)
-    add_variables(model, case, data)
-    add_minimum_cash(model, data)
-    add_cash_balance(model, data, s)
-    add_debt_valuation(model, data, s)
-    add_leverage(model, data, s)
-    add_objective(model, data, s)
+def build_scenario(name: str, case: Case, numbers: Coefficients) -> pyo.ConcreteModel:
+    """The model of the one scenario that `numbers` holds."""
+    model, per_unit = pyo.ConcreteModel(name), _per_unit(numbers, measures_in(numbers.limits))
+    add_variables(model, case, numbers)
+    add_minimum_cash(model, numbers)
+    add_cash_balance(model, numbers, per_unit[CASH_FLOW])
+    long = {
+        measure: add_valuation(model, measure, per_unit[measure][: numbers.years])
+        for measure in dict.fromkeys(["debt", *measures_in(numbers.limits)])
+        if measure in per_unit
+    }
+    penalties = []
+    for kind, limits in groupby(numbers.limits, lambda limit: limit.kind):
+        penalties += add_limits(model, kind, list(limits), numbers, long)
+    add_objective(model, numbers, penalties)
     return model
 
 
-def add_variables(model: pyo.ConcreteModel, case: Case, data: Coefficients) -> None:
-    model.years = pyo.RangeSet(0, data.years - 1)
-    decisions = [(year, bond.name) for year in range(data.detailed_years) for bond in case.long_bonds]
-    model.issue = pyo.Var(decisions)
-    limits = zip(model.issue.values(), data.least_issue.tolist(), data.most_issue.tolist(), strict=True)
+def add_variables(model: pyo.ConcreteModel, case: Case, numbers: Coefficients) -> None:
+    model.years = pyo.RangeSet(0, numbers.years - 1)
+    names = [bond.name for bond in case.long_bonds]
+    model.issue = pyo.Var(
+        pyo.SetOf([(year, name) for year in range(numbers.detailed_years) for name in names])
+    )
+    limits = zip(members(model.issue), numbers.least_issue.tolist(), numbers.most_issue.tolist(), strict=True)
     for issue, least, most in limits:
         issue.bounds = least, most
     model.short_issue = pyo.Var(model.years, within=pyo.NonNegativeReals)
@@ -39,84 +58,87 @@ def add_variables(model: pyo.ConcreteModel, case: Case, data: Coefficients) -> N
     model.terminal_shortfall = pyo.Var(within=pyo.NonNegativeReals)
 
 
-def add_minimum_cash(model: pyo.ConcreteModel, data: Coefficients) -> None:
+def add_minimum_cash(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
     """C[t] ≥ ĉ[t]"""
-    floors = data.minimum_cash.tolist()
-    model.minimum_cash = pyo.Constraint(model.years, rule=lambda m, t: (floors[t], m.cash[t], None))
-
-
-def add_cash_balance(model: pyo.ConcreteModel, data: Coefficients, s: int) -> None:
-    """C[t] = (1 + ρ[t−1]) C[t−1] + f[t] − debt service + new issues; in year T the left side is C⁺ − C⁻."""
-    cash, short, issues = (list(var.values()) for var in (model.cash, model.short_issue, model.issue))
-    cash_growth, short_growth = data.cash_growth[:, s].tolist(), data.short_growth[:, s].tolist()
-    inflow, per_unit = data.inflow[:, s].tolist(), (-data.per_unit[s, CASH]).tolist()
-
-    def balance(m: pyo.ConcreteModel, t: int) -> tuple:
-        if t < data.years:
-            terms = [(1, cash[t]), (-1, short[t])]
-        else:
-            terms = [(1, m.terminal_savings), (-1, m.terminal_shortfall)]
-        if t > 0:
-            terms += [(-cash_growth[t - 1], cash[t - 1]), (short_growth[t - 1], short[t - 1])]
-        if t < len(per_unit):
-            terms += zip(per_unit[t], issues, strict=True)
-        return linear(terms), inflow[t]
-
-    model.cash_balance = pyo.Constraint(range(data.years + 1), rule=balance)
-
-
-def add_debt_valuation(model: pyo.ConcreteModel, data: Coefficients, s: int) -> None:
-    """The value of the new long bonds, in the years when any can be outstanding."""
-    issues, per_unit = list(model.issue.values()), data.per_unit[s, VALUE, :-1].tolist()
-    model.long_debt = pyo.Var(range(len(per_unit)))
-    model.debt_valuation = pyo.Constraint(
-        model.long_debt.index_set(),
-        rule=lambda m, t: (linear([(-1, m.long_debt[t]), *zip(per_unit[t], issues, strict=True)]), 0),
+    model.minimum_cash = LinearRows(
+        model.years, [one_each(members(model.cash), 1)], numbers.minimum_cash, False
     )
 
 
-def add_leverage(model: pyo.ConcreteModel, data: Coefficients, s: int) -> None:
-    """I[t,k] ≥ D[t] − γ[k] A[t], where D = existing + short + long debt and A = cash + project value."""
-    targets = [target for target, _ in data.leverage_terms]
-    cash, short, long = (list(var.values()) for var in (model.cash, model.short_issue, model.long_debt))
-    existing, projects = data.existing_debt[:, s].tolist(), data.project_value[:, s].tolist()
-    model.excess_leverage = pyo.Var(model.years, range(len(targets)), within=pyo.NonNegativeReals)
-
-    def leverage(m: pyo.ConcreteModel, t: int, k: int) -> tuple:
-        terms = [(1, m.excess_leverage[t, k]), (-1, short[t]), (targets[k], cash[t])]
-        if t < len(long):
-            terms.append((-1, long[t]))
-        return existing[t] - targets[k] * projects[t], linear(terms), None
-
-    model.leverage = pyo.Constraint(model.excess_leverage.index_set(), rule=leverage)
+def add_cash_balance(model: pyo.ConcreteModel, numbers: Coefficients, per_unit: Floats) -> None:
+    """C[t] = (1 + ρ[t−1]) C[t−1] + f[t] − debt service + new issues; in year T the left side is C⁺ − C⁻."""
+    cash, short = members(model.cash), members(model.short_issue)
+    terms = [
+        one_each([*cash, model.terminal_savings], 1),
+        one_each([*short, model.terminal_shortfall], -1),
+        one_each(cash, -numbers.cash_growth[:, 0], first=1),
+        one_each(short, numbers.short_growth[:, 0], first=1),
+        product(-per_unit, members(model.issue)),
+    ]
+    model.cash_balance = LinearRows(pyo.SetOf(range(numbers.years + 1)), terms, numbers.inflow[:, 0], True)
 
 
-def add_objective(model: pyo.ConcreteModel, data: Coefficients, s: int) -> None:
-    """max C⁺ − p C⁻ − Σ θ[k] I[t,k], with each penalty compounded to year T as cash is."""
-    penalties, compounding = [penalty for _, penalty in data.leverage_terms], data.compounding[:, s].tolist()
-    terms = [(1, model.terminal_savings), (-data.objective.insolvency_penalty, model.terminal_shortfall)]
-    terms += [(-penalties[k] * compounding[t], excess) for (t, k), excess in model.excess_leverage.items()]
-    model.objective = pyo.Objective(expr=linear(terms), sense=pyo.maximize)
+def add_valuation(model: pyo.ConcreteModel, measure: str, per_unit: Floats) -> list[Any]:
+    """The new long bonds' part of a measure, such as `long_debt`, in the years when they have one."""
+    part = pyo.Var(pyo.SetOf(range(len(per_unit))))
+    model.add_component(f"long_{measure}", part)
+    terms = [one_each(members(part), -1), product(per_unit, members(model.issue))]
+    model.add_component(
+        f"{measure}_valuation", LinearRows(part.index_set(), terms, np.zeros(len(part)), True)
+    )
+    return members(part)
 
 
-def add_balance_sheet(model: pyo.ConcreteModel, case: Case, data: Coefficients, s: int) -> None:
-    """Expressions for a customization to build on: `debt`, `assets` and `floating_debt`, by year."""
-    floating = {bond.name for bond in case.long_bonds if bond.rate == "floating"}
-    existing, projects = data.existing_debt[:, s].tolist(), data.project_value[:, s].tolist()
-    per_unit = data.per_unit[s, VALUE].tolist()
+def add_limits(
+    model: pyo.ConcreteModel,
+    kind: str,
+    limits: Sequence[Limit],
+    numbers: Coefficients,
+    long: Mapping[str, list[Any]],
+) -> list[Term]:
+    """I[t,k] ≥ the excess over limit k of this kind. Returns their penalties, compounded to year T."""
+    cash, short, count = members(model.cash), members(model.short_issue), len(limits)
+    index = pyo.SetOf([(t, k) for t in range(numbers.years) for k in range(count)])
+    model.add_component(f"excess_{kind}", excess := pyo.Var(index, within=pyo.NonNegativeReals))
+    terms, given = [one_each(members(excess), 1)], np.zeros((numbers.years, count))
+    for k, limit in enumerate(limits):
+        terms += [one_each(short, -limit.short, k, count), one_each(cash, -limit.cash, k, count)]
+        for measure, weight in limit.weights.items():
+            terms.append(one_each(long.get(measure, []), -weight, k, count))
+            if measure in numbers.given:
+                given[:, k] += weight * numbers.given[measure][:, 0]
+    model.add_component(kind, LinearRows(index, terms, given.ravel(), False))
+    costs = numbers.compounding * [-limit.penalty for limit in limits]
+    return list(zip(costs.ravel().tolist(), members(excess), strict=True))
 
-    def debt(m: pyo.ConcreteModel, t: int) -> Any:
-        return existing[t] + m.short_issue[t] + (m.long_debt[t] if t < len(m.long_debt) else 0)
 
-    def floating_debt(m: pyo.ConcreteModel, t: int) -> Any:
-        values = zip(per_unit[t], m.issue.items(), strict=True) if t in m.long_debt else ()
-        new = linear((value, issue) for value, ((_, bond), issue) in values if bond in floating)
-        return sum(case.existing_debt.floating_amortization[t + 1 :]) + new
-
-    model.debt = pyo.Expression(model.years, rule=debt)
-    model.assets = pyo.Expression(model.years, rule=lambda m, t: m.cash[t] + projects[t])
-    model.floating_debt = pyo.Expression(model.years, rule=floating_debt)
+def add_objective(model: pyo.ConcreteModel, numbers: Coefficients, penalties: list[Term]) -> None:
+    """max C⁺ − p C⁻ − Σ θ[k] I[t,k]"""
+    terms = [(1, model.terminal_savings), (-numbers.insolvency_penalty, model.terminal_shortfall)]
+    model.objective = pyo.Objective(expr=linear(terms + penalties), sense=pyo.maximize)
 
 
-def linear(terms: Iterable[tuple[float, Any]]) -> LinearExpression:
-    return LinearExpression([MonomialTermExpression(term) for term in terms if term[0]])
+def add_balance_sheet(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
+    """Expressions by year for a customization to build on."""
+    per_unit = _per_unit(numbers, BALANCE_SHEET)
+    for name in BALANCE_SHEET:
+        measure, long = MEASURES[name], per_unit.get(name, np.zeros((0, 0))).tolist()
+        by_year = {}
+        for t, given in enumerate(numbers.given[name][:, 0].tolist()):
+            terms = [(measure.short, model.short_issue[t]), (measure.cash, model.cash[t])]
+            if t < len(long):
+                part = model.component(f"long_{name}")
+                terms += zip(long[t], model.issue.values(), strict=True) if part is None else [(1, part[t])]
+            by_year[t] = given + linear(terms)
+        model.add_component(name, pyo.Expression(model.years, initialize=by_year))
+
+
+def _per_unit(numbers: Coefficients, measures: Iterable[str]) -> dict[str, Floats]:
+    """What one unit of each decision adds to the cash flow and to each measure, as [year, decision]."""
+    series = numbers.bonds.series(np.eye(numbers.decisions), ["debt", *measures])
+    # Nothing is left after the last payment.
+    return {name: values if name == CASH_FLOW else values[:-1] for name, values in series.items()}
+
+
+def linear(terms: Iterable[Term]) -> LinearExpression:
+    return LinearExpression(list(map(MonomialTermExpression, filter(itemgetter(0), terms))))

@@ -1,36 +1,36 @@
-"""The size of a case's LP, and the memory to solve it, without building it."""
+"""The size of a case's LP, without building it."""
+
+import numpy as np
 
 from alm_ph.case import Case
+from alm_ph.debt.bonds import Schedules
+from alm_ph.debt.limits import limits_of, measures_in
 from alm_ph.tree import Shape
 
-# Peak bytes, fitted to the benchmark: for the process, and for each column of the extensive form.
-BASE_BYTES = {"ph": 170e6, "ef": 170e6, "lshaped": 70e6}
-BYTES_PER_COLUMN = {"ph": 2800, "ef": 3800, "lshaped": 75}
+
+def scenario_size(case: Case) -> tuple[int, int, int]:
+    """Rows, columns and non-zeros of one scenario's LP, without the columns of the detailed years' issues."""
+    years, detailed, bonds = case.horizon.years, case.horizon.detailed_years, case.long_bonds
+    schedules, limits = Schedules.of(case), [limit for limit in limits_of(case) if limit.penalty > 0]
+    valued = {"debt", *measures_in(limits)} & schedules.measures.keys()
+    valued_years = min(schedules.years - 1, years)
+    # A fixed bond has a debt value whenever it has a face value, which is the year before it earns interest.
+    entries = {name: np.count_nonzero(schedules.measures[name][:years]) for name in valued}
+    entries["debt"] = np.count_nonzero(schedules.earning[1 : years + 1])
+    flows = np.count_nonzero(np.abs(schedules.principal_flow) + schedules.earning)
+    in_limits = sum(
+        years * (1 + bool(limit.short) + bool(limit.cash))
+        + valued_years * sum(bool(limit.weights.get(name)) for name in valued)
+        for limit in limits
+    )
+    valuation_rows = valued_years * len(valued) if bonds else 0
+    rows = years + 1 + valuation_rows + years * len(limits)
+    columns = (years - detailed) + years + 2 + valued_years * len(valued) + years * len(limits)
+    return rows, columns, int(4 * years + 2 + valuation_rows + flows + sum(entries.values()) + in_limits)
 
 
 def lp_size(case: Case, shape: Shape) -> tuple[int, int, int]:
     """Rows, columns and non-zeros of the extensive form as the solver gets it: one column a node's issue."""
-    years, detailed, bonds = case.horizon.years, case.horizon.detailed_years, case.long_bonds
-    pairs = zip(case.objective.leverage_targets, case.objective.leverage_penalties, strict=True)
-    targets = [target for target, penalty in pairs if penalty > 0]
-    valued_years = detailed - 1 + max((bond.maturity for bond in bonds), default=1)
-    valuation_rows = valued_years if bonds else 0
-
-    rows = years + 1 + valuation_rows + years * len(targets)
-    columns = (years - detailed) + years + 2 + valued_years + years * len(targets)
-    bond_entries = detailed * sum(2 * bond.maturity + 1 for bond in bonds)
-    leverage_entries = sum(years * (2 + (target > 0)) + valued_years for target in targets)
-    nonzeros = 4 * years + 2 + valuation_rows + bond_entries + leverage_entries
-    issues = sum(shape.node_count(year) for year in range(detailed)) * len(case.bond)
-    return rows * shape.scenarios, columns * shape.scenarios + issues, nonzeros * shape.scenarios
-
-
-def memory_estimates(case: Case, shape: Shape) -> dict[str, float]:
-    """Rough peak bytes by method, on one rank. More ranks divide all but the first term, except for `ef`."""
-    _, columns, _ = lp_size(case, shape)
-    detailed, bonds = case.horizon.detailed_years, case.long_bonds
-    years_with_bonds = detailed + max((bond.maturity for bond in bonds), default=1)
-    per_unit = 2 * 8 * shape.scenarios * years_with_bonds * detailed * len(bonds)
-    return {
-        method: base + per_unit + BYTES_PER_COLUMN[method] * columns for method, base in BASE_BYTES.items()
-    }
+    rows, columns, nonzeros = (count * shape.scenarios for count in scenario_size(case))
+    issues = sum(shape.node_count(year) for year in range(case.horizon.detailed_years)) * len(case.bond)
+    return rows, columns + issues, nonzeros

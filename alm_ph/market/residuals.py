@@ -17,6 +17,8 @@ SumOverRanks = Callable[[Ints], Ints]
 BLOCK = 512
 # A square is below 2^8, so each limb is below 2^38, and 2^25 of them add up within an int64.
 HIGH_LIMB, LOW_LIMB = 2.0**30, 2.0**38
+# So many limbs add up exactly in a float, and stay in the processor's cache.
+EXACT_IN_FLOATS = 2048
 
 
 def on_one_process(sums: Ints) -> Ints:
@@ -60,16 +62,21 @@ def _antithetic_draws(key: np.ndarray, year: int, factors: int, nodes: Ints, sib
 def _normal_draws(key: np.ndarray, year: int, factors: int, numbers: Ints) -> Floats:
     """The draws with these `numbers` in the year's stream, as [factor, draw]."""
     first, last = int(numbers.min()) // BLOCK, int(numbers.max())
+    bits = np.random.Philox(key=key)
+    stream, state = np.random.Generator(bits), bits.state
     draws = np.empty((last + 1 - first * BLOCK, factors))
     for block, start in enumerate(range(0, len(draws), BLOCK), first):
-        stream = np.random.Generator(np.random.Philox(key=key, counter=[0, 0, block, year]))
+        state["state"]["counter"][2:] = block, year
+        bits.state = state
         stream.standard_normal(out=draws[start : start + BLOCK])
     return draws.take(numbers - first * BLOCK, axis=0).T
 
 
 def _exact_sum_of_squares(draws: Floats) -> Ints:
     """Σ ε̃² by factor, in fixed point as [high limb, low limb]: integers add up alike in any order."""
-    scaled = draws * draws * HIGH_LIMB
-    high = scaled.astype(np.int64)
-    low = ((scaled - high) * LOW_LIMB).astype(np.int64)
-    return np.array([high.sum(axis=1), low.sum(axis=1)])
+    sums = np.zeros((2, len(draws)), dtype=np.int64)
+    for start in range(0, draws.shape[1], EXACT_IN_FLOATS):
+        scaled = np.square(draws[:, start : start + EXACT_IN_FLOATS]) * HIGH_LIMB
+        high = np.floor(scaled)
+        sums += np.array([high.sum(axis=1), np.floor((scaled - high) * LOW_LIMB).sum(axis=1)], dtype=np.int64)
+    return sums

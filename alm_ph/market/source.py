@@ -1,5 +1,7 @@
 """A case's tree, whether it is read from a table or generated from the market model."""
 
+import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,19 +9,23 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case, bundled_folder
-from alm_ph.market.model import load_model
-from alm_ph.market.projects import portfolio_of
+from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
-from alm_ph.market.simulation import observe, states_by_year
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.checks import check_paths
 
 # Scenarios simulated at once: few enough that a year's arrays stay in the processor's cache.
-BATCH = 4096
+BATCH = 2048
 
 
 def market_file(case: Case) -> Path:
     return case.scenarios.market or bundled_folder() / "market.toml"
+
+
+def input_digest(case: Case) -> str:
+    """SHA-256 of the file that the scenarios come from: the table, or the market model."""
+    with (case.scenarios.file or market_file(case)).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def tree_shape(case: Case) -> Shape:
@@ -58,36 +64,20 @@ def mean_path(case: Case) -> tuple[Shape, Paths]:
 
 
 def generate_paths(case: Case, shape: Shape, span: range, sum_over_ranks: SumOverRanks) -> Paths:
-    """The scenarios `span` of a generated tree. The ranks' spans must partition the tree.
+    """The scenarios `span` of a generated tree, all at once."""
+    return Paths.join(list(generate_blocks(case, shape, span, sum_over_ranks)))
 
-    `sum_over_ranks` is called once, also for an empty span. The 1-year Treasury rate is the floating index
-    and the cash return, and the firm's yield is the Treasury rate plus its spread (paper 4.3.1).
+
+def generate_blocks(case: Case, shape: Shape, span: range, sum_over_ranks: SumOverRanks) -> Iterator[Paths]:
+    """The scenarios `span` of a generated tree, a block at a time. The ranks' spans must partition the tree.
+
+    `sum_over_ranks` is called once, also for an empty span.
     """
-    file, settings, years = market_file(case), case.scenarios, case.horizon.years
-    model = load_model(file)
-    portfolio = portfolio_of(case, model, str(file))
-    factors = model.state.factors
+    generator, settings = PathGenerator(case, market_file(case)), case.scenarios
     residuals = sample_residuals(
-        settings.branching or [], settings.seed, years, len(factors), span, sum_over_ranks
+        settings.branching or [], settings.seed, case.horizon.years, generator.factors, span, sum_over_ranks
     )
-    cash_flow, index = (np.empty((years + 1, len(span))) for _ in range(2))
-    yields, spreads = (np.empty((len(model.maturities), years + 1, len(span))) for _ in range(2))
-    # An edited model may overflow; check_paths then names the place.
-    with np.errstate(all="ignore"):
-        for start in range(0, len(span), BATCH):
-            batch = slice(start, start + BATCH)
-            for year, states in enumerate(states_by_year(model.state, residuals[:, :, batch])):
-                treasury = observe(model.treasury, factors, states)
-                spreads[:, year, batch] = spread = observe(model.spread, factors, states)
-                yields[:, year, batch] = treasury + spread
-                index[year, batch] = treasury[0]
-                cash_flow[year, batch] = portfolio.cash_flow(model, year, states)
-    del residuals
-    cash_return = index if settings.cash_return is None else np.full_like(index, settings.cash_return)
-    maturities = np.array(model.maturities)
-    paths = Paths(span, cash_flow, cash_return, index, maturities, yields, maturities, spreads)
-    fixed_return = (
-        "" if settings.cash_return is None else f" with scenarios.cash_return = {settings.cash_return}"
-    )
-    check_paths(shape, paths, f"the tree generated from {file}{fixed_return}")
-    return paths
+    for start in range(0, max(len(span), 1), BATCH):
+        paths = generator.paths(span[start : start + BATCH], residuals[:, :, start : start + BATCH])
+        check_paths(shape, paths, f"the tree generated from {generator.origin}")
+        yield paths

@@ -50,6 +50,10 @@ class Ranks:
         """Each rank's entry of the first rank's `parts`."""
         return self.comm.scatter(parts) if self.comm else (parts or [None])[0]
 
+    def exchange(self, parts: Sequence[Value]) -> list[Value]:
+        """Send `parts[rank]` to each rank, and get the part that each rank has for this one."""
+        return self.comm.alltoall(parts) if self.comm else list(parts)
+
     def broadcast(self, value: Any) -> Any:
         return self.comm.bcast(value) if self.comm else value
 

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from alm_ph.case import Case
 from alm_ph.report.style import bond_style, legend, money, panels, shortened, whole_axis
-from alm_ph.studies.balances import INSOLVENT
+from alm_ph.results.distribution import INSOLVENT
 
 # A bond below this share of the tallest bar cannot be seen, and would only crowd the legend.
 VISIBLE = 1e-3

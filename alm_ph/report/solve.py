@@ -8,14 +8,18 @@ from pydantic import ValidationError
 
 from alm_ph.case import Case
 from alm_ph.errors import InputError
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section, Table, pairs
-from alm_ph.results.files import load_result
+from alm_ph.results.balances import SERIES, Balances
+from alm_ph.results.distribution import distribution_tables
+from alm_ph.results.files import read_result
 from alm_ph.results.result import Result
-from alm_ph.studies.balances import SERIES, Balances, expected_issues, leverage_bands, maturity_ladder
+from alm_ph.studies.issues import expected_issues, maturity_ladder
 
+Tables = dict[str, pd.DataFrame]
 STOPS = {
     "time_limit": "reached its time limit",
     "iteration_limit": "reached its iteration limit",
@@ -24,7 +28,7 @@ STOPS = {
 
 
 def solve_page(folder: Path) -> Page:
-    result = load_result(folder)
+    result = read_result(folder, skip=["paths"])
     try:
         case = Case.model_validate(result.case)
     except ValidationError:
@@ -32,7 +36,7 @@ def solve_page(folder: Path) -> Page:
     sections = (
         []
         if result.objective is None
-        else list(_plan_sections(result, case, _balances(folder, result, case)))
+        else list(_plan_sections(result, case, _distribution(folder, result, case)))
     )
     options = {name: value for name, value in result.options.items() if value not in (None, [])}
     inputs = inputs_section(case, result.input_sha256, result.versions, {"The solver's options": options})
@@ -43,18 +47,21 @@ def solve_page(folder: Path) -> Page:
     return Page(f"Debt plan: {case.name}", subtitle, list(_warnings(result)), [*sections, inputs])
 
 
-def _balances(folder: Path, result: Result, case: Case) -> Balances:
-    """`Result.paths` also reads every label and last digit, which takes several times as long."""
+def _distribution(folder: Path, result: Result, case: Case) -> Tables:
+    """The tables that the fans and histograms are drawn from. The first release's results have only paths."""
+    if len(result.table("yearly")):
+        return {name: result.table(name) for name in ("yearly", "leverage", "terminal")}
     file = folder / "paths.csv"
     try:
-        paths = pd.read_csv(file, usecols=["year", *SERIES], dtype=float)
-    except ValueError as error:
+        paths = pd.read_csv(file, usecols=["year", "probability", *SERIES], dtype=float)
+    except (OSError, ValueError) as error:
         raise InputError(f"{file}: no longer the table that alm-ph wrote ({error})") from None
     if len(paths) != result.scenarios * (case.horizon.years + 1) or paths.isna().any(axis=None):
         raise InputError(
             f"{file}: no longer the table that alm-ph wrote (rows or cells are missing or added)"
         )
-    return Balances.of(paths, case)
+    tables = distribution_tables(Balances.of_table(paths, case.horizon.years), case, Ranks())
+    return {name: pd.DataFrame(columns) for name, columns in tables.items()}
 
 
 def _warnings(result: Result) -> Iterator[str]:
@@ -74,9 +81,9 @@ def _warnings(result: Result) -> Iterator[str]:
     yield from result.notes
 
 
-def _plan_sections(result: Result, case: Case, balances: Balances) -> Iterator[Section]:
+def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Section]:
     issues, today = expected_issues(result.plan, case), result.first_stage or {}
-    ladder, bands = maturity_ladder(issues, case), leverage_bands(balances, case)
+    ladder, bands = maturity_ladder(issues, case), tables["leverage"]
     yield Section(
         "today",
         "Today's issues",
@@ -104,7 +111,7 @@ def _plan_sections(result: Result, case: Case, balances: Balances) -> Iterator[S
         "Cash and debt",
         "The range over the scenarios, up to the year before the horizon. Debt is at its value, existing "
         "debt included.",
-        solve_figures.fans(balances, case),
+        solve_figures.fans(tables["yearly"], case),
     )
     yield Section(
         "leverage",
@@ -117,7 +124,7 @@ def _plan_sections(result: Result, case: Case, balances: Balances) -> Iterator[S
         "terminal",
         "Terminal cash",
         "Cash at the horizon after all debt is repaid. Below 0 it is a shortfall.",
-        solve_figures.terminal_cash(balances, case),
+        solve_figures.terminal_cash(tables["terminal"], tables["yearly"], case),
     )
     yield Section(
         "convergence",

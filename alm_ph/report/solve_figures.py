@@ -20,10 +20,8 @@ from alm_ph.report.style import (
     shortened,
     whole_axis,
 )
-from alm_ph.studies.balances import ROUNDING, Balances
 
-FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
-BINS = 60
+FAN = ["p05", "p25", "p50", "p75", "p95"]
 # Issues below this share of today's total are the solver's leftovers.
 WORTH_SHOWING = 1e-4
 
@@ -41,13 +39,13 @@ def today(issues: Mapping[str, float], case: Case) -> Figure:
     return figure
 
 
-def fans(balances: Balances, case: Case) -> Figure:
+def fans(yearly: pd.DataFrame, case: Case) -> Figure:
     figure, all_axes = panels(1, 2)
     years = case.horizon.start_year + np.arange(case.horizon.years)
-    for axes, name, values in zip(
-        all_axes, ("Cash", "Debt"), (balances.cash[:-1], balances.debt[:-1]), strict=True
-    ):
-        lowest, low, median, high, highest = balances.quantiles(values, FAN)
+    for axes, name in zip(all_axes, ("Cash", "Debt"), strict=True):
+        lowest, low, median, high, highest = (
+            yearly[yearly["figure"] == name.lower()][FAN][: len(years)].to_numpy().T
+        )
         axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
         axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
         axes.plot(years, median, color=BLUE, label="median", marker="o" if len(years) == 1 else "")
@@ -57,30 +55,22 @@ def fans(balances: Balances, case: Case) -> Figure:
     return figure
 
 
-def terminal_cash(balances: Balances, case: Case) -> Figure:
-    """Bins meet at 0, so that none mixes solvent and insolvent scenarios. The outer ones take the tails."""
-    cash, probability = balances.cash[-1], balances.probability[-1]
-    mean = float(cash @ probability)
-    cash = np.where(np.abs(cash) <= ROUNDING * np.abs(cash).max(), 0.0, cash)
-    low, high = (
-        balances.quantiles(balances.cash, (0.001, 0.999))[:, -1]
-        if len(cash) > 1000
-        else (cash.min(), cash.max())
-    )
-    width = (high - low) / BINS or abs(high) / BINS or 1.0
-    outer = np.floor(np.array([min(low, -width) if cash.min() < 0 else low, high]) / width)
-    bins, members = np.unique(np.clip(np.floor(cash / width), *outer), return_inverse=True)
-    percent = 100 * np.bincount(members, probability)
-
+def terminal_cash(bins: pd.DataFrame, yearly: pd.DataFrame, case: Case) -> Figure:
+    mean, least, most = yearly[yearly["figure"] == "cash"][["mean", "min", "max"]].to_numpy()[-1]
     figure, (axes,) = panels(height=3.4)
-    for label, colour, chosen in (("solvent", BLUE, bins >= 0), ("shortfall", ORANGE, bins < 0)):
-        if chosen.any():
-            axes.bar((bins[chosen] + 0.5) * width, percent[chosen], 0.92 * width, color=colour, label=label)
+    for label, colour, bars in (
+        ("solvent", BLUE, bins[bins["low"] >= 0]),
+        ("shortfall", ORANGE, bins[bins["low"] < 0]),
+    ):
+        if len(bars):
+            middle, width = (bars["low"] + bars["high"]) / 2, bars["high"] - bars["low"]
+            axes.bar(middle, 100 * bars["probability"], 0.92 * width, color=colour, label=label)
     axes.axvline(mean, color="black", linestyle="--", linewidth=1, label=f"mean, {shown(mean)}")
     axes.set(xlabel=money("Net terminal cash", case), ylabel="Probability (%)")
-    if cash.min() < low or cash.max() > high:
+    margin = 0.01 * (bins["high"] - bins["low"]).max()
+    if least < bins["low"].min() - margin or most > bins["high"].max() + margin:
         axes.set_title(
-            f"The outer bars include the tails, which reach {shown(cash.min())} and {shown(cash.max())}",
+            f"The outer bars include the tails, which reach {shown(least)} and {shown(most)}",
             fontsize=9,
         )
     legend(figure, labelled(axes), below=True)

@@ -6,7 +6,7 @@ from alm_ph.errors import InputError
 from alm_ph.report.solve import solve_page
 from alm_ph.report.study import study_page
 from alm_ph.report.style import drawing, image
-from alm_ph.results.folder import SUMMARY, recover, replace_files
+from alm_ph.run.folder import SUMMARY, recover, replace_files
 from alm_ph.studies.findings import Findings
 from alm_ph.studies.store import MANIFEST, Store
 

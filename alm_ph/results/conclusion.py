@@ -1,83 +1,85 @@
 """From a finished run to its result and its files. Every working rank takes part."""
 
-import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache, partial
-from importlib import metadata
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from alm_ph import __version__
 from alm_ph.parallel.memory import peak_memory_bytes
+from alm_ph.results.balances import path_columns, path_text
+from alm_ph.results.distribution import Columns, distribution_tables
 from alm_ph.results.files import csv_bytes, write_result
-from alm_ph.results.outcome import Outcome, convergence_columns, path_columns, plan_columns
+from alm_ph.results.outcome import Outcome
 from alm_ph.results.result import COLUMNS, Result
-from alm_ph.solvers.checkpoint import CHECKPOINT
-from alm_ph.solvers.tracker import Tracker
-
-LIBRARIES = ("numpy", "highspy", "piqp", "pyomo", "mpi-sppy", "mpi4py")
-
-
-@cache
-def versions() -> dict[str, str]:
-    own = {"alm-ph": __version__, "python": platform.python_version()}
-    return own | {name: metadata.version(name) for name in LIBRARIES}
+from alm_ph.run.checkpoint import CHECKPOINT
+from alm_ph.run.options import Iteration
+from alm_ph.run.run import Run
+from alm_ph.version import versions
 
 
-def conclude(tracker: Tracker, ranks_started: int, keep_paths: bool, **fields: Any) -> Result:
-    """With `keep_paths`, the first rank gathers every scenario's balances for `Result.paths`."""
-    share, options, ranks = tracker.share, tracker.options, tracker.share.ranks
+def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
+    """`fields` are those of `Result` that the run does not know. `keep_paths` fills `Result.paths`."""
+    problem, options, ranks, bracket = run.problem, run.options, run.problem.ranks, run.bracket
     contradicted = fields["validation"] is not None and fields["validation"]["agrees"] is False
-    memory = {"peak_memory_bytes": ranks.total(peak_memory_bytes())}
+    layout = {"subtrees": problem.layout.subtrees, "bundle_size": problem.layout.size}
     result = Result(
-        status="contradicted" if contradicted else str(tracker.status),
+        status="contradicted" if contradicted else str(run.status),
         method=options.method,
-        scenarios=share.shape.scenarios,
-        ranks=ranks_started,
-        iterations=tracker.iterations,
-        seconds=tracker.seconds,
-        notes=tracker.notes,
-        facts=tracker.facts | {"subtrees": share.layout.subtrees, "bundle_size": share.layout.size} | memory,
+        scenarios=problem.shape.scenarios,
+        iterations=run.iterations,
+        seconds=run.clock.seconds,
+        notes=run.notes,
+        facts=run.facts | layout | {"peak_memory_bytes": ranks.total(peak_memory_bytes())},
         options=options.recorded(),
-        case=share.case.model_dump(mode="json"),
+        case=problem.case.model_dump(mode="json"),
         versions=versions(),
         **fields,
     )
-    folder = None if options.out is None else Path(options.out)
-    if tracker.status == "unbounded":
-        if folder is not None:
-            ranks.on_first(lambda: write_result(folder, result, {}))
-        return result
-
     files: dict[str, Iterable[bytes]] = {}
-    if folder is not None and options.method != "ef":
-        files[CHECKPOINT] = [tracker.checkpoint()]
-    if not tracker.has_plan:
-        if folder is not None:
-            ranks.on_first(lambda: write_result(folder, result, files))
-        return result
+    tables: dict[str, Columns] = {}
+    path_rows: Iterable[bytes] | None = None
+    if run.status != "unbounded" and run.checkpoints.folder is not None:
+        files[CHECKPOINT] = run.checkpoints.content(bracket, run.history)
+    if run.status != "unbounded" and bracket.has_plan:
+        outcome = Outcome(problem, bracket.incumbent)
+        tables = {
+            "plan": outcome.plan_table(),
+            "convergence": _convergence_columns(run.history),
+            "limits": outcome.limits_table(),
+            **distribution_tables(outcome.balances, problem.case, ranks),
+        }
+        makers: dict[str, Callable[[], Any]] = {name: partial(dict, table) for name, table in tables.items()}
+        if options.paths:
+            path_rows = path_text(problem.shape, problem.span, outcome.balances)
+            if keep_paths and (parts := ranks.gather(outcome.balances.series)):
+                makers["paths"] = partial(path_columns, problem.shape, np.concatenate(parts, axis=2))
+        figures: dict[str, Any] = (
+            dict(zip(("objective", "bound", "gap"), bracket.figures(), strict=True)) | outcome.figures()
+        )
+        if run.least_plan is not None and not fields["fixed_first_stage"]:
+            figures["short_only_objective"] = run.least_plan.value
+        result = replace(result, **figures, _tables=makers)
 
-    outcome = Outcome(share, tracker.issues, tracker.short_issues)
-    plan, convergence = plan_columns(ranks.gather(outcome.plan_rows())), convergence_columns(tracker.history)
-    tables: dict[str, Callable[[], Any]] = {"plan": lambda: plan, "convergence": lambda: convergence}
-    if keep_paths and (balances := ranks.gather(outcome.balances())):
-        tables["paths"] = partial(path_columns, share.shape, np.concatenate(balances))
-    last = tracker.standing(tracker.iterations, {})
-    figures = {"objective": last.objective, "bound": last.bound, "gap": last.gap, **outcome.figures()}
-    if options.customize is None and not fields["fixed_first_stage"]:
-        figures["short_only_objective"] = share.price(share.data.least_plan())
-    result = replace(result, **figures, _tables=tables)
+    def write(rows: Iterable[bytes]) -> None:
+        files.update({f"{name}.csv": [csv_bytes(table)] for name, table in tables.items()})
+        if path_rows is not None:
+            files["paths.csv"] = chain([",".join(COLUMNS["paths"]).encode() + b"\n"], rows)
+        write_result(Path(options.out or ""), result, files)
 
-    if folder is not None:
-
-        def write(path_rows: Iterable[bytes]) -> None:
-            files["paths.csv"] = chain([",".join(COLUMNS["paths"]).encode() + b"\n"], path_rows)
-            tabled = {"plan.csv": [csv_bytes(plan)], "convergence.csv": [csv_bytes(convergence)]}
-            write_result(folder, result, files | tabled)
-
-        ranks.stream_to_first(outcome.path_text(), write)
+    if options.out is not None:
+        ranks.stream_to_first(path_rows or (), write)
     return result
+
+
+def _convergence_columns(history: Sequence[Iteration]) -> Columns:
+    """Missing figures are NaN."""
+    columns = {name: [getattr(row, name) for row in history] for name in COLUMNS["convergence"]}
+    for name in dict.fromkeys(name for row in history for name in row.details):
+        columns[name] = [row.details.get(name) for row in history]
+    numbers = {name: np.array(values, dtype=float) for name, values in columns.items()}
+    finite = {name: np.where(np.isfinite(values), values, np.nan) for name, values in numbers.items()}
+    return finite | {"iteration": np.array(columns["iteration"])}

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from alm_ph.errors import InputError
-from alm_ph.results.folder import SUMMARY, recover, replace_files
 from alm_ph.results.result import COLUMNS, Result
-from alm_ph.solvers.checkpoint import CHECKPOINT
+from alm_ph.run.checkpoint import CHECKPOINT
+from alm_ph.run.folder import SUMMARY, recover, replace_files
 from alm_ph.tables import spreadsheet_safe
 from alm_ph.tables.names import label
 
 FORMAT = 1
 OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, "report.html")
 SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
-LABEL_COLUMNS = ("node", "bond", "scenario")
+LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band")
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:
@@ -43,6 +43,7 @@ def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:
 def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[bytes]]) -> None:
     """Replace an earlier result whole: none of its files is left to be taken for one of this run's."""
     summary = {"format": FORMAT} | {name: getattr(result, name) for name in SUMMARY_FIELDS}
+    summary["tables"] = [name for name in COLUMNS if f"{name}.csv" in others]
     text = json.dumps(
         summary, indent=2, allow_nan=False, ensure_ascii=False, default=lambda number: number.item()
     )
@@ -52,7 +53,11 @@ def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[byt
 
 def load_result(folder: str | Path) -> Result:
     """Open the result that a solve wrote in `folder`."""
-    folder = Path(folder)
+    return read_result(Path(folder))
+
+
+def read_result(folder: Path, skip: Sequence[str] = ()) -> Result:
+    """As `load_result`, without the tables in `skip`."""
     recover(folder)
     file = folder / SUMMARY
     try:
@@ -61,9 +66,7 @@ def load_result(folder: str | Path) -> Result:
             raise InputError(f"{file}: result format {summary['format']} needs a newer alm-ph")
         # Read now, so that the tables stay this result's if the folder is reused or removed.
         texts = {
-            name: (folder / f"{name}.csv").read_bytes()
-            for name in COLUMNS
-            if summary["objective"] is not None
+            name: (folder / f"{name}.csv").read_bytes() for name in _table_names(summary) if name not in skip
         }
         tables = {name: partial(_parse_table, folder / f"{name}.csv", text) for name, text in texts.items()}
         return Result(**{name: summary[name] for name in SUMMARY_FIELDS if name in summary}, _tables=tables)
@@ -71,6 +74,13 @@ def load_result(folder: str | Path) -> Result:
         raise InputError(f"{error.filename}: {error.strerror}; expected the folder of a solve") from None
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{file}: not a result that alm-ph wrote ({error})") from None
+
+
+def _table_names(summary: Mapping[str, Any]) -> Sequence[str]:
+    """The first release's results do not list their tables."""
+    if "tables" in summary:
+        return [name for name in summary["tables"] if name in COLUMNS]
+    return () if summary["objective"] is None else ("plan", "paths", "convergence")
 
 
 def _parse_table(file: Path, text: bytes) -> Any:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from alm_ph.errors import InputError, did_you_mean
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -12,12 +14,16 @@ COLUMNS = {
     "plan": ("node", "year", "bond", "amount", "probability"),
     "paths": ("scenario", "year", "probability", "cash", "short_debt", "debt", "assets"),
     "convergence": ("iteration", "seconds", "objective", "bound", "gap"),
+    "yearly": ("year", "figure", "mean", "min", "p05", "p25", "p50", "p75", "p95", "max"),
+    "limits": ("year", "limit", "level", "breach_probability", "expected_excess", "expected_penalty"),
+    "leverage": ("year", "band", "probability"),
+    "terminal": ("low", "high", "probability"),
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The fields are those of result.json. The figures are None for an unbounded case.
+    """The outcome of a solve, with the fields of result.json. The figures are None for an unbounded case.
 
     objective = expected_terminal_cash − p × expected_shortfall − expected_leverage_penalty, plus whatever a
     customization adds.
@@ -53,21 +59,24 @@ class Result:
     @cached_property
     def plan(self) -> "pd.DataFrame":
         """Each non-zero issue in the detailed years, with its node's probability."""
-        return self._table("plan")
+        return self.table("plan")
 
     @cached_property
     def paths(self) -> "pd.DataFrame":
         """Cash, debt and assets by scenario and year. Cash in year T is net, and may be negative."""
-        return self._table("paths")
+        return self.table("paths")
 
     @cached_property
     def convergence(self) -> "pd.DataFrame":
         """Objective, bound and gap by iteration, then the method's own columns."""
-        return self._table("convergence")
+        return self.table("convergence")
 
-    def _table(self, name: str) -> "pd.DataFrame":
+    def table(self, name: str) -> "pd.DataFrame":
+        """Any of the result's tables, by the stem of its file. One that the result lacks is empty."""
         import pandas as pd
 
+        if name not in COLUMNS:
+            raise InputError(f"{name}: no such table; {did_you_mean(name, COLUMNS)}")
         return (
             pd.DataFrame(self._tables[name]())
             if name in self._tables

@@ -19,7 +19,7 @@ import tomli_w
 from alm_ph.case import Case
 from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, stop_requested
 from alm_ph.parallel.world import environment_alone
-from alm_ph.results.folder import SUMMARY
+from alm_ph.run.folder import SUMMARY
 from alm_ph.studies.processes import end_family, resident_bytes
 from alm_ph.studies.settings import Record
 from alm_ph.studies.solving import Interrupted
@@ -105,6 +105,8 @@ def _figures(folder: Path) -> Record:
 
 
 def _failure(status: int, errors: str) -> Record:
+    if refusal := re.search(r"not enough memory: (.*? at hand\.)", errors):
+        return {"status": "out_of_memory", "message": f"Not started: {refusal[1]}"}
     if NO_MEMORY.search(errors):
         return {"status": "out_of_memory", "message": "Ran out of memory."}
     if status == -signal.SIGKILL:

@@ -14,7 +14,9 @@ from alm_ph.case import Case
 from alm_ph.errors import InputError
 from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import tree_shape
-from alm_ph.solvers.tracker import CONTRADICTION
+from alm_ph.methods.ef import EXTENSIVE_FORM
+from alm_ph.methods.table import METHODS
+from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.studies.child import solve_in_child
 from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
@@ -61,7 +63,7 @@ HISTORY = [
     "dual_residual",
     "rho",
 ]
-Method = Literal["ph", "ef", "lshaped"]
+MethodName: Any = Literal[tuple(METHODS)]
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Choice:
 class Sweep(Keys):
     """Every combination of these lists. A method ignores the lists that mean nothing to it."""
 
-    methods: Choices[Method] = Field(default=["ph", "ef", "lshaped"])
+    methods: Choices[MethodName] = Field(default=list(METHODS))
     branchings: Choices[Branching] | None = None
     ranks: Choices[Annotated[Count, Field(le=4096)]] = Field(default=[1])
     bundle_sizes: Choices[Count] | None = None
@@ -120,10 +122,10 @@ class Sweep(Keys):
             each(self.adaptive_rho),
             self.polish,
         ):
-            if method == "ph":
+            if "rho" in METHODS[method].options:
                 yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
             else:
-                yield Choice(method) if method == "ef" else Choice(method, ranks, size)
+                yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)
 
 
 class Compare(Settings):
@@ -170,7 +172,7 @@ class Compare(Settings):
         exact = {
             row["branching"]: row
             for row in records.values()
-            if (row["method"], row["status"]) == ("ef", "optimal")
+            if (row["method"], row["status"]) == (EXTENSIVE_FORM.name, "optimal")
         }
         rows: list[Record] = [
             {"run": name} | row | _against(row, exact.get(row["branching"])) for name, row in records.items()

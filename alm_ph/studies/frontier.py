@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from alm_ph.case import Case
+from alm_ph.case import Case, with_changes
 from alm_ph.case.limits import MAX_PENALTY
 from alm_ph.case.values import Number, Whole
-from alm_ph.problem import Problem
+from alm_ph.driver.driver import Driver
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.studies.settings import (
     Choices,
     Count,
@@ -43,13 +44,13 @@ class Frontier(Settings):
 
     def _sweep(self, case: Case, seed: int) -> Record:
         """Upward on one problem, so that each solve starts from the cuts and the plan of the one before."""
-        problem = None
+        driver = None
 
         def solve_at(penalty: float) -> Record:
-            nonlocal problem
-            problem = problem or Problem(with_seed(case, seed), alone=True)
-            problem.set_penalties(insolvency_penalty=penalty)
-            return record_of(solve(problem, self))
+            nonlocal driver
+            driver = driver or Driver(with_seed(case, seed), Ranks())
+            driver.case = with_changes(driver.case, {"objective.insolvency_penalty": penalty})
+            return record_of(solve(driver, self))
 
         keys = ({"seed": seed, "penalty": penalty} for penalty in sorted(self.penalties))
         return {"solves": [key | attempt(partial(solve_at, key["penalty"])) for key in keys]}

@@ -9,9 +9,10 @@ from pydantic import Field
 
 from alm_ph.case import Case
 from alm_ph.case.values import Name, Number
+from alm_ph.driver.driver import Driver
 from alm_ph.errors import InputError
-from alm_ph.problem import Problem
-from alm_ph.studies.balances import Balances, expected_issues, leverage_bands
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.studies.issues import expected_issues
 from alm_ph.studies.settings import Keys, Positive, Record, Records, Runs, Settings, Tables, varied
 from alm_ph.studies.solving import attempt, record_of, solve, solves_table
 
@@ -50,15 +51,15 @@ class Leverage(Settings):
         }
 
     def _solve(self, case: Case) -> Record:
-        result = solve(Problem(case, alone=True), self)
+        result = solve(Driver(case, Ranks()), self)
         if result.status != "optimal":
             return record_of(result)
-        balances, issues = Balances.of(result.paths, case), expected_issues(result.plan, case)
+        issues = expected_issues(result.plan, case)
         caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.bond}).astype(float)
         details = {
             "issues": issues,
-            "borrowing": _borrowing(issues, balances, case),
-            "bands": leverage_bands(balances, case),
+            "borrowing": _borrowing(issues, result.table("yearly"), case),
+            "bands": result.table("leverage"),
             "binding_caps": result.plan[result.plan["amount"] >= AT_CAP * caps],
         }
         return record_of(result) | {name: table.to_dict("records") for name, table in details.items()}
@@ -76,9 +77,10 @@ class Leverage(Settings):
         return tables
 
 
-def _borrowing(issues: pd.DataFrame, balances: Balances, case: Case) -> pd.DataFrame:
+def _borrowing(issues: pd.DataFrame, yearly: pd.DataFrame, case: Case) -> pd.DataFrame:
     """Over-borrowing shows as cash above the minimum in the years when the firm is issuing."""
     years = case.horizon.detailed_years
-    spare = np.maximum(balances.cash[:years] - np.array(case.minimum_cash[:years])[:, None], 0)
+    cash = yearly["mean"][yearly["figure"] == "cash"].to_numpy()
+    spare = np.maximum(cash[:years] - case.minimum_cash[:years], 0)
     issued = issues.groupby("year")["amount"].sum().to_numpy()
-    return pd.DataFrame({"year": range(years), "issued": issued, "spare_cash": balances.mean(spare)})
+    return pd.DataFrame({"year": range(years), "issued": issued, "spare_cash": spare})

@@ -5,11 +5,16 @@ from collections.abc import Callable, Iterable, Sequence
 import pandas as pd
 
 from alm_ph.case import Case
+from alm_ph.debt.proposal import check_proposal
+from alm_ph.driver.driver import Driver
 from alm_ph.errors import AlmError, describe
-from alm_ph.problem import Problem
+from alm_ph.methods.lshaped import L_SHAPED
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.result import Result
+from alm_ph.run.options import Options
 from alm_ph.studies.settings import Record, Settings
 
+METHOD = L_SHAPED
 FIGURES = (
     "objective",
     "bound",
@@ -26,8 +31,12 @@ class Interrupted(AlmError):
     exit_status = 3
 
 
-def solve(problem: Problem, settings: Settings) -> Result:
-    result = problem.solve("lshaped", gap=settings.gap, abs_gap=settings.abs_gap)
+def options_of(settings: Settings) -> Options:
+    return Options(method=METHOD.name, gap=settings.gap, abs_gap=settings.abs_gap)
+
+
+def solve(driver: Driver, settings: Settings) -> Result:
+    result = driver.solve(options_of(settings), keep_paths=False)
     if result.status == "interrupted":
         raise Interrupted
     return result
@@ -52,12 +61,13 @@ def solve_case(case: Case, settings: Settings, first_stage: dict[str, float] | N
     """With `first_stage`, its long issues are fixed and all else is optimized."""
 
     def work() -> Record:
-        problem = Problem(case, alone=True)
+        driver = Driver(case, Ranks())
         if first_stage is not None:
-            problem.fix_first_stage(
-                {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds}
+            driver.fixed = check_proposal(
+                case,
+                {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds},
             )
-        return record_of(solve(problem, settings))
+        return record_of(solve(driver, settings))
 
     return attempt(work)
 

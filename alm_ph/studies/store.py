@@ -14,11 +14,11 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.errors import AlmError, InputError
-from alm_ph.results.conclusion import versions
-from alm_ph.results.folder import SUMMARY, check_writable
+from alm_ph.run.folder import SUMMARY, check_writable
 from alm_ph.studies.findings import Findings
 from alm_ph.studies.settings import FORMAT, Record
 from alm_ph.studies.study import Study, settings_from
+from alm_ph.version import versions
 
 MANIFEST, RUNS = "study.json", "runs"
 MOST_NAMED = 8

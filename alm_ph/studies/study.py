@@ -15,8 +15,8 @@ from alm_ph.case.changes import apply_changes
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.model import load_model
 from alm_ph.market.projects import portfolio_of
-from alm_ph.market.source import market_file, tree_shape, whole_tree
-from alm_ph.solvers.checkpoint import fingerprint_of, input_digest
+from alm_ph.market.source import input_digest, market_file, tree_shape, whole_tree
+from alm_ph.run.checkpoint import fingerprint_of
 from alm_ph.studies.compare import Compare
 from alm_ph.studies.frontier import Frontier
 from alm_ph.studies.leverage import Leverage

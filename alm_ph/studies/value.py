@@ -1,7 +1,6 @@
 """What the model is worth: its optimum against foresight, planning on the mean, and short debt alone."""
 
 import math
-import time
 from dataclasses import replace
 from functools import partial
 
@@ -10,21 +9,22 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.debt import build_coefficients
+from alm_ph.driver.driver import Driver
 from alm_ph.market.source import mean_path, whole_tree
+from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.problem import Problem
-from alm_ph.solvers.layout import Layout
-from alm_ph.solvers.lshaped import solve_lshaped
-from alm_ph.solvers.options import Options
-from alm_ph.solvers.share import Share, typical_amount
-from alm_ph.solvers.tracker import Tracker
-from alm_ph.solvers.unbounded import Unbounded
-from alm_ph.studies.balances import expected_issues
+from alm_ph.run.clock import Clock
+from alm_ph.run.layout import Layout
+from alm_ph.run.local import LocalProblem, typical_amount
+from alm_ph.run.run import Run
+from alm_ph.studies.issues import expected_issues
 from alm_ph.studies.settings import Count, Record, Records, Runs, Seed, Settings, Tables, seeds, with_seed
 from alm_ph.studies.solving import (
+    METHOD,
     Interrupted,
     attempt,
     first_stage_table,
+    options_of,
     record_of,
     solve,
     solve_case,
@@ -68,7 +68,7 @@ class Value(Settings):
         return {"solves": [{"seed": seed, "policy": name} | row for name, row in policies.items()]}
 
     def _plan_on_mean_path(self, case: Case) -> Record:
-        result = solve(Problem(case, alone=True, _tree=mean_path(case)), self)
+        result = solve(Driver(case, Ranks(), mean_path(case)), self)
         issues = expected_issues(result.plan, case)
         return record_of(result) | {
             "long_issues": issues["amount"][issues["bond"] != case.short_bond.name].tolist()
@@ -80,22 +80,20 @@ class Value(Settings):
         Assets keep their value on the tree. Valued on each path alone they would change the leverage
         penalties, and the result would no longer bound the optimum.
         """
-        share = _whole_share(case)
-        apart = replace(share.shape, nodes=np.arange(share.shape.scenarios)[None], node_labels=None)
-        options = Options(method="lshaped", gap=self.gap, abs_gap=self.abs_gap)
-        tracker = Tracker(replace(share, shape=apart), options, time.perf_counter(), "", lambda _: None)
-        tracker.offer_plan(share.price(tracker.issues), tracker.issues)
+        problem = _whole_problem(case)
+        apart = replace(problem.shape, nodes=np.arange(problem.shape.scenarios)[None], node_labels=None)
+        run = Run(replace(problem, shape=apart), options_of(self), Clock())
         try:
-            solve_lshaped(tracker, None)
+            METHOD.solve(run)
         except Unbounded as ray:
             message = (
                 f"A scenario that knows its future issues '{ray.bond}' without limit in year {ray.year}."
             )
             return {"status": "unbounded", "message": message}
-        if tracker.status == "interrupted":
+        if run.status == "interrupted":
             raise Interrupted
-        last = tracker.history[-1]
-        return {"status": tracker.status, "objective": last.objective, "bound": last.bound, "message": ""}
+        last = run.history[-1]
+        return {"status": run.status, "objective": last.objective, "bound": last.bound, "message": ""}
 
     def tables(self, case: Case, records: Records) -> Tables:
         rows = [row for record in records.values() for row in record["solves"]]
@@ -126,16 +124,17 @@ class Value(Settings):
         }
 
 
-def _whole_share(case: Case) -> Share:
+def _whole_problem(case: Case) -> LocalProblem:
     """The tree as one piece, on this process."""
     shape, paths = whole_tree(case)
-    data, count = build_coefficients(case, shape, paths), shape.scenarios
-    layout = Layout(count, 0, np.array([0, count]), np.array([0, 1]))
-    return Share(case, shape, layout, Ranks(), data, typical_amount(data, Ranks()))
+    numbers = build_coefficients(case, shape, paths)
+    return LocalProblem(
+        case, shape, Layout.whole(shape.scenarios), Ranks(), numbers, typical_amount(numbers, Ranks())
+    )
 
 
 def _follow(case: Case, long_issues: list[float]) -> Record:
     """Make the same long issues in every scenario; only the short bond responds to events."""
-    share = _whole_share(case)
-    objective = share.price(share.data.least_plan() + np.array(long_issues))
+    problem = _whole_problem(case)
+    objective = problem.value_of(problem.leaves.least_plan() + np.array(long_issues))
     return {"status": "optimal", "objective": objective, "bound": objective, "message": ""}

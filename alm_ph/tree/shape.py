@@ -46,6 +46,10 @@ class Shape:
         """The first scenario of each node of `year`, then the number of scenarios."""
         return np.searchsorted(self.node_of(year), np.arange(self.node_count(year) + 1))
 
+    def largest_node(self, year: int) -> int:
+        """The most scenarios in a node of `year`."""
+        return int(np.diff(self.node_starts(year)).max())
+
     def scenario_label(self, scenario: int) -> str:
         return f"s{scenario}" if self.scenario_labels is None else self.scenario_labels[scenario]
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from alm_ph.debt import build_coefficients, replay
+from alm_ph import load_case
+from alm_ph.debt import Replay, build_coefficients, leaves
+from alm_ph.debt.coefficients import bytes_per_scenario
 from alm_ph.debt.curves import interpolate
 from alm_ph.market.source import whole_tree
 from tests.support import EXPECTED, reference
@@ -15,7 +17,7 @@ def coefficients(name):
 @pytest.mark.parametrize("name", EXPECTED)
 def test_short_only_value_is_the_known_one(name):
     _, data = coefficients(name)
-    value = data.probability @ replay(data, data.least_plan()).values()
+    value = data.probability @ Replay(data, np.zeros((data.decisions, data.scenarios))).values()
     assert value == pytest.approx(EXPECTED[name]["short_only_objective"], rel=1e-9)
 
 
@@ -31,7 +33,8 @@ def test_floating_bond_pays_last_years_index_plus_its_spread_at_issue():
     decision = data.long_bonds + [bond.name for bond in case.long_bonds].index("frn-3")
     spread = (paths.spreads[0, 1, 0] + paths.spreads[1, 1, 0]) / 2
     interest = (paths.floating_index[1:4, 0] + spread) * [1, 0.5, 0.25]
-    cash, value = data.per_unit[0, :, :6, decision]
+    per_unit = data.part(slice(1)).bonds.series(np.eye(data.decisions), ["debt"])
+    cash, value = per_unit["cash_flow"][:6, decision], per_unit["debt"][:6, decision]
     assert cash == pytest.approx([0, 1, *-(interest + np.array([0.5, 0.25, 0.25])), 0])
     assert value == pytest.approx([0, 1, 0.5, 0.25, 0, 0])
 
@@ -40,16 +43,45 @@ def test_floating_bond_pays_last_years_index_plus_its_spread_at_issue():
 def test_supergradient_is_the_slope_and_its_plane_lies_above(name):
     _, data = coefficients(name)
     rng = np.random.default_rng(0)
-    here, there = rng.exponential(3, (2, *data.least_plan().shape))
-    run = replay(data, here)
-    rise = np.einsum("sd,sd->s", run.supergradients(), there - here)
-    assert (replay(data, there).values() <= run.values() + rise + 1e-8).all()
-    nearby = replay(data, here + 1e-7 * (there - here)).values()
+    here, there = rng.exponential(3, (2, data.decisions, data.scenarios))
+    run = Replay(data, here)
+    rise = np.einsum("ds,ds->s", run.supergradients(), there - here)
+    assert (Replay(data, there).values() <= run.values() + rise + 1e-8).all()
+    nearby = Replay(data, here + 1e-7 * (there - here)).values()
     assert (nearby - run.values()) / 1e-7 == pytest.approx(rise, rel=1e-4, abs=1e-3)
 
 
-def test_far_field_is_the_growth_rate_at_huge_issues():
+def test_the_recession_cone_gives_the_growth_rate_at_huge_issues():
     _, data = coefficients("oil-64")
-    direction = np.random.default_rng(1).random(data.least_plan().shape)
-    huge = replay(data, 1e12 * direction).values() / 1e12
-    assert replay(data.far_field(), direction).values() == pytest.approx(huge, rel=1e-6)
+    direction = np.random.default_rng(1).random((data.decisions, data.scenarios))
+    huge = Replay(data, 1e12 * direction).values() / 1e12
+    assert Replay(data.recession(), direction).values() == pytest.approx(huge, rel=1e-6)
+
+
+def test_blocks_and_a_choice_of_leaves_change_no_figure(monkeypatch):
+    _, data = coefficients("uneven")
+    grouped = leaves.Leaves(data, np.array([0, 1, 9, 10, 30]))
+    plan = np.random.default_rng(2).exponential(3, (5, data.decisions))
+    whole = Replay(data, plan[grouped.of_scenario].T)
+    weights = np.equal.outer(range(5), grouped.of_scenario) * data.probability / grouped.probability[:, None]
+    monkeypatch.setattr(leaves, "block_size", lambda years: 7)
+    chosen = np.array([True, False, True, False, True])
+    values, slopes = grouped.values_and_slopes(plan, chosen)
+    assert values == pytest.approx(chosen * (weights @ whole.values()))
+    assert slopes == pytest.approx(chosen[:, None] * (weights @ whole.supergradients().T))
+
+
+def test_coefficients_stay_small_with_thirty_year_bonds_in_each_of_thirty_years():
+    long = {
+        f"bond.{rate}-10-{kind}.maturity": 30
+        for rate in ("fixed", "floating")
+        for kind in ("final", "constant")
+    }
+    case = load_case(
+        "oil", {"horizon.years": 60, "horizon.detailed_years": 30, "scenarios.branching": [8], **long}
+    )
+    data, held = build_coefficients(case, *whole_tree(case)), []
+    data.map_scenarios(lambda array: held.append(array.nbytes * bool(array.strides[-1])))
+    dense = 2 * 60 * data.decisions * 8
+    assert sum(held) / data.scenarios == pytest.approx(bytes_per_scenario(case), rel=0.02)
+    assert sum(held) / data.scenarios < dense / 14

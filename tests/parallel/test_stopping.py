@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import alm_ph
-from alm_ph.solvers import ef, engines
+from alm_ph.engines import simplex
 from tests.support import (
     COMMAND,
     EXPECTED,
@@ -117,9 +117,10 @@ def test_a_signal_ends_the_building_of_models(method, ranks, tmp_path):
 def test_a_signal_stops_highs_in_the_extensive_form(monkeypatch):
     def load_and_signal(*problem):
         signal.raise_signal(signal.SIGUSR1)
-        return engines.load_into_highs(*problem)
+        return load(*problem)
 
-    monkeypatch.setattr(ef, "load_into_highs", load_and_signal)
+    load = simplex.load_into_highs
+    monkeypatch.setattr(simplex, "load_into_highs", load_and_signal)
     result = alm_ph.solve(reference("oil-64"), "ef")
     assert (result.status, result.objective) == ("interrupted", result.short_only_objective)
 
@@ -193,7 +194,7 @@ def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
     done = run_script(
         tmp_path,
         """
-        import resource, sys, alm_ph.cli, alm_ph.solvers.ef
+        import resource, sys, alm_ph.cli, alm_ph.methods.ef.solve
         now = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (now + 250 * 2**20,) * 2)
         sys.argv[1:] = ["solve", "oil", "--method=ef", "--out=out"]

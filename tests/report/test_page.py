@@ -1,20 +1,24 @@
 import base64
 import csv
 import re
+import zipfile
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from alm_ph import Case, InputError, load_case, solve
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
 from alm_ph.report.style import COLOURS, bond_style, drawing
 from alm_ph.report.write import write_findings, write_report
-from alm_ph.studies.balances import Balances
+from alm_ph.results.balances import Balances
+from alm_ph.results.distribution import BINS, distribution_tables
 from alm_ph.studies.study import Study
 from tests.studies.support import findings_of, small_study
-from tests.support import case_file
+from tests.support import ROOT, case_file
 
 NAMES = {"short": "_under", "fixed-5-final": "=cmd|$x$", "fixed-10-final": "<script>債券</script>"}
 
@@ -121,12 +125,14 @@ def test_a_firm_that_never_borrows(tmp_path):
 
 def test_the_histogram_keeps_all_probability_and_its_size():
     cash = np.random.default_rng(0).standard_cauchy((1, 65_536)) + 1
+    case, balances = load_case("oil"), Balances(np.full(65_536, 1 / 65_536), np.tile(cash, (4, 2, 1)))
+    tables = {
+        name: pd.DataFrame(table) for name, table in distribution_tables(balances, case, Ranks()).items()
+    }
     with drawing():
-        figure = solve_figures.terminal_cash(
-            Balances(np.full_like(cash, 1 / 65_536), cash, cash, cash), load_case("oil")
-        )
+        figure = solve_figures.terminal_cash(tables["terminal"], tables["yearly"], case)
     bars = figure.axes[0].patches
-    assert len(bars) <= solve_figures.BINS + 2
+    assert len(bars) <= BINS + 2
     assert sum(bar.get_height() for bar in bars) == pytest.approx(100)
     assert sum(bar.get_height() for bar in bars if bar.get_x() < 0) == pytest.approx(
         100 * (cash < 0).mean(), abs=0.05
@@ -134,9 +140,15 @@ def test_the_histogram_keeps_all_probability_and_its_size():
 
 
 def test_a_damaged_table_is_refused(tmp_path):
-    solve(load_case(case_file("one-path")), "lshaped", out=tmp_path)
+    with zipfile.ZipFile(ROOT / "tests" / "stored" / "format-1-ph.zip") as archive:
+        archive.extractall(tmp_path)
     lines = (tmp_path / "paths.csv").read_text().splitlines()
     (tmp_path / "paths.csv").write_text("\n".join(lines[:-2]))
     with pytest.raises(InputError, match=r"paths\.csv: no longer the table"):
         write_report(tmp_path)
     assert not (tmp_path / "report.html").exists()
+
+
+def test_a_report_needs_no_paths(tmp_path):
+    solve(case_file("uneven"), "lshaped", out=tmp_path, paths=False, ranks=2)
+    assert "25 to 75 %" in Parsed(write_report(tmp_path)).labels("fans")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import alm_ph
-from alm_ph.results import folder
+from alm_ph.run import folder
 from tests.random_cases import random_case, write_case
 from tests.support import contents, reference
 

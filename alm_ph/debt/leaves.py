@@ -1,0 +1,79 @@
+"""Leaves: groups of scenarios that make the same long issues. A plan has a row for each leaf."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from alm_ph.arrays import Bools, Floats, Ints
+from alm_ph.debt.coefficients import Coefficients
+from alm_ph.debt.replay import Replay
+
+# Scenarios times years in one replay: few enough for the processor's cache, enough to hide NumPy's overhead.
+BLOCK_CELLS = 100_000
+
+
+def block_size(years: int) -> int:
+    return max(BLOCK_CELLS // years, 256)
+
+
+def _blocks(wanted: Bools, size: int) -> Iterator[slice | Ints]:
+    """Long runs of wanted scenarios as slices, which need no copy. The rest are gathered into lists."""
+    runs, rest = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2), wanted.copy()
+    for start, stop in runs[(runs[:, 1] - runs[:, 0] >= size // 4) | (len(runs) == 1)].tolist():
+        edges = np.linspace(start, stop, math.ceil((stop - start) / size) + 1).astype(int).tolist()
+        yield from map(slice, edges, edges[1:])
+        rest[start:stop] = False
+    scattered = np.flatnonzero(rest)
+    for start in range(0, len(scattered), size):
+        yield scattered[start : start + size]
+
+
+class Leaves:
+    """The scenarios of `coefficients` in runs, each beginning at one of `starts`."""
+
+    def __init__(self, coefficients: Coefficients, starts: Ints) -> None:
+        self.coefficients, self.starts = coefficients, starts
+        self.sizes = np.diff(starts, append=coefficients.scenarios)
+        self.of_scenario = np.repeat(np.arange(len(starts)), self.sizes)
+        self.probability = np.add.reduceat(coefficients.probability, starts)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def least_plan(self) -> Floats:
+        """No long issue beyond those that are fixed, as [leaf, decision]."""
+        return np.tile(self.coefficients.least_issue, (len(self), 1))
+
+    def replays(
+        self, plan: Floats, short_issues: Floats | None = None, chosen: Bools | None = None
+    ) -> Iterator[tuple[slice | Ints, Replay]]:
+        """Replay the `chosen` leaves, by default all, in blocks. Yields their scenarios and outcomes."""
+        numbers = self.coefficients
+        wanted = np.ones(numbers.scenarios, dtype=bool) if chosen is None else chosen[self.of_scenario]
+        for block in _blocks(wanted, block_size(numbers.years)):
+            issues = np.ascontiguousarray(plan[self.of_scenario[block]].T)
+            short = None if short_issues is None else short_issues[:, block]
+            yield block, Replay(numbers.part(block), issues, short)
+
+    def values(self, plan: Floats, chosen: Bools | None = None) -> Floats:
+        """Each leaf's expected value, given that it is reached. It is 0 for a leaf that is not `chosen`."""
+        totals = np.zeros(len(self))
+        for block, replay in self.replays(plan, chosen=chosen):
+            self._add_up(totals, block, replay.values())
+        return totals / self.probability
+
+    def values_and_slopes(self, plan: Floats, chosen: Bools | None = None) -> tuple[Floats, Floats]:
+        """As `values`, with their supergradients as [leaf, decision]."""
+        totals, slopes = np.zeros(len(self)), np.zeros(plan.shape)
+        for block, replay in self.replays(plan, chosen=chosen):
+            self._add_up(totals, block, replay.values())
+            self._add_up(slopes, block, replay.supergradients())
+        slopes /= self.probability[:, None]
+        return totals / self.probability, slopes
+
+    def _add_up(self, totals: Floats, block: slice | Ints, by_scenario: Floats) -> None:
+        leaf = self.of_scenario[block]
+        first = np.flatnonzero(np.diff(leaf, prepend=-1))
+        by_scenario *= self.coefficients.probability[block]
+        totals[leaf[first]] += np.add.reduceat(by_scenario, first, axis=-1).T

@@ -1,0 +1,70 @@
+"""Soft limits on the balance sheet. The replay, the Pyomo model and the results all read this description.
+
+In each year 0..T−1 a limit's *excess* is a weighted sum of *measures*. Each unit of positive excess costs the
+limit's penalty, compounded to year T as cash is.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from alm_ph.case import Case
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A figure of the balance sheet, by its weights on short debt and on cash.
+
+    The long bonds add their part (`LongBonds.series`), and so does what no plan changes
+    (`Coefficients.given`), each under the measure's name.
+    """
+
+    short: float = 0.0
+    cash: float = 0.0
+
+
+MEASURES = {
+    "cash": Measure(cash=1),
+    "short_debt": Measure(short=1),
+    "debt": Measure(short=1),
+    "assets": Measure(cash=1),
+    "floating_debt": Measure(),
+}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One soft limit. `kind` names its rows in the Pyomo model, and `level` is the user's figure for it."""
+
+    kind: str
+    level: float
+    penalty: float
+    weights: Mapping[str, float]
+
+    def __post_init__(self) -> None:
+        # Otherwise it could pay to borrow more than the minimum cash needs, and the replay would be wrong.
+        assert self.short >= -self.cash >= 0, self
+
+    @property
+    def short(self) -> float:
+        """The excess that one unit of short debt adds."""
+        return sum(weight * MEASURES[name].short for name, weight in self.weights.items())
+
+    @property
+    def cash(self) -> float:
+        """The excess that one unit of cash adds, which is never positive."""
+        return sum(weight * MEASURES[name].cash for name, weight in self.weights.items())
+
+
+def leverage(target: float, penalty: float) -> Limit:
+    """Debt − γ × assets (paper 4.1.4)."""
+    return Limit("leverage", target, penalty, {"debt": 1.0, "assets": -target})
+
+
+def limits_of(case: Case) -> tuple[Limit, ...]:
+    """Every limit that the case states, also those that cost nothing."""
+    objective = case.objective
+    return tuple(map(leverage, objective.leverage_targets, objective.leverage_penalties))
+
+
+def measures_in(limits: Iterable[Limit]) -> list[str]:
+    return list(dict.fromkeys(name for limit in limits for name in limit.weights))

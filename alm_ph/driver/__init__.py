@@ -1,0 +1,1 @@
+"""A solve from end to end: the case's tree in, a result out."""

@@ -1,0 +1,143 @@
+"""The steps of a solve, in their order."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from alm_ph.arrays import Floats, unbuffered
+from alm_ph.case import Case
+from alm_ph.debt import Coefficients
+from alm_ph.debt.proposal import with_first_stage
+from alm_ph.driver.memory import require_memory
+from alm_ph.engines.highs import saving_failures
+from alm_ph.engines.tally import Tally
+from alm_ph.errors import AlmError, SolverError
+from alm_ph.market.input_warnings import input_warnings
+from alm_ph.methods.cuts.unbounded import Unbounded
+from alm_ph.methods.method import Method
+from alm_ph.methods.table import METHODS
+from alm_ph.parallel.failure import failing_together
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import catching_stop_signals
+from alm_ph.results.conclusion import conclude
+from alm_ph.results.result import Result
+from alm_ph.run.checkpoint import CHECKPOINT, Checkpoint, fingerprint_of, read_checkpoint
+from alm_ph.run.checkpointing import Checkpointer
+from alm_ph.run.clock import Clock
+from alm_ph.run.folder import check_writable, recover
+from alm_ph.run.layout import Layout
+from alm_ph.run.local import LocalProblem, typical_amount
+from alm_ph.run.options import Options
+from alm_ph.run.run import Run
+from alm_ph.run.source import TreeSource
+from alm_ph.tree import Paths, Shape
+
+
+class Driver:
+    """A case on some ranks, with what one solve leaves for the next: coefficients, a plan and cuts.
+
+    Between solves, `case` may get other penalties, and `fixed` other issues for today.
+    """
+
+    def __init__(self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None) -> None:
+        """A `tree` takes the place of the case's own, on one process."""
+        began = time.perf_counter()
+        self.case, self.fixed, self._ranks = case, dict[str, float](), ranks
+        with failing_together(ranks):
+            self._source = TreeSource(case, ranks, tree)
+        self._setup_seconds = time.perf_counter() - began
+        self._built: tuple[Layout, Coefficients] | None = None
+        self._last_issues: Floats | None = None
+        self._method_states: dict[str, Any] = {}
+
+    def solve(self, options: Options, keep_paths: bool) -> Result:
+        """Collective. Only the first rank's result has tables, and `paths` only with `keep_paths`."""
+        clock, self._setup_seconds = Clock(options.time_limit, self._setup_seconds), 0.0
+        ranks, method = self._ranks, METHODS[options.method]
+        with failing_together(ranks), catching_stop_signals(pass_on=True), unbuffered():
+            fingerprint = fingerprint_of(
+                self.case, self._source.digest, self.fixed, options.customize is not None
+            )
+            checkpoint = self._open_folder(options, fingerprint)
+            layout, result, error = self._layout(method, options, checkpoint), None, None
+            if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
+                require_memory(self.case, self._source.shape, layout, options, ranks)
+            with ranks.first(layout.working_ranks) as workers:
+                if workers is not None:
+                    try:
+                        with failing_together(workers), saving_failures(_folder(options)):
+                            problem = self._problem(layout, workers, options)
+                            folder = _folder(options) if "resume" in method.options else None
+                            checkpoints = Checkpointer(problem, options, folder, fingerprint, checkpoint)
+                            result = self._run(method, Run(problem, options, clock, checkpoints), keep_paths)
+                    except AlmError as shared_by_all_workers:
+                        error = shared_by_all_workers
+            error, summary = ranks.broadcast((error, result and replace(result, _tables={})))
+            if error is not None:
+                raise error
+            if summary.status == "contradicted":
+                raise SolverError(summary.validation["message"])
+        return result if result is not None and ranks.is_first else summary
+
+    def _open_folder(self, options: Options, fingerprint: str) -> Checkpoint | None:
+        if (folder := _folder(options)) is None:
+            return None
+        self._ranks.on_first(lambda: check_writable(folder))
+        self._ranks.on_first(lambda: recover(folder))
+        return read_checkpoint(folder / CHECKPOINT, fingerprint) if options.resume else None
+
+    def _layout(self, method: Method, options: Options, checkpoint: Checkpoint | None) -> Layout:
+        """A checkpoint's layout keeps most of its state, so it wins unless it would leave ranks idle."""
+        tree = self._source.shape, self.case.horizon.detailed_years, self._ranks.count
+        layout = method.layout(*tree, options.bundle_size)
+        if options.bundle_size or checkpoint is None or checkpoint.method != method.name:
+            return layout
+        saved = method.layout(*tree, checkpoint.subtree_size)
+        return saved if saved.working_ranks >= layout.working_ranks else layout
+
+    def _has_built(self, layout: Layout) -> bool:
+        return self._built is not None and self._built[0].key == layout.key
+
+    def _problem(self, layout: Layout, workers: Ranks, options: Options) -> LocalProblem:
+        if not all(workers.gather_all(self._has_built(layout))):
+            self._built, self._last_issues, self._method_states = None, None, {}
+            self._built = layout, self._source.coefficients(layout, workers)
+        assert self._built is not None
+        return self._local(*self._built, workers, options)
+
+    def _local(self, layout: Layout, numbers: Coefficients, ranks: Ranks, options: Options) -> LocalProblem:
+        unit = options.scale or typical_amount(numbers, ranks)
+        numbers = with_first_stage(numbers.with_penalties_of(self.case), self.case, self.fixed)
+        return LocalProblem(self.case, self._source.shape, layout, ranks, numbers, unit)
+
+    def _run(self, method: Method, run: Run, keep_paths: bool) -> Result:
+        ranks, options, cause, validation = run.problem.ranks, run.options, None, None
+        run.notes += input_warnings(self.case, self._source.shape)
+        if self._last_issues is not None:
+            run.bracket.offer_plan(run.pricing.price(self._last_issues))
+        try:
+            self._method_states[method.name] = method.solve(run, self._method_states.pop(method.name, None))
+            self._last_issues = run.bracket.incumbent.issues
+        except Unbounded as unbounded:
+            run.status, cause = "unbounded", unbounded.cause()
+        run.tally = Tally.total(ranks.gather_all(run.tally))
+        run.notes += run.tally.notes(options.solver)
+        if options.validate and run.status in ("optimal", "unbounded"):
+            validation = ranks.broadcast(ranks.on_first(lambda: self._validate(run)))
+        inputs = {"input_sha256": self._source.digest, "fixed_first_stage": self.fixed or None}
+        return conclude(
+            run, keep_paths, ranks=self._ranks.count, cause=cause, validation=validation, **inputs
+        )
+
+    def _validate(self, run: Run) -> dict[str, Any]:
+        from alm_ph.driver.validation import validate
+
+        layout = Layout.whole(self._source.shape.scenarios)
+        with saving_failures(_folder(run.options)):
+            whole = self._local(layout, self._source.coefficients(layout, Ranks()), Ranks(), run.options)
+            return validate(run, whole)
+
+
+def _folder(options: Options) -> Path | None:
+    return None if options.out is None else Path(options.out)

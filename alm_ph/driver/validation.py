@@ -1,0 +1,46 @@
+"""`--validate`: the extensive form as a second opinion, from a solver other than the one being checked."""
+
+from typing import Any
+
+from alm_ph.engines.highs import Unsolvable
+from alm_ph.methods.cuts.unbounded import Unbounded
+from alm_ph.methods.ef import EXTENSIVE_FORM
+from alm_ph.methods.ef.solve import solve
+from alm_ph.run.clock import Clock
+from alm_ph.run.local import LocalProblem
+from alm_ph.run.options import Options
+from alm_ph.run.run import Run
+
+CHECKERS = {"highs": "HiGHS", "piqp": "PIQP"}
+SLACK = 1e-7
+
+
+def validate(run: Run, whole: LocalProblem) -> dict[str, Any]:
+    """Whether the optimum of `whole`, the run's problem on one process, lies within the run's bracket."""
+    checker = min(CHECKERS, key=lambda solver: run.tally.attempts[solver])
+    options = Options(method=EXTENSIVE_FORM.name, customize=run.options.customize)
+    check = Run(whole, options, Clock())
+    try:
+        solve(check, built_in=[checker])
+    except Unbounded:
+        check.status = "unbounded"
+    except Unsolvable as failure:
+        return {"agrees": None, "message": f"Nothing is validated, because {failure}."}
+    return _comparison(run, check, CHECKERS[checker]) | {"solver": checker}
+
+
+def _comparison(run: Run, check: Run, solver: str) -> dict[str, Any]:
+    if check.status not in ("optimal", "unbounded"):
+        return {"agrees": None, "message": "The extensive form was interrupted, so nothing is validated."}
+    if "unbounded" in (run.status, check.status):
+        message = (
+            f"{run.options.method} ended as {run.status}, the extensive form by {solver} as {check.status}."
+        )
+        return {"agrees": run.status == check.status, "message": message}
+    ours, theirs = run.bracket, check.bracket
+    slack = SLACK * max(abs(theirs.objective), check.problem.unit)
+    agrees = ours.objective - slack <= theirs.bound and theirs.objective <= ours.bound + slack
+    verdict = "Validated: the extensive form's optimum" if agrees else "VALIDATION FAILED: the optimum"
+    place = f"{'within' if agrees else 'outside'} [{ours.objective:.10g}, {ours.bound:.10g}]"
+    message = f"{verdict} {theirs.objective:.10g}, by {solver}, lies {place}."
+    return {"agrees": agrees, "ef_objective": theirs.objective, "message": message}

@@ -1,0 +1,53 @@
+"""Setting up HiGHS, and saving a problem that no solver could solve."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from alm_ph.errors import SolverError
+
+Status = highspy.HighsModelStatus
+# The arguments of `passModel` for a minimization with no offset, whose matrix is given row by row.
+BY_ROWS = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0
+
+
+def new_highs(**options: bool | int | float | str) -> highspy.Highs:
+    """A quiet and serial HiGHS, since the ranks fill the cores.
+
+    `threads` is left alone because HiGHS refuses a value that differs from its first use in the process.
+    """
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "parallel": "off", **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def indices(count: int) -> np.ndarray:
+    return np.arange(count, dtype=np.int32)
+
+
+class Unsolvable(Exception):
+    """Every solver failed on the problem in `highs`. `verdict` is the last one's, if it gave any."""
+
+    def __init__(
+        self, highs: highspy.Highs, name: str, outcomes: Sequence[str], verdict: str | None = None
+    ) -> None:
+        super().__init__(f"no solver could solve {name} ({'; '.join(outcomes)})")
+        self.highs, self.name, self.verdict = highs, name, verdict
+
+
+@contextmanager
+def saving_failures(folder: Path | None) -> Iterator[None]:
+    """Save an unsolvable problem in `folder` or a temporary one, and raise an error that names the file."""
+    try:
+        yield
+    except Unsolvable as failure:
+        folder = folder or Path(tempfile.mkdtemp(prefix="alm-ph-"))
+        folder.mkdir(parents=True, exist_ok=True)
+        file = folder / f"failed-{failure.name}.mps"
+        failure.highs.writeModel(str(file))
+        raise SolverError(f"{failure}. It is saved as {file}") from None

@@ -1,0 +1,118 @@
+"""A linear program as arrays, and the terms that progressive hedging adds to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from alm_ph.arrays import Floats, Ints
+
+LIMITS = ("row_lower", "row_upper", "lower", "upper")
+# Limits that cross by less than this, in the solvers' unit, are taken to meet.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class LinearProgram:
+    """Maximize `gain · x + offset` subject to `row_lower ≤ matrix x ≤ row_upper` and `lower ≤ x ≤ upper`."""
+
+    gain: Floats
+    offset: float
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def side_by_side(cls, parts: "Sequence[LinearProgram]", weights: Floats) -> "LinearProgram":
+        """Independent programs as one, whose objective is their weighted sum."""
+        matrices = [part.matrix for part in parts]
+        columns = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)]).tolist()
+        entries = np.concatenate([matrix.data for matrix in matrices])
+        numbers = np.concatenate([m.indices + first for m, first in zip(matrices, columns, strict=False)])
+        starts = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]).cumsum(
+            dtype=np.int32
+        )
+        return cls(
+            np.concatenate([weight * part.gain for weight, part in zip(weights, parts, strict=True)]),
+            float(weights @ [part.offset for part in parts]),
+            sparse.csr_array((entries, numbers, starts), shape=(len(starts) - 1, columns[-1])),
+            *(np.concatenate([getattr(part, name) for part in parts]) for name in LIMITS),
+        )
+
+    def value_of(self, x: Floats) -> float:
+        return float(self.gain @ x) + self.offset
+
+    def in_units_of(self, unit: float) -> "LinearProgram":
+        """The same LP with its variables and its value divided by `unit`."""
+        return replace(self, **{name: getattr(self, name) / unit for name in ("offset", *LIMITS)})
+
+    def recession(self) -> "LinearProgram":
+        """The LP over this one's recession cone, where every finite limit is 0."""
+        limits = {name: getattr(self, name) for name in LIMITS}
+        return replace(self, offset=0.0, **{k: np.where(np.isinf(v), v, 0.0) for k, v in limits.items()})
+
+    def merged(self, column_of: Ints) -> "LinearProgram":
+        """The LP in which all variables with the same `column_of` are one."""
+        matrix, count = self.matrix, int(column_of.max()) + 1
+        numbers = column_of.astype(np.int32)[matrix.indices]
+        matrix = sparse.csr_array((matrix.data, numbers, matrix.indptr), (matrix.shape[0], count), copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
+        np.maximum.at(lower, column_of, self.lower)
+        np.minimum.at(upper, column_of, self.upper)
+        gain = np.bincount(column_of, self.gain, count).astype(float)
+        return replace(self, gain=gain, matrix=matrix, lower=lower, upper=upper)
+
+    def presolved(self) -> "LinearProgram":
+        """The same LP with each row of one entry made a bound, which is cheaper for PIQP.
+
+        A row with no entries goes only if it holds, so that an infeasible LP stays infeasible.
+        """
+        matrix, lower, upper = self.matrix, self.lower.copy(), self.upper.copy()
+        entries = np.diff(matrix.indptr)
+        first = matrix.indptr[:-1][entries == 1]
+        ends = np.array([self.row_lower[entries == 1], self.row_upper[entries == 1]]) / matrix.data[first]
+        ends = np.where(matrix.data[first] > 0, ends, ends[::-1])
+        np.maximum.at(lower, matrix.indices[first], ends[0])
+        np.minimum.at(upper, matrix.indices[first], ends[1])
+        lower = np.where((lower > upper) & (lower <= upper + ROUNDING), upper, lower)
+        broken = (entries == 0) & ((self.row_lower > ROUNDING) | (self.row_upper < -ROUNDING))
+        kept = (entries > 1) | broken
+        rows = matrix[kept], self.row_lower[kept], self.row_upper[kept]
+        return LinearProgram(self.gain, self.offset, *rows, lower, upper)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Subtract `price · x + Σ rho/2 (x − centre)²` over the hedged columns, and keep them within limits."""
+
+    price: Floats
+    rho: Floats
+    centre: Floats
+    lower: Floats
+    upper: Floats
+
+    def bounds_in(self, program: LinearProgram, hedged: Ints) -> tuple[Floats, Floats]:
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[hedged], upper[hedged] = self.lower, self.upper
+        return lower, upper
+
+
+class Unsolved(Exception):
+    """One solver gave no answer. `verdict` says "infeasible" or "unbounded" if it claims a proof."""
+
+    def __init__(self, outcome: str, verdict: str | None = None) -> None:
+        super().__init__(outcome)
+        self.verdict = verdict
+
+
+class Engine(Protocol):
+    """A solver that holds one LP."""
+
+    def solve(self, terms: Terms) -> tuple[Floats, Floats]:
+        """The solution, and each row's dual: the gain from raising its limits by 1. Or raises `Unsolved`."""

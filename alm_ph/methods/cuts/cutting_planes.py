@@ -1,0 +1,105 @@
+"""The upper level of the L-shaped method: a top master over the shared years, on the first rank."""
+
+import math
+import time
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.methods.cuts.master import Cuts, top_master
+from alm_ph.methods.cuts.subtrees import Subtrees
+from alm_ph.run.checkpoint import Arrays
+from alm_ph.run.local import LocalProblem
+
+FIRST_CAP, CAP_GROWTH = 4.0, 10.0
+# The cap grows once the capped problem is solved to this relative gap and the cap still has a price.
+GAP_TO_GROW_CAP = 1e-3
+# Subtrees are solved to this share of the whole gap: more is wasted on a point that will move.
+SUBTREE_ACCURACY = 0.3
+IDLE_SOLVES_BEFORE_DROP = 10
+# The shared issues first move by at most this share of a typical issue. The trust region doubles each step.
+FIRST_RADIUS = 0.1
+
+
+class CuttingPlanes:
+    """The top master and the subtrees below it. Each `step` improves `issues` and `objective`, or `bound`.
+
+    The masters work under a cap on issues. `bound` takes the top master's value only when the cap has no
+    price in it: by LP duality the value then holds with no cap at all.
+    """
+
+    def __init__(self, problem: LocalProblem, start: Floats, saved: Arrays | None = None) -> None:
+        numbers, shared = problem.coefficients, problem.shared_decisions
+        self._subtrees = Subtrees(problem)
+        limits = numbers.least_issue[:shared], numbers.most_issue[:shared]
+        self._top = top_master(problem, limits, IDLE_SOLVES_BEFORE_DROP) if problem.ranks.is_first else None
+        self.restart(problem, start)
+        largest = max(problem.ranks.gather_all(float(start.max(initial=0))))
+        self.cap, self.cap_growths = max(FIRST_CAP * problem.typical_issue, 2 * largest), 0
+        if saved:
+            self._load(saved)
+
+    def restart(self, problem: LocalProblem, start: Floats) -> None:
+        """Go on with `problem`, whose values must nowhere exceed the earlier one's, so that all cuts hold."""
+        self.problem, self._subtrees.leaves = problem, problem.leaves
+        values = self._subtrees.cut_at(start)
+        self.issues, self.objective = start, problem.ranks.total(values @ self._subtrees.probability)
+        self.bound = self.capped_bound = math.inf
+        self._radius = FIRST_RADIUS * problem.typical_issue
+        self._query = problem.shared_issues(start)
+
+    def step(self, tolerance: float) -> dict[str, float]:
+        """One round trip between the levels. `tolerance` is the absolute gap aimed at."""
+        problem, ranks = self.problem, self.problem.ranks
+        gap = self.capped_bound - self.objective if self.capped_bound < math.inf else self._size()
+        accuracy = SUBTREE_ACCURACY * max(gap, tolerance)
+        began = time.perf_counter()
+        issues, values, planes = self._subtrees.improve(self.issues, self._query, self.cap, accuracy)
+        busy = time.perf_counter() - began
+        value = ranks.total(values @ self._subtrees.probability)
+        if value > self.objective:
+            self.issues, self.objective = issues, value
+
+        reports = ranks.gather((planes, busy))
+        began = time.perf_counter()
+        answers = self._solve_top([part for part, _ in reports], tolerance) if ranks.is_first else None
+        top_seconds = time.perf_counter() - began
+        proposal, self.capped_bound, self.bound, cap = ranks.scatter(answers)
+        self.cap, self.cap_growths = cap, self.cap_growths + (cap > self.cap)
+        centre = problem.shared_issues(self.issues)
+        self._query = centre + np.clip((proposal - centre) / 2, -self._radius, self._radius)
+        self._radius = min(2 * self._radius, cap)
+        return {
+            "working_cap": cap,
+            "subproblem_seconds": sum(seconds for _, seconds in reports),
+            "master_seconds": top_seconds,
+            "message_bytes": problem.layout.subtrees * (planes[0].nbytes + proposal[0].nbytes),
+        }
+
+    def state(self) -> Arrays:
+        state = self._subtrees.state()
+        if self._top is not None:
+            state |= self._top.cuts.to_arrays("top_cuts") | {"cap": np.array([self.cap])}
+        return state
+
+    def _load(self, saved: Arrays) -> None:
+        self._subtrees.load(saved)
+        self.cap = max([self.cap, *saved.get("cap", [])])
+        if self._top is not None and "cap" in saved:
+            self._top.add(Cuts.from_arrays(saved, "top_cuts"))
+
+    def _solve_top(self, planes: list[Floats], tolerance: float) -> list[tuple[Floats, float, float, float]]:
+        assert self._top is not None
+        layout, cap, bound = self.problem.layout, self.cap, self.bound
+        self._top.add(Cuts(np.arange(layout.subtrees), np.vstack(planes)))
+        solution = self._top.solve(cap)
+        if not solution.needs_cap:
+            bound = min(bound, solution.value)
+        elif solution.value - self.objective <= max(GAP_TO_GROW_CAP * self._size(), tolerance):
+            cap *= CAP_GROWTH
+            solution = self._top.solve(cap)
+        parts = np.split(solution.issues, layout.rank_starts[1:-1])
+        return [(part, solution.value, bound, cap) for part in parts]
+
+    def _size(self) -> float:
+        return max(abs(self.objective), self.problem.unit)

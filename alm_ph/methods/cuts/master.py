@@ -1,0 +1,214 @@
+"""A master problem: an LP over issues, in which cuts stand for concave values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from highspy import Highs, HighsBasis
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.engines.highs import BY_ROWS, Status, Unsolvable, indices, new_highs
+from alm_ph.run.checkpoint import Arrays
+from alm_ph.run.local import LocalProblem
+
+# A slope below this, relative to the terms that it is the sum of, is rounding.
+PRICE_TOLERANCE = 2e-9
+EXACT: dict = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+# HiGHS would keep the scale factors of the first cuts for all later ones; these LPs come scaled already.
+WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0, **EXACT}
+# A warm solve takes few pivots, so the weights of steepest-edge pricing would cost more than they save.
+WARM["simplex_dual_edge_weight_strategy"] = 0
+FALLBACKS = {"cold simplex": {"solver": "simplex", **EXACT}, "interior point": {"solver": "ipm", **EXACT}}
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Upper estimates `value[leaf] ≤ plane · (1, working cap, issues along the leaf's path)`."""
+
+    leaf: Ints
+    planes: Floats
+
+    @classmethod
+    def through(cls, leaf: Ints, values: Floats, slopes: Floats, issues: Floats) -> "Cuts":
+        """The planes with these `slopes` that take these `values` at `issues`."""
+        intercepts = values - np.einsum("ld,ld->l", slopes, issues)
+        return cls(leaf, np.column_stack([intercepts, np.zeros(len(leaf)), slopes]))
+
+    @classmethod
+    def join(cls, parts: "list[Cuts]") -> "Cuts":
+        return cls(np.concatenate([p.leaf for p in parts]), np.concatenate([p.planes for p in parts]))
+
+    def where(self, kept: np.ndarray) -> "Cuts":
+        return Cuts(self.leaf[kept], self.planes[kept])
+
+    def shifted(self, by: int) -> "Cuts":
+        return Cuts(self.leaf + by, self.planes)
+
+    def to_arrays(self, name: str) -> Arrays:
+        return {f"{name}.leaf": self.leaf, f"{name}.planes": self.planes}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, name: str) -> "Cuts":
+        return cls(arrays[f"{name}.leaf"], arrays[f"{name}.planes"])
+
+
+@dataclass(frozen=True)
+class MasterSolution:
+    """`plane · (1, working cap, given issues)` is `value` here, and bounds the master's value everywhere."""
+
+    value: float
+    issues: Floats
+    estimates: Floats
+    plane: Floats
+
+    @property
+    def needs_cap(self) -> bool:
+        """Whether the working cap holds the value down, so that it bounds only the capped problem."""
+        return bool(self.plane[1] > 0)
+
+
+class Master:
+    """An LP that maximizes the probability-weighted mean of its leaves' estimates.
+
+    A leaf's path starts with `given` issues that the caller sets, and goes on through `columns[leaf]`, which
+    lie within `limits`. Few cuts leave the LP unbounded, so a working cap limits every issue too; its
+    price is reported, never hidden. Between solves a master keeps only its cuts and its basis, so that many
+    can take turns in one HiGHS.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        unit: float,
+        columns: Ints,
+        probability: Floats,
+        limits: tuple[Floats, Floats],
+        patience: int,
+        given: int = 0,
+        highs: Highs | None = None,
+    ) -> None:
+        """A slack cut is forgotten once it has had no price in `patience` solves."""
+        self._name, self._unit, self._patience, self._highs = name, unit, patience, highs or warm_highs()
+        self._columns, self._known = columns, 2 + given
+        self._issues = int(columns.max(initial=-1)) + 1
+        self._least, self._most = np.zeros(self._issues), np.zeros(self._issues)
+        self._least[columns], self._most[columns] = limits
+        self.cuts = Cuts(np.zeros(0, dtype=np.int64), np.zeros((0, self._known + columns.shape[1])))
+        # For each cut in the basis; those added since come after them.
+        self._idle = np.zeros(0, dtype=np.int64)
+        self._basis: HighsBasis | None = None
+        self._point = np.zeros(self._known)
+        self._solution: MasterSolution | None = None
+        # Costs near 1 keep HiGHS's dual tolerance meaningful whatever the number of leaves.
+        self._weights = probability / probability.mean()
+
+    def add(self, cuts: Cuts) -> None:
+        if len(cuts.leaf):
+            self.cuts, self._solution = Cuts.join([self.cuts, cuts]), None
+
+    def solve(self, cap: float, given: Floats | None = None) -> MasterSolution:
+        """Every leaf must have a cut."""
+        point = np.concatenate([[1.0, cap], [] if given is None else given])
+        if self._solution is None or (point != self._point).any():
+            self._point = point
+            self._load()
+            solved = self._run()
+            self._solution = self._read_solution(solved)
+            self._drop_slack_cuts(solved)
+            self._basis = solved.getBasis()
+        return self._solution
+
+    def _load(self) -> None:
+        cuts, highs, old, leaves = self.cuts, self._highs, len(self._idle), len(self._weights)
+        index = np.column_stack([self._columns[cuts.leaf], self._issues + cuts.leaf]).astype(np.int32)
+        entries = np.column_stack([-cuts.planes[:, self._known :], np.ones(len(index))])
+        starts = indices(len(index) + 1) * index.shape[1]
+        lower, upper = np.full(len(index), -np.inf), cuts.planes[:, : self._known] @ self._point / self._unit
+        cost, free = np.concatenate([np.zeros(self._issues), -self._weights]), np.full(leaves, np.inf)
+        least = np.concatenate([self._least / self._unit, -free])
+        most = np.concatenate([np.minimum(self._most, self._point[1]) / self._unit, free])
+        rows = lower[:old], upper[:old], starts[: old + 1], index[:old].ravel(), entries[:old].ravel()
+        highs.passModel(
+            len(cost), old, starts[old], *BY_ROWS, cost, least, most, *rows, np.zeros(len(cost), np.int32)
+        )
+        if self._basis is not None:
+            highs.setBasis(self._basis)
+        new = len(index) - old
+        highs.addRows(
+            new,
+            lower[old:],
+            upper[old:],
+            starts[new],
+            starts[:new],
+            index[old:].ravel(),
+            entries[old:].ravel(),
+        )
+        self._idle = np.concatenate([self._idle, np.zeros(new, dtype=np.int64)])
+
+    def _run(self) -> Highs:
+        """The HiGHS that solved the LP."""
+        self._highs.run()
+        if self._highs.getModelStatus() == Status.kOptimal:
+            return self._highs
+        outcomes = []
+        for name, options in FALLBACKS.items():
+            fresh = new_highs(**options)
+            fresh.passModel(self._highs.getLp())
+            fresh.run()
+            if fresh.getModelStatus() == Status.kOptimal:
+                return fresh
+            outcomes.append(f"{name}: {fresh.modelStatusToString(fresh.getModelStatus())}")
+        raise Unsolvable(self._highs, self._name, outcomes)
+
+    def _drop_slack_cuts(self, highs: Highs) -> None:
+        stale = self._idle >= self._patience
+        if stale.sum() * 4 < len(stale):
+            return
+        _, basic = highs.getBasicVariables()
+        dropped = np.zeros(len(stale), dtype=bool)
+        dropped[-1 - basic[basic < 0]] = True
+        dropped &= stale
+        highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
+        self.cuts, self._idle = self.cuts.where(~dropped), self._idle[~dropped]
+
+    def _read_solution(self, highs: Highs) -> MasterSolution:
+        solution, leaves = highs.getSolution(), len(self._weights)
+        primal = np.fromiter(solution.col_value, float) * self._unit
+        issues, estimates = primal[: self._issues], primal[self._issues :]
+        duals = np.maximum(-np.fromiter(solution.row_dual, float), 0)
+        self._idle = np.where(duals > 0, 0, self._idle + 1)
+        plane = self._certificate(duals, issues, estimates) / leaves
+        issues = np.clip(issues, self._least, self._most)
+        return MasterSolution(float(plane @ self._point), issues[self._columns], estimates, plane)
+
+    def _certificate(self, duals: Floats, issues: Floats, estimates: Floats) -> Floats:
+        """The cuts added up with weights `duals`, and maximized over each issue's range.
+
+        HiGHS's own objective is no safe bound: a slope within its tolerance, times an issue left at the far
+        cap, can put it 1e-5 too low.
+        """
+        priced = self.cuts.where(duals > 0)
+        weighted = priced.planes * duals[duals > 0, None]
+        plane = weighted[:, : self._known].sum(axis=0)
+        unmatched = self._weights - np.bincount(priced.leaf, duals[duals > 0], len(self._weights))
+        columns, slopes = self._columns[priced.leaf].ravel(), weighted[:, self._known :].ravel()
+        gain = np.bincount(columns, slopes, self._issues)
+        rising = gain > PRICE_TOLERANCE * (1 + np.bincount(columns, np.abs(slopes), self._issues))
+        at_cap = rising & (self._most > self._point[1])
+        best = np.where(rising, self._most, np.where(gain > 0, issues, self._least))
+        plane[0] += gain[~at_cap] @ best[~at_cap] + unmatched @ estimates
+        plane[1] += gain[at_cap].sum()
+        return plane
+
+
+def warm_highs() -> Highs:
+    return new_highs(**WARM)
+
+
+def top_master(problem: LocalProblem, limits: tuple[Floats, Floats], patience: int) -> Master:
+    """The master over the shared years, with a leaf for each subtree. `limits` run along a path."""
+    columns = problem.shared_columns(limits[0].shape[-1] // max(problem.layout.shared_years, 1))
+    return Master("top-master", problem.unit, columns, problem.subtree_probabilities(), limits, patience)

@@ -1,0 +1,89 @@
+"""Deciding whether a case has an optimum, and naming the issue that grows without limit if it has none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
+from alm_ph.run.local import LocalProblem
+from alm_ph.run.pricing import Pricing
+
+# Expected gain per unit issued. Below it, a gain cannot be told from the rounding of the masters.
+LEAST_GAIN = 1e-9
+# An interior-point solution is only this accurate.
+LEAST_SOLVED_GAIN = 1e-6
+MOST_STEPS = 200
+
+
+@dataclass
+class Unbounded(Exception):
+    """The issue that gains without limit. It ends a method, and becomes a result rather than an error."""
+
+    node: str
+    year: int
+    bond: str
+    alone: bool
+
+    def cause(self) -> dict[str, str | int]:
+        company = "" if self.alone else ", together with other issues,"
+        message = (
+            f"The case is unbounded: issuing more of '{self.bond}' at node '{self.node}' in year {self.year}"
+            f"{company} raises the objective without limit. Add or raise a leverage penalty "
+            f"(objective.leverage_penalties), cap the bond (bond.{self.bond}.max_issue), or use more "
+            "branching, so that no node of a detailed year sees its own future."
+        )
+        return {"node": self.node, "year": self.year, "bond": self.bond, "message": message}
+
+
+def require_bounded(problem: LocalProblem, pricing: Pricing) -> None:
+    if (ray := find_ray(problem)) is not None:
+        raise blame(problem, ray, pricing)
+
+
+def find_ray(problem: LocalProblem) -> Floats | None:
+    """A plan along which the objective grows without limit, found by solving on the recession cone."""
+    if not np.isinf(problem.coefficients.most_issue).any():
+        return None
+    cone = _on_cone(problem)
+    planes = CuttingPlanes(cone, cone.leaves.least_plan())
+    for _ in range(MOST_STEPS):
+        planes.step(LEAST_GAIN)
+        if planes.objective > LEAST_GAIN:
+            return planes.issues
+        if planes.bound <= LEAST_GAIN:
+            break
+    return None
+
+
+def blame(problem: LocalProblem, ray: Floats, pricing: Pricing) -> Unbounded:
+    """The single issue that gains most without limit; if only a mix does, the largest issue in `ray`."""
+    cone, shape, bonds = _on_cone(problem), problem.shape, problem.coefficients.long_bonds
+    leaves = cone.leaves
+
+    def best_node(decision: int, by_leaf: Floats) -> tuple[float, int, int]:
+        node = shape.node_of(decision // bonds)
+        part = np.bincount(
+            node[problem.span.start + leaves.starts], leaves.probability * by_leaf, node[-1] + 1
+        )
+        by_node = problem.ranks.sum(part)
+        return float(by_node.max()), decision, int(by_node.argmax())
+
+    def gain_alone(decision: int) -> Floats:
+        single = leaves.least_plan()
+        single[:, decision] = 1
+        return leaves.values(single)
+
+    uncapped, gain = np.flatnonzero(cone.coefficients.most_issue).tolist(), 0.0
+    if pricing.replay_is_exact:
+        gain, decision, node = max(best_node(d, gain_alone(d)) for d in uncapped)
+    if gain <= LEAST_GAIN:
+        _, decision, node = max(best_node(d, ray[:, d]) for d in range(ray.shape[1]))
+    year, bond = divmod(decision, bonds)
+    return Unbounded(
+        shape.node_label(year, node), year, problem.case.long_bonds[bond].name, gain > LEAST_GAIN
+    )
+
+
+def _on_cone(problem: LocalProblem) -> LocalProblem:
+    return replace(problem, coefficients=problem.coefficients.recession(), unit=1.0)

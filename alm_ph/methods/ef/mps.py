@@ -1,0 +1,59 @@
+"""The extensive form as an MPS file, in the case's own unit."""
+
+from pathlib import Path
+
+import highspy
+import numpy as np
+
+from alm_ph.case import Case
+from alm_ph.debt import build_coefficients
+from alm_ph.engines.highs import indices
+from alm_ph.engines.simplex import load_into_highs
+from alm_ph.errors import AlmError, InputError
+from alm_ph.formulation.bundles import Bundle, no_garbage_collection
+from alm_ph.formulation.nodes import ScenarioModels
+from alm_ph.market.source import whole_tree
+from alm_ph.methods.ef.form import WholeTree
+from alm_ph.tables.writing import drafting
+
+
+def write_mps(case: Case, file: Path, minimize: bool = False) -> tuple[int, int]:
+    """Returns the numbers of rows and columns. Issues are named `issue_YEAR_NODE_BOND`, by their numbers.
+
+    With `minimize` the objective is negated, for solvers that ignore or refuse the file's `OBJSENSE`.
+    """
+    if file.suffix != ".mps" or file.is_dir():
+        raise InputError(f"{file}: expected the name of a .mps file")
+    (shape, paths), detailed = whole_tree(case), case.horizon.detailed_years
+    with no_garbage_collection():
+        form = WholeTree(shape, detailed, ScenarioModels(case, shape, build_coefficients(case, shape, paths)))
+        compiled, _ = Bundle.of_extensive_form(form.ef, unit=1.0)
+    gain, highs = compiled.program.gain, load_into_highs(compiled.program)
+    if not minimize:
+        highs.changeColsCost(len(gain), indices(len(gain)), gain)
+        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    names, bonds = [f"x{column}" for column in range(len(gain))], len(case.long_bonds)
+    for year in range(detailed):
+        first = shape.node_starts(year)[:-1]
+        long = compiled.issues[first, year * bonds : (year + 1) * bonds]
+        columns = np.insert(
+            long, case.bond.index(case.short_bond), compiled.short_issues[first, year], axis=1
+        )
+        for (node, bond), column in np.ndenumerate(columns):
+            names[column] = f"issue_{year}_{node}_{bond}"
+    model = highs.getLp()
+    model.col_names_ = names
+    highs.passModel(model)
+
+    with drafting(file) as draft:
+        # HiGHS does not notice a full disk, so look for the file's last line.
+        if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
+            raise AlmError(f"{file}: cannot be written")
+    return compiled.program.matrix.shape
+
+
+def _is_complete(file: Path) -> bool:
+    with file.open("rb") as stream:
+        stream.seek(max(file.stat().st_size - 16, 0))
+        return stream.read().split()[-1:] == [b"ENDATA"]

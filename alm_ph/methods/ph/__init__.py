@@ -1,0 +1,47 @@
+"""Progressive hedging: mpi-sppy's PH on bundles of the scenarios' Pyomo models, stopped by a proven gap."""
+
+import math
+from typing import TYPE_CHECKING
+
+from alm_ph.methods.method import Method
+
+if TYPE_CHECKING:
+    from alm_ph.case import Case
+    from alm_ph.tree import Shape
+
+# Larger bundles converge in fewer iterations, but each scenario costs more in the interior-point solver.
+MOST_PER_BUNDLE = 1024
+MOST_IMBALANCE = 1.5
+# Fitted to the benchmark's peaks: for the process, for each compiled LP, and for one that is in its solver.
+BASE_BYTES, COMPILED_BYTES_PER_NONZERO, SOLVER_BYTES_PER_NONZERO = 170e6, 35, 200
+
+
+def _bundle_size(shape: "Shape", detailed_years: int, ranks: int) -> int:
+    """The largest subtree at the cut nearest the root that gives every rank a fair share, and two or more."""
+    wanted = max(ranks, 2)
+    fair_share = math.ceil(shape.scenarios / wanted)
+    for year in range(1, detailed_years + 1):
+        if shape.node_count(year) >= wanted and shape.largest_node(year) <= MOST_IMBALANCE * fair_share:
+            return min(MOST_PER_BUNDLE, shape.largest_node(year))
+    return min(MOST_PER_BUNDLE, fair_share)
+
+
+def _memory(case: "Case", scenarios: int, size: int) -> float:
+    from alm_ph.engines import MOST_KEPT_COLUMNS
+    from alm_ph.formulation.size import scenario_size
+
+    _, columns, nonzeros = scenario_size(case)
+    in_solver = scenarios if size * columns <= MOST_KEPT_COLUMNS else size
+    return BASE_BYTES + nonzeros * (
+        COMPILED_BYTES_PER_NONZERO * scenarios + SOLVER_BYTES_PER_NONZERO * in_solver
+    )
+
+
+PROGRESSIVE_HEDGING = Method(
+    name="ph",
+    module="alm_ph.methods.ph.solve",
+    options=("rho", "adaptive_rho", "extensions", "solver", "resume", "customize"),
+    subtree_size=_bundle_size,
+    memory=_memory,
+    least_shared_years=1,
+)

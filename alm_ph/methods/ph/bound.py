@@ -1,0 +1,96 @@
+"""PH's Lagrangian bound.
+
+For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each
+subproblem solve, proximal or not, shows that maximum exactly for the multipliers that are its slopes. A small
+LP finds the mixture of the multipliers seen so far that has mean zero and the least L. So the bound is never
+worse than that of any one iteration, and it stays finite where a bundle alone is unbounded.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.engines.certificate import Solution
+from alm_ph.engines.subproblem import hedged_part
+from alm_ph.methods.cuts.master import Cuts, top_master
+from alm_ph.methods.ph.core import CompiledPH
+from alm_ph.run.checkpoint import Arrays
+
+# A trust region keeps Lagrangian solves finite: issues up to this many times the largest one seen. Its price
+# goes into their slopes, so it never enters the bound. The LP's own working cap lies as far out again.
+TRUST_REGION = 30.0
+IDLE_SOLVES_BEFORE_DROP = 20
+
+
+class LagrangianBound:
+    """The best mixture of multipliers. After `update`, `proposal` holds the issues that attain its bound."""
+
+    def __init__(self, ph: CompiledPH) -> None:
+        self._ph, self._problem, self._bracket = ph, ph.problem, ph.run.bracket
+        self._largest_issue = ph.problem.typical_issue / ph.unit
+        self.proposal, self.is_proven = ph.incumbent_issues(), False
+        self.seconds, self.message_bytes = 0.0, 0
+        limits = ph.problem.ranks.gather(
+            np.array([(sub.lower, sub.upper) for sub in ph.subproblems]) * ph.unit
+        )
+        self._master = (
+            top_master(ph.problem, tuple(np.concatenate(limits).swapaxes(0, 1)), IDLE_SOLVES_BEFORE_DROP)
+            if limits
+            else None
+        )
+        saved = ph.run.checkpoints.resumed
+        if self._master is not None and saved and ph.run.pricing.replay_is_exact:
+            self._master.add(Cuts.from_arrays(saved, "cuts"))
+
+    @property
+    def reach(self) -> float:
+        """The largest issue in the trust region."""
+        return TRUST_REGION * self._largest_issue
+
+    def solve_lagrangian(self) -> list[Solution]:
+        """The subproblems at the current W, with no proximal term."""
+        ph = self._ph
+        return [
+            ph.solve_bundle(bundle, sub.terms(price=price, upper=np.minimum(sub.upper, self.reach)))
+            for bundle, sub, price in zip(ph.bundles, ph.subproblems, ph.get("W"), strict=True)
+        ]
+
+    def update(self, solutions: Sequence[Solution]) -> None:
+        """Add one solution of each of this rank's bundles to the mixture, and offer the bound."""
+        ph, problem = self._ph, self._problem
+        pairs = zip(ph.solutions, ph.bundles, strict=True)
+        largest = max(found.x[bundle.compiled.issues].max(initial=0) for found, bundle in pairs)
+        values = np.array([found.value + found.error for found in solutions]) * ph.unit
+        seen, complete = zip(
+            *problem.ranks.gather_all((float(largest), np.isfinite(values).all())), strict=True
+        )
+        self._largest_issue = max(self._largest_issue, *seen)
+        if all(complete):
+            slopes, issues = (
+                np.array([found.slope for found in solutions]),
+                hedged_part(ph.subproblems, solutions),
+            )
+            self.add_planes(Cuts.through(np.array(problem.subtrees), values, slopes, issues * ph.unit).planes)
+
+    def add_planes(self, planes: Floats) -> None:
+        """As `update`, from a plane above each bundle's value."""
+        problem = self._problem
+        parts, answers = problem.ranks.gather(planes), None
+        if self._master is not None:
+            began, cuts = time.perf_counter(), Cuts(np.arange(problem.layout.subtrees), np.vstack(parts))
+            self._master.add(cuts)
+            solution = self._master.solve(TRUST_REGION * self.reach * problem.unit)
+            proposals = np.split(
+                np.minimum(solution.issues / problem.unit, self.reach), problem.layout.rank_starts[1:-1]
+            )
+            answers = [(part, np.inf if solution.needs_cap else solution.value) for part in proposals]
+            self.seconds += time.perf_counter() - began
+            self.message_bytes += cuts.planes.nbytes + solution.issues.nbytes
+        self.proposal, bound = problem.ranks.scatter(answers)
+        self.is_proven = bound < np.inf
+        self._bracket.offer_bound(bound)
+
+    def state(self) -> Arrays:
+        return {} if self._master is None else self._master.cuts.to_arrays("cuts")

@@ -1,0 +1,67 @@
+"""What ends each PH iteration: look for a better plan, tighten the bound, and stop at a proven gap."""
+
+import numpy as np
+
+from alm_ph.engines.certificate import Solution
+from alm_ph.methods.ph.bound import LagrangianBound
+from alm_ph.methods.ph.core import CompiledPH
+from alm_ph.methods.ph.plans import PlanFinder
+from alm_ph.methods.ph.steering import Steering
+
+# isort: split
+from mpisppy.convergers.converger import Converger
+
+# Lagrangian solves cost as much as an iteration, so they wait while the gap halves without them. Otherwise
+# they are made this often, and sooner when they could end the run.
+ITERATIONS_BETWEEN_PROOFS = 3
+
+
+class ProvenGap(Converger):
+    def __init__(self, ph: CompiledPH, plans: PlanFinder) -> None:
+        super().__init__(ph)
+        self._ph, self._run, self._plans, self._bound = ph, ph.run, plans, LagrangianBound(ph)
+        self._steering: Steering = ph.extobject.extdict[Steering.__name__]
+        self._since_proof, self._retries = 0, 0
+        ph.run.checkpoints.method_state = lambda: self._steering.state() | self._bound.state()
+
+    def is_converged(self) -> bool:
+        bracket, average = self._run.bracket, self._steering.average
+        width_before = bracket.width
+        self._since_proof += 1
+        due = self._since_proof >= ITERATIONS_BETWEEN_PROOFS
+        self._plans.after_iteration(average, thorough=due)
+        self._learn(self._ph.solutions)
+        if self._run.options.polish and not bracket.is_closed:
+            self._plans.polish(average, self._bound)
+
+        closing = bracket.width < width_before / 2
+        if not (bracket.is_closed or closing) and (due or (self._since_proof > 1 and self._proof_is_near())):
+            self._learn(self._bound.solve_lagrangian())
+            self._since_proof = 0
+        self._plans.refuse_if_hopeless(average)
+        return self._run.end_iteration(self._steering.details | self._costs())
+
+    def _learn(self, solutions: list[Solution]) -> None:
+        self._bound.update(solutions)
+        if self._bound.is_proven:
+            self._plans.after_bound(self._bound.proposal)
+
+    def _proof_is_near(self) -> bool:
+        """L(W) is at least the Lagrangian at the current issues, so that must be near the plan first."""
+        ph, bracket = self._ph, self._run.bracket
+        values = np.array([found.value for found in ph.solutions])
+        least = ph.nodes.expectation(values - (ph.get("W") * ph.hedged_issues()).sum(axis=1))
+        return least * ph.unit - bracket.objective <= bracket.tolerance
+
+    def _costs(self) -> dict[str, float]:
+        """This iteration's work, summed over the ranks."""
+        ph, bound, retries = self._ph, self._bound, self._run.tally.retries
+        costs = {
+            "subproblem_seconds": ph.solve_seconds,
+            "master_seconds": bound.seconds,
+            "message_bytes": bound.message_bytes + 2 * ph.hedged_issues().nbytes,
+            "retries": retries - self._retries,
+        }
+        ph.solve_seconds, bound.seconds, bound.message_bytes, self._retries = 0.0, 0.0, 0, retries
+        totals = ph.problem.ranks.sum(np.array([*costs.values()], dtype=float))
+        return dict(zip(costs, totals.tolist(), strict=True))

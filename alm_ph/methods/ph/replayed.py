@@ -1,0 +1,61 @@
+"""PH's plans for the model as shipped, which the replay prices."""
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.methods.cuts.subtrees import Subtrees
+from alm_ph.methods.cuts.unbounded import require_bounded
+from alm_ph.methods.ph.bound import LagrangianBound
+from alm_ph.methods.ph.plans import PlanFinder
+from alm_ph.run.bracket import Plan
+from alm_ph.run.run import Run
+
+# PH circles the optimum, so a point between the incumbent and a new plan is often better than both.
+STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
+# As a share of a typical amount: what an interior-point solver leaves where it means 0.
+DUST = 1e-6
+# Polishing solves to this share of the gap that is left. A relative gap counts as no wider than the second.
+ACCURACY, WIDEST_GAP = 0.1, 1e-2
+
+
+class ReplayedPlans(PlanFinder):
+    _subtrees: Subtrees | None = None
+
+    @staticmethod
+    def before_building(run: Run) -> None:
+        require_bounded(run.problem, run.pricing)
+
+    def after_iteration(self, average: Floats, thorough: bool) -> None:
+        self._offer(average)
+
+    def after_bound(self, proposal: Floats) -> None:
+        self._offer(proposal)
+
+    def polish(self, average: Floats, bound: LagrangianBound) -> None:
+        """Try the incumbent's shared issues, then those midway from there to the bound's proposal."""
+        self._optimize_below(self.ph.incumbent_issues(), bound)
+        if not self.bracket.is_closed:
+            self._optimize_below((self.ph.incumbent_issues() + bound.proposal) / 2, bound)
+
+    def _offer(self, hedged: Floats) -> None:
+        """The plan with `hedged` in the shared years, and each bundle's own later issues."""
+        plan, best = self.issues_in(self.ph.solutions), self.bracket.incumbent.issues
+        plan[:, : hedged.shape[1]] = np.repeat(hedged, np.diff(self.problem.subtree_leaves), axis=0)
+        plan = np.where(plan < DUST, 0, plan) * self.problem.unit
+        for step in STEPS:
+            self.bracket.offer_plan(self.pricing.price((1 - step) * best + step * plan))
+
+    def _optimize_below(self, hedged: Floats, bound: LagrangianBound) -> None:
+        """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""
+        problem, bracket, numbers = self.problem, self.bracket, self.problem.coefficients
+        start, cap, width = bracket.incumbent.issues, bound.reach * problem.unit, problem.shared_decisions
+        if self._subtrees is None:
+            self._subtrees = Subtrees(problem)
+            self._subtrees.cut_at(start)
+            self._subtrees.cut_at((start + cap).clip(max=numbers.most_issue))
+        left = min(bracket.width, WIDEST_GAP * max(abs(bracket.objective), problem.unit))
+        accuracy = ACCURACY * max(left, bracket.tolerance)
+        shared = (hedged * problem.unit).clip(numbers.least_issue[:width], numbers.most_issue[:width])
+        issues, values, planes = self._subtrees.improve(start, shared, cap, accuracy)
+        bracket.offer_plan(Plan(problem.ranks.total(values @ self._subtrees.probability), issues))
+        bound.add_planes(planes)

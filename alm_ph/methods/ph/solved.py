@@ -1,0 +1,118 @@
+"""PH's plans for a customized model, priced by solving the bundles with their shared issues fixed."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.engines.certificate import Solution
+from alm_ph.engines.highs import Unsolvable
+from alm_ph.engines.subproblem import Subproblem, hedged_part
+from alm_ph.formulation.infeasibility import labelled, refuse_if_infeasible
+from alm_ph.methods.cuts.unbounded import LEAST_SOLVED_GAIN, blame
+from alm_ph.methods.ph.bound import LagrangianBound
+from alm_ph.methods.ph.core import CompiledPH
+from alm_ph.methods.ph.plans import PlanFinder
+from alm_ph.run.bracket import Plan
+from alm_ph.run.clock import Stopped
+
+ITERATIONS_BETWEEN_RAY_CHECKS = 10
+# Bundles that are feasible alone may conflict at a shared node. Only the whole tree's LP can show that.
+ITERATIONS_BEFORE_FEASIBILITY_CHECK = 5
+
+
+class SolvedPlans(PlanFinder):
+    def __init__(self, ph: CompiledPH) -> None:
+        """Give the bundles of a node the same limits on its issues, since a change may differ by scenario."""
+        super().__init__(ph)
+        lower = ph.nodes.largest(np.array([sub.lower for sub in ph.subproblems]))
+        upper = -ph.nodes.largest(-np.array([sub.upper for sub in ph.subproblems]))
+        if ph.nodes.expectation((lower > upper).any(axis=1).astype(float)) > 0:
+            self._refuse_if_infeasible()
+        for sub, least, most in zip(ph.subproblems, np.minimum(lower, upper), upper, strict=True):
+            sub.lower, sub.upper = least, most
+        self._iterations, self._earlier_average = 0, np.zeros_like(lower)
+        self._refuse_ray(self._earlier_average, np.zeros_like(lower), np.ones_like(lower))
+
+    def after_iteration(self, average: Floats, thorough: bool) -> None:
+        if thorough or not self.bracket.has_plan:
+            self._offer(average)
+
+    def polish(self, average: Floats, bound: LagrangianBound) -> None:
+        best = self.ph.incumbent_issues() if self.bracket.has_plan else average
+        if solutions := self._offer((best + bound.proposal) / 2):
+            bound.update(solutions)
+
+    def refuse_if_hopeless(self, average: Floats) -> None:
+        self._iterations += 1
+        if not self.bracket.has_plan and self._iterations == ITERATIONS_BEFORE_FEASIBILITY_CHECK:
+            self._refuse_if_infeasible()
+        if self.bracket.bound == np.inf and self._iterations % ITERATIONS_BETWEEN_RAY_CHECKS == 0:
+            self._refuse_ray(average - self._earlier_average, self.ph.get("W"), self.ph.get("rho"))
+            self._earlier_average = average
+
+    def _offer(self, hedged: Floats) -> list[Solution] | None:
+        ph, unit = self.ph, self.problem.unit
+        if solutions := self._dive(ph.subproblems, hedged, ph.get("W"), ph.get("rho")):
+            pairs = zip(ph.bundles, solutions, strict=True)
+            short = np.vstack([found.x[bundle.compiled.short_issues] for bundle, found in pairs])
+            issues = self.issues_in(solutions) * unit, np.maximum(short.T, 0) * unit
+            self.bracket.offer_plan(Plan(self._value_of(solutions) * unit, *issues))
+        return solutions
+
+    def _value_of(self, solutions: Sequence[Solution]) -> float:
+        return self.ph.nodes.expectation(np.array([found.value for found in solutions]))
+
+    def _refuse_if_infeasible(self) -> None:
+        ranks, mine = self.problem.ranks, []
+        with suppress(Stopped):
+            mine = labelled(self.ph.models, self.problem.span)
+        whole = [scenario for part in ranks.gather(mine) for scenario in part]
+        ranks.on_first(lambda: refuse_if_infeasible(whole, self.problem.unit) if whole else None)
+
+    def _refuse_ray(self, direction: Floats, price: Floats, rho: Floats) -> None:
+        """Raise `Unbounded` if the objective grows without limit along or near `direction`."""
+        cones = [
+            Subproblem(
+                f"{sub.name}-cone",
+                bundle.compiled.recession(),
+                sub.hedged,
+                len(bundle.scenarios),
+                sub.solvers,
+            )
+            for bundle, sub in zip(self.ph.bundles, self.ph.subproblems, strict=True)
+        ]
+        largest = max(self.problem.ranks.gather_all(float(direction.max())))
+        scaled = np.clip(direction / max(largest, 1.0), 0, np.array([cone.upper for cone in cones]))
+        solutions = self._dive(cones, scaled, price, rho)
+        if solutions and self._value_of(solutions) > LEAST_SOLVED_GAIN:
+            raise blame(self.problem, self.issues_in(solutions), self.pricing)
+
+    def _dive(
+        self, subproblems: Sequence[Subproblem], centre: Floats, price: Floats, rho: Floats
+    ) -> list[Solution] | None:
+        """Fix the shared years one after another at the bundles' average. None if a bundle has no solution.
+
+        Averages over different years' nodes need not fit together. Those of one year do, once the earlier
+        years are fixed, because the feasible set is convex.
+        """
+        nodes = self.ph.nodes
+        lower, upper = (np.array([getattr(sub, side) for sub in subproblems]) for side in ("lower", "upper"))
+        solutions: list[Solution] = []
+        for year in range(nodes.years):
+            fixed = slice(year * nodes.per_node, (year + 1) * nodes.per_node)
+            lower[:, fixed] = upper[:, fixed] = np.clip(centre, lower, upper)[:, fixed]
+            free, solutions = lower < upper, []
+            try:
+                for i, sub in enumerate(subproblems):
+                    pull = {"price": price[i] * free[i], "rho": rho[i] * free[i], "centre": centre[i]}
+                    solutions.append(
+                        sub.solve(sub.terms(lower=lower[i].copy(), upper=upper[i].copy(), **pull))
+                    )
+            except (Unsolvable, Stopped):
+                solutions = []
+            if nodes.expectation(np.full(len(subproblems), float(not solutions))) > 0:
+                return None
+            centre = nodes.mean(hedged_part(subproblems, solutions))
+        return solutions

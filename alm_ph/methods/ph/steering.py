@@ -1,0 +1,81 @@
+"""An mpi-sppy extension that chooses rho, adapts it node by node, and over-relaxes each step."""
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.methods.ph.core import CompiledPH, Extension
+from alm_ph.run.checkpoint import Arrays
+
+RELAXATION = 1.6
+# A node's rho moves only when its residuals are this far out of balance, and by at most this factor. The
+# factor fades with the iterations, since PH converges only once rho settles.
+IMBALANCE, MOST_CHANGE, ITERATIONS_TO_FADE = 2.0, 2.0, 40
+MOST_DRIFT = 1e5
+NEGLIGIBLE_RESIDUAL = 1e-6
+SAVED = ("W", "xbars", "rho")
+
+
+class Steering(Extension):
+    opt: CompiledPH
+
+    def pre_iter0(self) -> None:
+        """The proximal term is on from the start, because a bundle that knows its future may be unbounded."""
+        ph, options = self.opt, self.opt.run.options
+        self.nodes, resumed = ph.nodes, ph.run.checkpoints.resumed
+        self._adaptive = options.rho is None if options.adaptive_rho is None else options.adaptive_rho
+        first = self._first_rho() if options.rho is None else options.rho
+        self._first = np.broadcast_to(first, (len(ph.subproblems), ph.nonant_length))
+        ph.set("rho", self._first)
+        ph.set("xbars", ph.incumbent_issues())
+        mine = ph.problem.subtrees
+        for name in SAVED if options.rho is None or self._adaptive else SAVED[:2]:
+            if name in resumed:
+                ph.set(name, resumed[name][mine.start : mine.stop])
+        self._centre = ph.get("xbars")
+        self._cold = not resumed
+        ph.reenable_W_and_prox()
+
+    def miditer(self) -> None:
+        """Runs after mpi-sppy has averaged the issues and updated W."""
+        ph = self.opt
+        self.average, rho = ph.get("xbars"), ph.get("rho")
+        spread, move = ph.hedged_issues() - self.average, self.average - self._centre
+        self.details = {
+            "primal_residual": self.nodes.norm(spread),
+            "dual_residual": self.nodes.norm(rho * move),
+            "rho": float(np.exp(self.nodes.expectation(np.log(rho).mean(axis=1)))),
+        }
+        self._centre = self.average
+        if not self._cold:
+            self._centre = self.average + (RELAXATION - 1) * move
+            ph.set("xbars", self._centre)
+            ph.set("W", ph.get("W") + (RELAXATION - 1) * rho * spread)
+            if self._adaptive:
+                ph.set("rho", self._balanced(rho, spread, move))
+        self._cold = False
+
+    def state(self) -> Arrays:
+        return {name: self.opt.get(name) for name in SAVED}
+
+    def _first_rho(self) -> Floats:
+        """For each year, the typical marginal value of an issue over the typical size of one."""
+        problem, leaves, numbers = self.opt.problem, self.opt.problem.leaves, self.opt.problem.coefficients
+        squares = np.zeros(numbers.decisions)
+        for _, replay in leaves.replays(leaves.least_plan()):
+            squares += replay.supergradients() ** 2 @ replay.coefficients.probability
+        totals = problem.ranks.sum(squares).reshape(numbers.detailed_years, -1).sum(axis=1)
+        by_year = np.sqrt(totals / max(numbers.long_bonds, 1))[: self.nodes.years]
+        return (
+            np.repeat(np.maximum(by_year, 1e-2), self.nodes.per_node) * problem.unit / problem.typical_issue
+        )
+
+    def _balanced(self, rho: Floats, spread: Floats, move: Floats) -> Floats:
+        """Raise rho where bundles disagree, and lower it where they agree but their average still creeps.
+
+        It stays equal among the bundles of a node, which keeps the multipliers' mean at zero.
+        """
+        disagreement, creep = (self.nodes.node_norms(part) + NEGLIGIBLE_RESIDUAL for part in (spread, move))
+        factor = np.sqrt(disagreement / creep)
+        most = MOST_CHANGE ** (1 / (1 + self.opt.run.iterations / ITERATIONS_TO_FADE))
+        factor = np.where(np.maximum(factor, 1 / factor) > IMBALANCE, np.clip(factor, 1 / most, most), 1)
+        return np.clip(rho * factor, self._first / MOST_DRIFT, self._first * MOST_DRIFT)

@@ -1,0 +1,101 @@
+"""The spread of a plan's balances over the scenarios, which the ranks work out together."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.results.balances import Balances
+from alm_ph.results.result import COLUMNS
+
+Columns = dict[str, Any]
+LEVELS = (0.0, 0.05, 0.25, 0.5, 0.75, 0.95, 1.0)
+USUAL_TARGETS = (0.35, 0.5)
+INSOLVENT = "insolvent"
+# An optimal plan often sits exactly on a target or at no debt, give or take the solver's rounding.
+ROUNDING = 1e-7
+BINS = 60
+
+
+def distribution_tables(balances: Balances, case: Case, ranks: Ranks) -> dict[str, Columns]:
+    """Collective. The tables `yearly`, `leverage` and `terminal`, from each rank's own scenarios."""
+    probability = np.concatenate(ranks.gather_all(balances.probability))
+    figures = {"cash": balances["cash"], "debt": balances["debt"][:-1]}
+    rows = [
+        (year, name, *row)
+        for name, values in figures.items()
+        for year, row in enumerate(_yearly(values, probability, ranks).tolist())
+    ]
+    terminal_cash = np.concatenate(ranks.gather_all(balances["cash"][-1]))
+    return {
+        "yearly": columns_of("yearly", rows),
+        "leverage": columns_of("leverage", _leverage_bands(balances, case, ranks)),
+        "terminal": columns_of("terminal", _histogram(terminal_cash, probability)),
+    }
+
+
+def columns_of(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
+    return {name: [row[place] for row in rows] for place, name in enumerate(COLUMNS[table])}
+
+
+def quantiles(values: Floats, probability: Floats, levels: Sequence[float]) -> Floats:
+    """The least values at which the cumulative probability reaches `levels`."""
+    wanted = np.array(levels) * (1 - 1e-12)
+    if probability.min() == probability.max():
+        # A plain sort is several times as fast as one that carries the probabilities along.
+        return np.sort(values)[np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)]
+    order = np.argsort(values)
+    cumulative = np.cumsum(probability[order])
+    return values[order[np.searchsorted(cumulative, wanted * cumulative[-1])]]
+
+
+def _yearly(values: Floats, probability: Floats, ranks: Ranks) -> Floats:
+    """The mean and the quantiles of `values[year, scenario]`. Each rank takes some of the years."""
+    parts = ranks.exchange([values[rank :: ranks.count] for rank in range(ranks.count)])
+    table = np.zeros((len(values), 1 + len(LEVELS)))
+    for row, *pieces in zip(table[ranks.index :: ranks.count], *parts, strict=True):
+        whole = np.concatenate(pieces)
+        row[0], row[1:] = whole @ probability, quantiles(whole, probability, LEVELS)
+    return ranks.sum(table)
+
+
+def _leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[int, str, float]]:
+    """The probability of each band of debt ÷ assets in the years 0..T−1.
+
+    Debt above assets is insolvent, and so is any debt when assets are 0 or less. No debt is the lowest band.
+    """
+    edges = sorted({*(case.objective.leverage_targets or USUAL_TARGETS), 1.0})
+    years, probability = (
+        list(zip(balances["debt"][:-1], balances["assets"][:-1], strict=True)),
+        balances.probability,
+    )
+    slack = (
+        ROUNDING
+        * ranks.sum(np.array([(debt + np.maximum(assets, 0)) @ probability for debt, assets in years])).max()
+    )
+    shares = np.zeros((len(years), len(edges) + 1))
+    for row, (debt, assets) in zip(shares, years, strict=True):
+        band = (debt - slack > np.outer(edges, np.maximum(assets, 0))).sum(axis=0, dtype=np.int8)
+        row[:] = np.bincount(band, probability, len(row))
+    names = [
+        f"up to {100 * edges[0]:g} %",
+        *(f"{100 * a:g} to {100 * b:g} %" for a, b in pairwise(edges)),
+        INSOLVENT,
+    ]
+    by_band = zip(names, ranks.sum(shares).T.tolist(), strict=True)
+    return [(year, name, share) for name, by_year in by_band for year, share in enumerate(by_year)]
+
+
+def _histogram(cash: Floats, probability: Floats) -> list[tuple[float, float, float]]:
+    """Bins meet at 0, so that none mixes solvent and insolvent scenarios. The outer ones take the tails."""
+    cash = np.where(np.abs(cash) <= ROUNDING * np.abs(cash).max(), 0.0, cash)
+    low, high = quantiles(cash, probability, (0.001, 0.999) if len(cash) > 1000 else (0.0, 1.0))
+    width = (high - low) / BINS or abs(high) / BINS or 1.0
+    first, last = np.floor(np.array([min(low, -width) if cash.min() < 0 else low, high]) / width)
+    bins, members = np.unique(np.clip(np.floor(cash / width), first, last), return_inverse=True)
+    shares = np.bincount(members, probability).tolist()
+    return list(zip((bins * width).tolist(), ((bins + 1) * width).tolist(), shares, strict=True))

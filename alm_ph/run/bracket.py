@@ -1,0 +1,76 @@
+"""The incumbent and the bound, between which the optimum lies."""
+
+import math
+from dataclasses import dataclass
+
+from alm_ph.arrays import Floats
+from alm_ph.errors import SolverError
+
+# As a share of a typical yearly amount: a difference this small is the solvers' rounding.
+ROUNDING = 1e-8
+# A bound this far below a plan's value, relatively, is no rounding: one of the two is wrong.
+CONTRADICTION = 1e-6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plan's value, and this rank's part of its long `issues[leaf, decision]`.
+
+    `short_issues[year, scenario]` is given only where the short bond does not follow its rule.
+    """
+
+    value: float
+    issues: Floats
+    short_issues: Floats | None = None
+
+
+class Bracket:
+    """The best plan and the best bound so far. All ranks hold the same figures."""
+
+    def __init__(self, start: Floats, unit: float, gap: float, abs_gap: float | None) -> None:
+        """Until a plan is offered, the incumbent has the issues `start` and no value."""
+        self.incumbent, self.bound = Plan(-math.inf, start), math.inf
+        self._unit, self._gap = unit, gap
+        self._abs_gap = ROUNDING * unit if abs_gap is None else abs_gap
+
+    @property
+    def objective(self) -> float:
+        return self.incumbent.value
+
+    @property
+    def has_plan(self) -> bool:
+        return self.objective > -math.inf
+
+    @property
+    def width(self) -> float:
+        return self.bound - self.objective
+
+    @property
+    def tolerance(self) -> float:
+        """The width at which the run may stop."""
+        return self.tolerance_at(self.objective) if self.has_plan else 0.0
+
+    @property
+    def is_closed(self) -> bool:
+        return self.width <= self.tolerance
+
+    def tolerance_at(self, objective: float) -> float:
+        return max(self._gap * abs(objective), self._abs_gap)
+
+    def offer_plan(self, plan: Plan | None) -> None:
+        """None stands for a plan that could not be priced."""
+        if plan is not None and plan.value > self.objective:
+            self.incumbent = plan
+
+    def offer_bound(self, bound: float) -> None:
+        self.bound = min(self.bound, bound)
+
+    def figures(self) -> tuple[float, float | None, float | None]:
+        """The objective, the bound and the relative gap, as a result reports them."""
+        if -self.width > CONTRADICTION * max(abs(self.objective), self._unit):
+            raise SolverError(f"the bound {self.bound:.10g} lies below a plan's value {self.objective:.10g}")
+        bound = max(self.bound, self.objective) if self.bound < math.inf else None
+        gap = None
+        if bound is not None and self.has_plan and (self.objective or not bound):
+            gap = (bound - self.objective) / (abs(self.objective) or 1.0)
+        return self.objective, bound, gap

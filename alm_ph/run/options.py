@@ -1,0 +1,103 @@
+"""How to solve: everything that is not part of the case."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from alm_ph.errors import InputError, did_you_mean
+
+PYTHON_ONLY = ("callback", "extensions", "customize")
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """A row of convergence.csv. `bound` and `gap` are None while nothing is proven."""
+
+    iteration: int
+    seconds: float
+    objective: float
+    bound: float | None
+    gap: float | None
+    details: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `solve`; docs/solvers.md explains each. None means automatic, or no limit."""
+
+    method: str = "ph"
+    gap: float = 1e-4
+    abs_gap: float | None = None
+    time_limit: float | None = None
+    max_iterations: int | None = None
+    bundle_size: int | None = None
+    rho: float | None = None
+    adaptive_rho: bool | None = None
+    polish: bool = True
+    scale: float | None = None
+    solver: str | None = None
+    validate: bool = False
+    out: str | Path | None = None
+    resume: bool = False
+    checkpoint_every: float = 60.0
+    paths: bool = True
+    memory_check: bool = True
+    callback: Callable[[Iteration], bool | None] | None = None
+    extensions: Sequence[type] = ()
+    customize: Callable[[Any], None] | None = None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Options":
+        names = [option.name for option in fields(cls)]
+        if unknown := [name for name in keywords if name not in names]:
+            raise InputError(*(f"{name}: unknown option; {did_you_mean(name, names)}" for name in unknown))
+        return cls(**keywords)
+
+    def __post_init__(self) -> None:
+        faults = self._out_of_range()
+        if self.resume and self.out is None:
+            faults.append("--resume: needs --out, the folder that holds the checkpoint")
+        if faults:
+            raise InputError(*faults)
+
+    def _out_of_range(self) -> list[str]:
+        rules: list[tuple[tuple[str, ...], str, Callable[[Any], bool]]] = [
+            (("gap", "abs_gap", "time_limit", "checkpoint_every"), "a number, 0 or more", lambda v: v >= 0),
+            (("rho", "scale"), "a positive number", lambda v: v > 0),
+            (("max_iterations",), "a whole number, 0 or more", lambda v: v >= 0 and v == int(v)),
+            (("bundle_size",), "a whole number, 1 or more", lambda v: v >= 1 and v == int(v)),
+        ]
+        optional = {option.name for option in fields(self) if option.default is None}
+        return [
+            f"{flag_of(name)}: expected {expected}, got {value!r}"
+            for names, expected, holds in rules
+            for name in names
+            if not (
+                holds(value)
+                if _is_number(value := getattr(self, name))
+                else value is None and name in optional
+            )
+        ]
+
+    def recorded(self) -> dict[str, Any]:
+        """What result.json keeps of these options."""
+        plain = [f.name for f in fields(self) if f.name not in (*PYTHON_ONLY, "out")]
+        record = {name: getattr(self, name) for name in plain}
+        record["extensions"] = [extension.__qualname__ for extension in self.extensions]
+        record["customize"] = (
+            getattr(self.customize, "__qualname__", "a callable") if self.customize else None
+        )
+        return record
+
+
+def flag_of(name: str) -> str:
+    return name if name in PYTHON_ONLY else "--" + name.replace("_", "-")
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except TypeError:
+        return False

@@ -1,0 +1,64 @@
+"""A solve in progress, as a method sees it."""
+
+from collections.abc import Mapping
+
+from alm_ph.engines.tally import Tally
+from alm_ph.run.bracket import Bracket
+from alm_ph.run.checkpointing import Checkpointer
+from alm_ph.run.clock import Clock
+from alm_ph.run.local import LocalProblem
+from alm_ph.run.options import Iteration, Options
+from alm_ph.run.pricing import pricing_for
+from alm_ph.run.stopping import StoppingRule
+
+
+class Run:
+    """A method offers plans and bounds to `bracket`, and calls `end_iteration` until that says to stop.
+
+    Its methods are collective.
+    """
+
+    def __init__(
+        self, problem: LocalProblem, options: Options, clock: Clock, checkpoints: Checkpointer | None = None
+    ) -> None:
+        self.problem, self.options, self.clock = problem, options, clock
+        self.checkpoints = checkpoints or Checkpointer(problem, options)
+        self.pricing = pricing_for(problem, options.customize)
+        self.bracket = Bracket(problem.leaves.least_plan(), problem.unit, options.gap, options.abs_gap)
+        self.least_plan = self.pricing.price(self.bracket.incumbent.issues)
+        self.bracket.offer_plan(self.least_plan)
+        if self.least_plan is not None and problem.coefficients.decisions == 0:
+            self.bracket.offer_bound(self.least_plan.value)
+        self.history: list[Iteration] = self.checkpoints.restore(self.bracket, self.pricing)
+        clock.earlier_runs += self.history[-1].seconds if self.history else 0.0
+        self.status: str | None = None
+        self.notes: list[str] = []
+        self.facts: dict[str, float] = {}
+        self.tally = Tally()
+        self._rule, self._first_iteration = StoppingRule(options.max_iterations), self.iterations
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration if self.history else 0
+
+    def start(self) -> bool:
+        """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""
+        return self.must_stop() if self.history else self.end_iteration({})
+
+    def end_iteration(self, details: Mapping[str, float]) -> bool:
+        """Record an iteration, and say whether to stop."""
+        number = self.iterations + 1 if self.history else 0
+        self.history.append(Iteration(number, self.clock.seconds, *self.bracket.figures(), dict(details)))
+        callback = self.options.callback if self.problem.ranks.is_first else None
+        return self.must_stop(callback is not None and callback(self.history[-1]) is True)
+
+    def must_stop(self, callback_said_stop: bool = False) -> bool:
+        """Set the status if the run is over, and otherwise save a checkpoint if one is due."""
+        own = "interrupted" if callback_said_stop else self.clock.reason_to_stop(), self.checkpoints.is_due()
+        reasons, due = zip(*self.problem.ranks.gather_all(own), strict=True)
+        done = self.iterations - self._first_iteration
+        self.status, notes = self._rule.verdict(self.bracket, done, list(filter(None, reasons)))
+        self.notes += notes
+        if self.status is None and due[0]:
+            self.checkpoints.save(self.bracket, self.history)
+        return self.status is not None

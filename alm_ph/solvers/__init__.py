@@ -1,1 +1,0 @@
-"""The solution methods, and what they share."""

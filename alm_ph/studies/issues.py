@@ -1,0 +1,27 @@
+"""A plan's issues as means by year. The leverage study and a solve's report show these."""
+
+import pandas as pd
+
+from alm_ph.case import Case
+
+
+def expected_issues(plan: pd.DataFrame, case: Case) -> pd.DataFrame:
+    """By detailed year and bond, zeros included."""
+    every = pd.MultiIndex.from_product(
+        [range(case.horizon.detailed_years), [bond.name for bond in case.bond]], names=["year", "bond"]
+    )
+    weighted = (
+        (plan["amount"] * plan["probability"]).astype(float).groupby([plan["year"], plan["bond"]]).sum()
+    )
+    return weighted.reindex(every, fill_value=0.0).rename("amount").reset_index()
+
+
+def maturity_ladder(issues: pd.DataFrame, case: Case) -> pd.DataFrame:
+    """The expected principal that the `expected_issues` repay, by year and bond."""
+    schedules = {bond.name: bond.schedule for bond in case.bond}
+    due = [
+        (year + age, bond, amount * share)
+        for year, bond, amount in issues.itertuples(index=False)
+        for age, share in enumerate(schedules[bond], 1)
+    ]
+    return pd.DataFrame(due, columns=issues.columns).groupby(["year", "bond"], as_index=False).sum()

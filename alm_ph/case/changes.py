@@ -9,7 +9,9 @@ from alm_ph.case.rules import GENERATOR_KEYS
 from alm_ph.case.schedules import ABOUT_A_PROJECT
 from alm_ph.errors import InputError, did_you_mean
 
-_NAMED_LISTS = ("bond", "project")
+_NAMED_LISTS = ("bond", "project", "mix")
+# Each source of scenarios takes the place of the keys of the others.
+_DISPLACED = {"file": GENERATOR_KEYS, "paths": ("branching",), "branching": ("paths", "max_nodes")}
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
@@ -34,11 +36,12 @@ def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:
 def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> list[str]:
     """Set dotted keys in `data`, and list those that lead nowhere. A value of None removes its key."""
     faults = []
-    if changes.get("scenarios.file") is not None and isinstance(scenarios := data.get("scenarios"), dict):
-        # A table takes the place of all that a tree was generated from.
-        for key in GENERATOR_KEYS:
-            scenarios.pop(key, None)
-        data.pop("project", None)
+    if isinstance(scenarios := data.get("scenarios"), dict):
+        for key in (key for key in _DISPLACED if changes.get(f"scenarios.{key}") is not None):
+            for displaced in _DISPLACED[key]:
+                scenarios.pop(displaced, None)
+            if key == "file":
+                data.pop("project", None)
         if isinstance(said := data.get("left_out"), list):
             data["left_out"] = [text for text in said if not str(text).startswith(ABOUT_A_PROJECT)]
     for key, value in changes.items():

@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING
 
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.limits import MAX_SCENARIO_YEARS
+from alm_ph.errors import did_you_mean
 
 if TYPE_CHECKING:
     from alm_ph.case.schema import Bond, Case
 
 SCHEDULE_TOLERANCE = 1e-8
-GENERATOR_KEYS = ("branching", "seed", "market", "cash_return")
+# Three shares of 0.333 pass.
+MIX_TOLERANCE = 2e-3
+GENERATOR_KEYS = ("branching", "paths", "seed", "market", "cash_return")
 
 
 def broken_rules(case: "Case") -> list[str]:
@@ -63,8 +66,15 @@ def _existing_debt(case: "Case", key: str) -> Iterator[str]:
 def _one_source(case: "Case") -> Iterator[str]:
     scenarios = case.scenarios
     if scenarios.file is None:
-        if scenarios.branching is None:
-            yield "scenarios: expected either file, for a scenario table, or branching, for a generated tree"
+        if scenarios.branching is None and scenarios.paths is None:
+            yield (
+                "scenarios: expected either file, for a scenario table, or branching, for a generated tree, "
+                "or paths, for sampled paths"
+            )
+        if scenarios.branching is not None and scenarios.paths is not None:
+            yield "scenarios.paths: excludes scenarios.branching; keep one"
+        elif scenarios.branching is not None and scenarios.max_nodes is not None:
+            yield "scenarios.max_nodes: is for sampled paths, but scenarios.branching gives a tree"
         for key in ("sheet", "encoding", "delimiter", "decimal", "dates"):
             if getattr(scenarios, key) is not None:
                 yield f"scenarios.{key}: is a setting for scenarios.file, and there is none"
@@ -80,11 +90,12 @@ def _tree_size(case: "Case") -> Iterator[str]:
     branching, years = case.scenarios.branching or [], case.horizon.years
     if len(branching) > years:
         yield f"scenarios.branching: expected at most horizon.years = {years} entries, found {len(branching)}"
-    count = math.prod(min(int(children), 10**18) for children in branching)
+    key = "paths" if case.scenarios.paths else "branching"
+    count = int(case.scenarios.paths or math.prod(min(int(children), 10**18) for children in branching))
     if count * (years + 1) > MAX_SCENARIO_YEARS:
         shown = f"{count:,}" if count < 10**18 else "over 1e18"
         yield (
-            f"scenarios.branching: {shown} scenarios of {years + 1} years are past the limit of "
+            f"scenarios.{key}: {shown} scenarios of {years + 1} years are past the limit of "
             f"{MAX_SCENARIO_YEARS:,} scenarios x years"
         )
 
@@ -118,6 +129,23 @@ def _project_starts(case: "Case") -> Iterator[str]:
                     f"project.{project.name}.start: expected a year from 0 to horizon.years = "
                     f"{case.horizon.years}, counted from today; found {project.start}"
                 )
+
+
+def _mixes(case: "Case") -> Iterator[str]:
+    bonds = [bond.name for bond in case.bond]
+    for mix in case.mix:
+        for name in (name for name in mix.shares if name not in bonds):
+            yield f"mix.{mix.name}.shares: no bond is named {name!r}; {did_you_mean(name, bonds)}"
+        if abs((total := math.fsum(mix.shares.values())) - 1) > MIX_TOLERANCE:
+            yield f"mix.{mix.name}.shares: the shares must sum to 1, and sum to {total:.10g}"
+
+
+def _uncertain_revenue(case: "Case") -> Iterator[str]:
+    for project in case.project:
+        if project.volatility and not any(project.revenue):
+            yield f"project.{project.name}.volatility: applies to the project's revenue, and it has none"
+        if project.persistence and not project.volatility:
+            yield f"project.{project.name}.persistence: has no effect without a volatility"
 
 
 def _maturity(case: "Case", bond: "Bond") -> Iterator[str]:
@@ -156,5 +184,8 @@ _CASE_RULES: tuple[Callable[["Case"], Iterator[str]], ...] = (
     partial(_unique_names, key="project"),
     _one_short_bond,
     _project_starts,
+    _uncertain_revenue,
+    partial(_unique_names, key="mix"),
+    _mixes,
 )
 _BOND_RULES = (_maturity, _amortization, _short_bond_cap)

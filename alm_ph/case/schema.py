@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from alm_ph.case.limits import MAX_BONDS, MAX_PENALTY, MAX_PROJECTS, MAX_TARGETS, MAX_YEARS
+from alm_ph.case.limits import MAX_BONDS, MAX_MIXES, MAX_PENALTY, MAX_PROJECTS, MAX_TARGETS, MAX_YEARS
 from alm_ph.case.rules import broken_rules
 from alm_ph.case.values import (
     Amortization,
@@ -78,12 +78,14 @@ class Bond(Section):
 
 
 class Scenarios(TableOptions):
-    """Either a table (`file`, with the settings for reading it) or a generated tree (the other keys)."""
+    """A table (`file` and the settings for reading it), a generated tree (`branching`), or `paths`."""
 
     model_config = Section.model_config
 
     file: Path | None = None
     branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
+    paths: Annotated[Whole, Field(ge=2)] | None = None
+    max_nodes: Annotated[Whole, Field(ge=1)] | None = None
     seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
     market: Path | None = None
     cash_return: Rate | None = None
@@ -101,11 +103,20 @@ class Project(Section):
     production: dict[str, list[Amount]] = {}
     taxes: list[Outflow] = []
     dividends: list[Outflow] = []
+    volatility: Number = Field(default=0.0, ge=0, le=1)
+    persistence: Number = Field(default=0.0, ge=0, le=1)
 
     @property
     def money(self) -> dict[str, list[float]]:
         """Each list of money under its key."""
         return {name: getattr(self, name) for name in PROJECT_MONEY}
+
+
+class Mix(Section):
+    """A funding strategy to compare plans with: each year's need, in fixed `shares` by bond name."""
+
+    name: Name
+    shares: dict[str, Share]
 
 
 class Case(Section):
@@ -120,6 +131,7 @@ class Case(Section):
     scenarios: Scenarios
     bond: list[Bond] = Field(max_length=MAX_BONDS)
     project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
+    mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
     left_out: list[str] = []
 
     @model_validator(mode="after")
@@ -141,3 +153,8 @@ class Case(Section):
         """The cash floor in each of the years 0..T−1."""
         floor = self.firm.minimum_cash
         return list(floor) if isinstance(floor, list) else [floor] * self.horizon.years
+
+
+def needs_ebitda(case: Case) -> bool:
+    """Whether the objective depends on EBITDA. No key of a case makes it do so yet."""
+    return False

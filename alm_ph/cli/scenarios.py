@@ -18,12 +18,12 @@ def scenarios(
     from alm_ph.market.input_warnings import input_warnings
     from alm_ph.market.source import whole_tree
     from alm_ph.tables.files import MAX_TABLE_BYTES
-    from alm_ph.tree.export import check_destination, write_scenario_table
+    from alm_ph.tree.export import as_table_holds, check_destination, write_scenario_table
 
     case = case_from(source, assignments)
     check_destination(out, case.scenarios.file)
     shape, paths = whole_tree(case)
-    size = write_scenario_table(shape, paths, out)
+    size = write_scenario_table(shape, as_table_holds(case, shape, paths), out)
     print(f"Wrote {shape.scenarios:,} scenarios of the years 0..{case.horizon.years} to {out}")
     for warning in input_warnings(case, shape):
         print(f"Warning: {warning}", file=sys.stderr)

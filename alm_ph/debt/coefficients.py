@@ -13,6 +13,8 @@ from alm_ph.debt.curves import interpolate
 from alm_ph.debt.existing import existing_debt
 from alm_ph.debt.limits import Limit, limits_of
 from alm_ph.tree import Paths, Shape
+from alm_ph.tree.paths import PROJECT_VALUE
+from alm_ph.tree.valuation import average_within_nodes, hindsight_value
 
 BY_SCENARIO = ("probability", "inflow", "cash_growth", "short_growth", "compounding")
 AMOUNTS = ("minimum_cash", "inflow", "least_issue")
@@ -105,7 +107,8 @@ def build_coefficients(
         whole = whole or block.map_scenarios(lambda array: _widened(array, len(span)))
         _copy(block, whole.part(slice(paths.span.start - span.start, paths.span.stop - span.start)))
     assert whole is not None
-    _average_within_nodes(whole.given["assets"], shape, span, sum_over_ranks)
+    if PROJECT_VALUE not in paths.extras:
+        average_within_nodes(whole.given["assets"], shape, span, sum_over_ranks)
     return whole
 
 
@@ -123,6 +126,9 @@ def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Float
     compounding = cash_growth.copy()
     for year in reversed(range(years - 1)):
         compounding[year] *= compounding[year + 1]
+    project_value = paths.extras.get(PROJECT_VALUE)
+    if project_value is None:
+        project_value = hindsight_value(paths, case.firm.wacc)
     caps = [np.inf if bond.max_issue is None else bond.max_issue for bond in case.long_bonds]
     return Coefficients(
         detailed_years=case.horizon.detailed_years,
@@ -134,7 +140,7 @@ def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Float
         cash_growth=cash_growth,
         short_growth=1 + interpolate(paths.yield_maturities, paths.yields, 1)[:years],
         compounding=compounding,
-        given=given | {"assets": _discounted_cash_flow(case, paths)},
+        given=given | {"assets": project_value[:years]},
         bonds=LongBonds.of(case, schedules, paths),
         least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
         most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
@@ -143,26 +149,6 @@ def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Float
 
 def _penalized(case: Case) -> tuple[Limit, ...]:
     return tuple(limit for limit in limits_of(case) if limit.penalty > 0)
-
-
-def _discounted_cash_flow(case: Case, paths: Paths) -> Floats:
-    """Σ f[t+k] / (1 + ω)^k along each path, for the years 0..T−1."""
-    value = np.zeros_like(paths.cash_flow)
-    for year in reversed(range(case.horizon.years)):
-        value[year] = (value[year + 1] + paths.cash_flow[year + 1]) / (1 + case.firm.wacc)
-    return value[:-1]
-
-
-def _average_within_nodes(
-    values: Floats, shape: Shape, span: range, sum_over_ranks: Callable[[Floats], Floats]
-) -> None:
-    """Replace each year's values by their conditional mean at the node (paper 4.1.3, asset valuation)."""
-    mine = slice(span.start, span.stop)
-    for year in range(len(values)):
-        if (count := shape.node_count(year)) < shape.scenarios:
-            node = shape.node_of(year)
-            weighted = np.bincount(node[mine], shape.probability[mine] * values[year], count).astype(float)
-            values[year] = (sum_over_ranks(weighted) / np.bincount(node, shape.probability))[node[mine]]
 
 
 def _is_shared(array: Floats) -> bool:

@@ -37,8 +37,9 @@ class ScenarioModels:
         self._case, self._shape, self._coefficients, self._first = case, shape, coefficients, first
         self._customize, self._before_each = customize, before_each
         # The short issue follows from the long ones, unless a customization breaks that rule. It is also
-        # hedged when there is no other bond, since mpi-sppy needs something to hedge.
-        self._hedges_short = customize is not None or coefficients.decisions == 0
+        # hedged when there is no other bond, since mpi-sppy needs something to hedge. Sampled paths
+        # differ within a node, so there each keeps its own.
+        self._hedges_short = (customize is not None or coefficients.decisions == 0) and not shape.is_sampled
         years = range(coefficients.detailed_years)
         self._node_probability = [np.bincount(shape.node_of(year), shape.probability) for year in years]
         self._node_names = [["ROOT"]]
@@ -86,7 +87,10 @@ class ScenarioModels:
         reach, parent = 1.0, None
         for year, node in enumerate(self._nodes[:, scenario]):
             name, probability = self._node_names[year][node], float(self._node_probability[year][node])
-            long, short = issues[year * bonds : (year + 1) * bonds], [model.short_issue[year]]
+            long, short = (
+                issues[year * bonds : (year + 1) * bonds],
+                [model.short_issue[year]] * (not self._shape.is_sampled),
+            )
             hedged, others = (long + short, []) if self._hedges_short else (long, short)
             nodes.append(
                 ScenarioNode(name, probability / reach, year + 1, 0, hedged, model, others, None, parent)

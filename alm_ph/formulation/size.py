@@ -32,5 +32,6 @@ def scenario_size(case: Case) -> tuple[int, int, int]:
 def lp_size(case: Case, shape: Shape) -> tuple[int, int, int]:
     """Rows, columns and non-zeros of the extensive form as the solver gets it: one column a node's issue."""
     rows, columns, nonzeros = (count * shape.scenarios for count in scenario_size(case))
-    issues = sum(shape.node_count(year) for year in range(case.horizon.detailed_years)) * len(case.bond)
-    return rows, columns + issues, nonzeros
+    nodes = sum(shape.node_count(year) for year in range(case.horizon.detailed_years))
+    short_issues = shape.scenarios * case.horizon.detailed_years if shape.is_sampled else nodes
+    return rows, columns + nodes * len(case.long_bonds) + short_issues, nonzeros

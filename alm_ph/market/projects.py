@@ -1,79 +1,136 @@
-"""The projects' cash flow (paper 4.3.1), which is affine in prices and in the USD value of currencies."""
+"""The projects' cash flow (paper 4.3.1): yearly amounts times prices that are log-linear in the state."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
+from alm_ph.case.schema import Project
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.market.model import BASE_CURRENCY, MarketModel
+from alm_ph.market.model import BASE_CURRENCY, MarketModel, Price, State
 from alm_ph.market.simulation import observe
+from alm_ph.tree.paths import DIVIDENDS, EBITDA
+
+CASH_FLOW = "cash_flow"
+# The sign with which each of a project's lists of money counts in each series. Output counts as revenue does.
+SIGNS = {
+    CASH_FLOW: {"revenue": 1, "investment": -1, "cost": -1, "taxes": -1, "dividends": -1},
+    EBITDA: {"revenue": 1, "cost": -1},
+    DIVIDENDS: {"dividends": 1},
+}
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Amounts for the years 0..T by series, each times `price`, or divided by it if it `is_exchange_rate`."""
+
+    amounts: Mapping[str, Floats]
+    price: Price
+    is_exchange_rate: bool = False
 
 
 @dataclass(frozen=True)
 class Portfolio:
-    """All projects added up, for the years 0..T: net money by currency, and output by product.
+    """All projects added up. `state` is the market's, with one more factor for each uncertain revenue."""
 
-    `money` is net of everything. `investment`, `taxes` and `dividends` repeat those parts of it, by currency
-    and as positive amounts.
-    """
+    state: State
+    streams: Sequence[Stream]
 
-    money: dict[str, Floats]
-    output: dict[str, Floats]
-    investment: dict[str, Floats]
-    taxes: dict[str, Floats]
-    dividends: dict[str, Floats]
-
-    def cash_flow(self, model: MarketModel, year: int, states: Floats) -> Floats:
-        """f[t] = Σ output × price + Σ (revenue − investment − cost − taxes − dividends) in USD."""
-        factors = model.state.factors
-        flow = np.zeros(states.shape[1])
-        for currency, amounts in self.money.items():
-            is_base = currency == BASE_CURRENCY
-            flow += amounts[year] / (
-                1.0 if is_base else observe(model.exchange_rate[currency], factors, states)
+    def series(self, year: int, states: Floats) -> dict[str, Floats]:
+        """The cash flow, EBITDA and dividends of `year` in the case's currency."""
+        totals = {name: np.zeros(states.shape[1]) for name in SIGNS}
+        for stream in self.streams:
+            price = (
+                observe(stream.price, self.state.factors, states)
+                if stream.price.loadings
+                else stream.price.level
             )
-        for product, volumes in self.output.items():
-            flow += volumes[year] * observe(model.price[product], factors, states)
-        return flow
+            for name, amounts in stream.amounts.items():
+                if amounts[year]:
+                    totals[name] += (
+                        amounts[year] / price if stream.is_exchange_rate else amounts[year] * price
+                    )
+        return totals
 
 
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
     _check_names(case, model, source)
-    portfolio = Portfolio({}, {}, {}, {}, {})
+    years, rates = case.horizon.years, model.exchange_rate | {BASE_CURRENCY: Price(level=1.0)}
+    money: dict[str, dict[str, Floats]] = {}
+    output: dict[str, dict[str, Floats]] = {}
 
-    def add(totals: dict[str, Floats], key: str, start: int, schedule: list[float], sign: int = 1) -> None:
-        years = totals.setdefault(key, np.zeros(case.horizon.years + 1))[start : start + len(schedule)]
-        years += sign * np.array(schedule[: len(years)])
+    def add(totals: dict[str, Floats], kind: str, amounts: Floats) -> dict[str, Floats]:
+        for name, signs in SIGNS.items():
+            totals[name] = totals.get(name, 0.0) + signs.get(kind, 0) * amounts
+        return totals
 
+    uncertain = [project for project in case.project if project.volatility]
     for project in case.project:
-        add(portfolio.money, project.currency, project.start, project.revenue)
-        for schedule in (project.investment, project.cost, project.taxes, project.dividends):
-            add(portfolio.money, project.currency, project.start, schedule, -1)
-        add(portfolio.investment, project.currency, project.start, project.investment)
-        add(portfolio.taxes, project.currency, project.start, project.taxes)
-        add(portfolio.dividends, project.currency, project.start, project.dividends)
+        for kind in SIGNS[CASH_FLOW]:
+            if not (kind == "revenue" and project.volatility):
+                add(
+                    money.setdefault(project.currency, {}),
+                    kind,
+                    _by_year(project, getattr(project, kind), years),
+                )
         for product, volumes in project.production.items():
-            add(portfolio.output, product, project.start, volumes)
-    return portfolio
+            add(output.setdefault(product, {}), "revenue", _by_year(project, volumes, years))
+    streams = [Stream(amounts, rates[currency], True) for currency, amounts in money.items()]
+    streams += [Stream(amounts, model.price[product]) for product, amounts in output.items()]
+    for project in uncertain:
+        # Dividing by the mean of exp(factor) keeps the expected revenue at what the case lists.
+        variance = project.volatility**2 * np.cumsum([0, *project.persistence ** (2 * np.arange(years))])
+        revenue, rate = (
+            _by_year(project, project.revenue, years) * np.exp(-variance / 2),
+            rates[project.currency],
+        )
+        loadings = {name: -loading for name, loading in rate.loadings.items()} | {_factor(project): 1.0}
+        streams.append(Stream(add({}, "revenue", revenue), Price(level=1 / rate.level, loadings=loadings)))
+    return Portfolio(_with_revenue_factors(model.state, uncertain), streams)
+
+
+def _by_year(project: Project, schedule: list[float], years: int) -> Floats:
+    return np.array([*[0.0] * project.start, *schedule, *[0.0] * (years + 1)][: years + 1])
+
+
+def _factor(project: Project) -> str:
+    return f"revenue of {project.name}"
+
+
+def _with_revenue_factors(state: State, projects: Sequence[Project]) -> State:
+    """Each new factor starts at 0, and is independent of the market and of the others."""
+
+    def bordered(matrix: list[list[float]], diagonal: list[float]) -> list[list[float]]:
+        whole = np.diag([0.0] * len(matrix) + diagonal)
+        whole[: len(matrix), : len(matrix)] = matrix
+        return whole.tolist()
+
+    return State(
+        factors=[*state.factors, *map(_factor, projects)],
+        start=state.start + [0.0] * len(projects),
+        transition=bordered(state.transition, [project.persistence for project in projects]),
+        covariance=bordered(state.covariance, [project.volatility**2 for project in projects]),
+    )
 
 
 def _check_names(case: Case, model: MarketModel, source: str) -> None:
-    currencies = [BASE_CURRENCY, *model.exchange_rate]
-    faults = []
-    for project in case.project:
-        if project.currency not in currencies:
-            faults.append(
-                f"project.{project.name}.currency: {source} has no exchange rate for '{project.currency}'; "
-                + did_you_mean(project.currency, currencies)
-            )
-        faults += [
-            f"project.{project.name}.production: {source} has no price for '{product}'; "
-            + (did_you_mean(product, model.price) if model.price else "it models no prices at all")
-            for product in project.production
-            if product not in model.price
-        ]
-    if faults:
+    if faults := [fault for project in case.project for fault in _unknown_names(project, model, source)]:
         raise InputError(*faults)
+
+
+def _unknown_names(project: Project, model: MarketModel, source: str) -> Iterator[str]:
+    currencies = [BASE_CURRENCY, *model.exchange_rate]
+    if project.currency not in currencies:
+        yield (
+            f"project.{project.name}.currency: {source} has no exchange rate for '{project.currency}'; "
+            + did_you_mean(project.currency, currencies)
+        )
+    for product in project.production:
+        if product not in model.price:
+            yield (
+                f"project.{project.name}.production: {source} has no price for '{product}'; "
+                + (did_you_mean(product, model.price) if model.price else "it models no prices at all")
+            )

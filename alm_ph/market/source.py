@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -48,19 +47,11 @@ def mean_path(case: Case) -> tuple[Shape, Paths]:
     """A tree of one scenario, which holds the probability-weighted mean of each series of the case's tree."""
     shape, paths = whole_tree(case)
 
-    def mean(values: Floats) -> Floats:
+    def mean(series: list[Floats]) -> Floats:
         # Every series is summed in the same order, so a yield that equals the cash return still does.
-        return np.multiply(values, shape.probability, order="C").sum(axis=-1, keepdims=True)
+        return np.multiply(series[0], shape.probability, order="C").sum(axis=-1, keepdims=True)
 
-    return Shape.from_branching([]), replace(
-        paths,
-        span=range(1),
-        cash_flow=mean(paths.cash_flow),
-        cash_return=mean(paths.cash_return),
-        floating_index=mean(paths.floating_index),
-        yields=mean(paths.yields),
-        spreads=mean(paths.spreads),
-    )
+    return Shape.from_branching([]), Paths.combine([paths], range(1), mean)
 
 
 def generate_paths(case: Case, shape: Shape, span: range, sum_over_ranks: SumOverRanks) -> Paths:

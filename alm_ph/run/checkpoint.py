@@ -108,6 +108,7 @@ def fingerprint_of(case: Case, digest: str, fixed_issues: dict[str, float], cust
     ignored: Any = {
         "name": True,
         "left_out": True,
+        "mix": True,
         "scenarios": {"file", "market"},
         "firm": {"unit"},
         "horizon": {"start_year"},

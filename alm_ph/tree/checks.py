@@ -23,7 +23,7 @@ def named_series(paths: Paths) -> dict[str, Floats]:
     ):
         for maturity, values in zip(maturities, curve, strict=True):
             series[f"{name}_{np.format_float_positional(float(maturity), trim='-')}"] = values
-    return series
+    return series | dict(paths.extras)
 
 
 def check_paths(
@@ -53,9 +53,9 @@ def _broken_conditions(paths: Paths) -> Iterator[tuple[Bools, list[Floats], str]
     for name, values in named_series(paths).items():
         if not np.isfinite(values).all():
             yield ~np.isfinite(values), [values], f"{name} is {{}}; expected a finite number"
-        elif name == "cash_flow":
+        elif name == "cash_flow" or name in paths.extras:
             if (huge := np.abs(values) > MAX_AMOUNT).any():
-                yield huge, [values], f"cash_flow is {{}}, past the limit of {MAX_AMOUNT:g}"
+                yield huge, [values], f"{name} is {{}}, past the limit of {MAX_AMOUNT:g}"
             continue
         elif (large := np.abs(values) >= 1).any():
             cause = "which looks like a percentage; rates are fractions between -1 and 1, so 4.5% is 0.045"
@@ -79,6 +79,8 @@ def _broken_conditions(paths: Paths) -> Iterator[tuple[Bools, list[Floats], str]
 
 def foresight_warning(shape: Shape, detailed_years: int) -> str | None:
     """A warning if long bonds are chosen at a node with one scenario, which knows its own future."""
+    if shape.is_sampled:
+        return None
     alone = [np.flatnonzero(np.diff(shape.node_starts(year)) == 1) for year in range(detailed_years)]
     year = next((year for year, nodes in enumerate(alone) if len(nodes)), None)
     if year is None:

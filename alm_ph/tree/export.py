@@ -3,15 +3,19 @@
 import gzip
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from alm_ph.case import Case
+from alm_ph.case.schema import needs_ebitda
 from alm_ph.errors import InputError
 from alm_ph.tables.writing import csv_cell, drafting
 from alm_ph.tree.checks import named_series
-from alm_ph.tree.paths import Paths
+from alm_ph.tree.paths import DIVIDENDS, EBITDA, PROJECT_VALUE, Paths
 from alm_ph.tree.shape import Shape
+from alm_ph.tree.valuation import average_within_nodes, hindsight_value
 
 
 def check_destination(file: Path, own_table: Path | None) -> None:
@@ -20,6 +24,17 @@ def check_destination(file: Path, own_table: Path | None) -> None:
         raise InputError(f"{file}: expected a name that ends in .csv or .csv.gz")
     if Path(os.path.realpath(file)) == own_table:
         raise InputError(f"{file}: is the case's own scenario table; choose another name")
+
+
+def as_table_holds(case: Case, shape: Shape, paths: Paths) -> Paths:
+    """The paths with only the optional series that the case needs. Dividends go into `project_value`."""
+    extras = dict(paths.extras)
+    if extras.pop(DIVIDENDS, None) is not None and PROJECT_VALUE not in extras:
+        extras[PROJECT_VALUE] = hindsight_value(paths, case.firm.wacc)
+        average_within_nodes(extras[PROJECT_VALUE], shape, paths.span)
+    if case.scenarios.branching is not None and not needs_ebitda(case):
+        del extras[EBITDA]
+    return replace(paths, extras=extras)
 
 
 def write_scenario_table(shape: Shape, paths: Paths, file: Path) -> int:
@@ -39,14 +54,21 @@ def write_scenario_table(shape: Shape, paths: Paths, file: Path) -> int:
 def _texts(shape: Shape, paths: Paths) -> Iterator[str]:
     """The headings, then the rows of one scenario at a time."""
     series = named_series(paths)
-    yield ",".join(["scenario", "year", "node", "probability", *series]) + "\n"
+    keys = (
+        ["scenario", "year", "probability"]
+        if shape.is_sampled
+        else ["scenario", "year", "node", "probability"]
+    )
+    yield ",".join([*keys, *series]) + "\n"
     years = range(len(paths.cash_flow))
     for offset, scenario in enumerate(paths.span):
         name, probability = csv_cell(shape.scenario_label(scenario)), float(shape.probability[scenario])
         nodes = shape.nodes[:, scenario].tolist() + [scenario] * len(years)
+        cells = [
+            "" if shape.is_sampled else csv_cell(shape.node_label(year, nodes[year])) + "," for year in years
+        ]
         values = np.array([column[:, offset] for column in series.values()]).T.tolist()
         yield "".join(
-            f"{name},{year},{csv_cell(shape.node_label(year, nodes[year]))},{probability},"
-            f"{','.join(map(repr, values[year]))}\n"
+            f"{name},{year},{cells[year]}{probability},{','.join(map(repr, values[year]))}\n"
             for year in years
         )

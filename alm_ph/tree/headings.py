@@ -10,9 +10,11 @@ from alm_ph.errors import InputError
 from alm_ph.tables.names import label, name_key
 from alm_ph.tables.options import TableOptions
 from alm_ph.tables.table import Table, find_table
+from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
 
-REQUIRED = ("scenario", "year", "node", "cash_flow", "cash_return")
-OPTIONAL = ("probability", "floating_index")
+REQUIRED = ("scenario", "year", "cash_flow", "cash_return")
+OPTIONAL = ("node", "probability", "floating_index")
+EXTRAS = (EBITDA, PROJECT_VALUE)
 CURVES = ("yield", "spread")
 # Read where no column has the name itself. The patterns are for headings without spaces or capitals.
 _USUAL_WORDS = {
@@ -47,8 +49,10 @@ def find_scenario_table(file: Path, options: TableOptions) -> Table:
     return find_table(file, options, REQUIRED, _USUAL_WORDS)
 
 
-def read_headings(table: Table, floating_bond: str | None) -> Headings:
-    named = {name: column for name in REQUIRED + OPTIONAL if (column := table.column(name)) is not None}
+def read_headings(table: Table, floating_bond: str | None, extras: tuple[str, ...] = EXTRAS) -> Headings:
+    named = {
+        name: column for name in REQUIRED + OPTIONAL + extras if (column := table.column(name)) is not None
+    }
     curves: dict[str, dict[float, int]] = {name: {} for name in CURVES}
     faults, unused = [], []
     for name, pattern in _USUAL_WORDS.items():

@@ -15,7 +15,8 @@ class Shape:
 
     `nodes[t, s]` numbers scenario s's node within year t, from 0 up. It may stop before year T: in later
     years each scenario is its own node. Labels are the user's; without them they are made from numbers.
-    `left_out` has a sentence for the numbers of a scenario table that were not read.
+    `left_out` has a sentence for the numbers of a scenario table that were not read. For sampled paths,
+    `path_numbers` says which path each scenario is, and `scenario_labels` go by that number.
     """
 
     nodes: Ints
@@ -23,6 +24,20 @@ class Shape:
     scenario_labels: Sequence[str] | None = None
     node_labels: Sequence[Sequence[str]] | None = None
     left_out: Sequence[str] = ()
+    path_numbers: Ints | None = None
+
+    @classmethod
+    def of_paths(cls, probability: Floats, detailed_years: int) -> "Shape":
+        """Sampled paths with a single decision node in each detailed year."""
+        count = len(probability)
+        return cls(
+            np.zeros((detailed_years, count), dtype=np.int64), probability, path_numbers=np.arange(count)
+        )
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the scenarios are independent paths. Those of a node then share only their long issues."""
+        return self.path_numbers is not None
 
     @classmethod
     def from_branching(cls, branching: Sequence[int]) -> "Shape":
@@ -51,7 +66,8 @@ class Shape:
         return int(np.diff(self.node_starts(year)).max())
 
     def scenario_label(self, scenario: int) -> str:
-        return f"s{scenario}" if self.scenario_labels is None else self.scenario_labels[scenario]
+        number = scenario if self.path_numbers is None else int(self.path_numbers[scenario])
+        return f"s{number}" if self.scenario_labels is None else self.scenario_labels[number]
 
     def node_label(self, year: int, node: int) -> str:
         return f"n{year}_{node}" if self.node_labels is None else self.node_labels[year][node]

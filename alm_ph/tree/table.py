@@ -1,12 +1,15 @@
 """Reading a user's scenario table into a tree."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
+from alm_ph.case.schema import needs_ebitda
 from alm_ph.errors import InputError
 from alm_ph.tables.names import remark_on
 from alm_ph.tables.numbers import is_number, is_percent
@@ -14,12 +17,13 @@ from alm_ph.tables.sheet import Columns
 from alm_ph.tables.table import Table
 from alm_ph.tables.years import not_a_year, written_year
 from alm_ph.tree.checks import check_paths
-from alm_ph.tree.headings import Headings, find_scenario_table, read_headings
+from alm_ph.tree.headings import EXTRAS, Headings, find_scenario_table, read_headings
 from alm_ph.tree.left_out import remarks_on
-from alm_ph.tree.paths import Paths
+from alm_ph.tree.paths import EBITDA, PROJECT_VALUE, Paths
 from alm_ph.tree.probability import summing_to_one
 from alm_ph.tree.shape import Shape
 from alm_ph.tree.structure import Structure, find_structure, model_years
+from alm_ph.tree.valuation import regressed_value
 
 # Copies of one value may differ by this, relatively, as two routes through a spreadsheet's formulas do.
 _NOISE = 1e-10
@@ -33,21 +37,38 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     if case.scenarios.file is None:
         raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
     table = find_scenario_table(case.scenarios.file, case.scenarios)
-    source = table.sheet.source
-    headings = read_headings(table, next((bond.name for bond in case.bond if bond.rate == "floating"), None))
-    named = headings.named
-    labels = [named["scenario"], named["node"]]
+    floating_bond = next((bond.name for bond in case.bond if bond.rate == "floating"), None)
+    headings = read_headings(table, floating_bond)
+    try:
+        return _read(case, table, headings)
+    except InputError:
+        if EBITDA not in headings.named or needs_ebitda(case):
+            raise
+    # EBITDA only feeds some figures here, so a column with gaps is left out, and named as such.
+    return _read(case, table, read_headings(table, floating_bond, extras=(PROJECT_VALUE,)))
+
+
+def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
+    source, named = table.sheet.source, headings.named
+    labels = [named[name] for name in ("scenario", "node") if name in named]
     year = named["year"]
     # Years such as FY2027 are read as labels.
     texts = labels if all(is_number(row.cell(year)) for row in islice(table.body(), 50)) else [*labels, year]
     numeric = sorted({*named.values(), *headings.rates} - {*texts})
-    columns = table.read(texts, numeric, amounts=[year, named["cash_flow"]])
+    columns = table.read(
+        texts, numeric, amounts=[year, *(named[name] for name in ("cash_flow", *EXTRAS) if name in named)]
+    )
     remarks = remarks_on(table, headings, case.firm.unit, np.abs(columns.numbers[named["cash_flow"]]).max())
 
     horizon = case.horizon
     written = _named_years(table, year, columns) if year in texts else columns.numbers.pop(year)
     years = model_years(written, columns.rows, horizon.years, horizon.start_year, source)
-    scenario_cells, node_cells = (columns.texts.pop(column) for column in labels)
+    scenario_cells = columns.texts.pop(named["scenario"])
+    # Paths with no nodes share year 0, and nothing after it.
+    alone = (
+        "today" if year == 0 else cell for cell, year in zip(scenario_cells, years.tolist(), strict=True)
+    )
+    node_cells = columns.texts.pop(named["node"]) if "node" in named else list(alone)
     tree = find_structure(scenario_cells, years, node_cells, columns.rows, horizon.years, source)
     del scenario_cells, node_cells
     rows = columns.rows[tree.entries]
@@ -64,9 +85,12 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
             faults += error.faults
     shared_years = int(np.count_nonzero(tree.nodes[:, -1] + 1 < len(probability)))
     faults += _unify_shared_nodes(table, values, tree, rows, shared_years)
-    faults += _nodes_split_by_case(source, values[named["cash_flow"]], tree, rows, shared_years)
+    if "node" in named:
+        faults += _nodes_split_by_case(source, values[named["cash_flow"]], tree, rows, shared_years)
     kept_years = max(shared_years, horizon.detailed_years)
-    left_out = tuple(f"Scenario table: in {remark_on(source, case.scenarios.file, text)}" for text in remarks)
+    left_out = tuple(
+        f"Scenario table: in {remark_on(source, case.scenarios.file or Path(), text)}" for text in remarks
+    )
     shape = Shape(
         tree.nodes[:kept_years].copy(), probability, tree.scenario_labels, tree.node_labels, left_out
     )
@@ -79,7 +103,15 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
         faults += error.faults
     if faults or in_percent:
         raise InputError(*faults, *in_percent)
-    return shape, paths
+    return (shape, paths) if "node" in named else _as_sampled(case, shape, paths)
+
+
+def _as_sampled(case: Case, shape: Shape, paths: Paths) -> tuple[Shape, Paths]:
+    if PROJECT_VALUE not in paths.extras:
+        value = regressed_value(paths, shape.probability, case.firm.wacc)
+        paths = replace(paths, extras={**paths.extras, PROJECT_VALUE: value})
+    sampled = Shape.of_paths(shape.probability, case.horizon.detailed_years)
+    return replace(sampled, scenario_labels=shape.scenario_labels, left_out=shape.left_out), paths
 
 
 def _named_years(table: Table, column: int, columns: Columns) -> Floats:
@@ -105,6 +137,7 @@ def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
         yields=curve(headings.yields),
         spread_maturities=np.array(list(headings.spreads), dtype=np.float64),
         spreads=curve(headings.spreads),
+        extras={name: values[headings.named[name]] for name in EXTRAS if name in headings.named},
     )
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -18,7 +20,7 @@ def test_a_generated_tree_reads_back_bit_for_bit(tmp_path, name):
     shape_read, paths_read = whole_tree(load_case("oil", {"scenarios.file": tmp_path / name}))
     assert np.array_equal(shape_read.probability, shape.probability)
     assert all(np.array_equal(shape_read.node_of(year), shape.node_of(year)) for year in range(49))
-    np.testing.assert_equal(named_series(paths_read), named_series(paths))
+    np.testing.assert_equal(named_series(paths_read), named_series(replace(paths, extras={})))
 
 
 def test_the_exported_table_solves_to_the_same_objective(tmp_path):

@@ -93,7 +93,7 @@ class CompiledPH(DealtSubproblems, PH):
         shape = len(self.bundles), self.nodes.years, problem.coefficients.long_bonds
         issues = np.zeros((*shape[:2], self.nodes.per_node))
         issues[:, :, : shape[2]] = problem.shared_issues(plan.issues).reshape(shape)
-        if plan.short_issues is not None:
+        if plan.short_issues is not None and self.nodes.per_node > shape[2]:
             first = problem.layout.local_starts(problem.ranks.index)[:-1]
             issues[:, :, -1] = plan.short_issues[: self.nodes.years, first].T
         return issues.reshape(shape[0], -1) / self.unit

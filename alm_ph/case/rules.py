@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from alm_ph.case.draft import FaultyKeyError
-from alm_ph.case.limits import MAX_SCENARIO_YEARS
+from alm_ph.case.limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.errors import did_you_mean
 
 if TYPE_CHECKING:
@@ -61,6 +61,21 @@ def _existing_debt(case: "Case", key: str) -> Iterator[str]:
     late = [year for year, amount in enumerate(getattr(case.existing_debt, key)) if amount and year > years]
     if late:
         yield f"existing_debt.{key}: a payment falls in year {late[0]}, after horizon.years = {years}"
+
+
+def _line_maturities(case: "Case") -> Iterator[str]:
+    start = case.horizon.start_year
+    for line in case.existing_debt.line:
+        with suppress(FaultyKeyError):
+            key = f"existing_debt.line.{line.name}.maturity"
+            if line.maturity < start:
+                yield (
+                    f"{key}: it matured in {line.maturity}, before horizon.start_year = {start}; "
+                    "remove the line, or correct the year"
+                )
+            elif line.maturity > start + MAX_YEARS:
+                hint = "" if start else "; set horizon.start_year to the calendar year of year 0"
+                yield f"{key}: {line.maturity} is over {MAX_YEARS} years after year 0, which is {start}{hint}"
 
 
 def _one_source(case: "Case") -> Iterator[str]:
@@ -178,6 +193,7 @@ _CASE_RULES: tuple[Callable[["Case"], Iterator[str]], ...] = (
     _leverage,
     partial(_existing_debt, key="fixed_payments"),
     partial(_existing_debt, key="floating_amortization"),
+    _line_maturities,
     _one_source,
     _tree_size,
     partial(_unique_names, key="bond"),

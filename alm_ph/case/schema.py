@@ -5,7 +5,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from alm_ph.case.limits import MAX_BONDS, MAX_MIXES, MAX_PENALTY, MAX_PROJECTS, MAX_TARGETS, MAX_YEARS
+from alm_ph.case.limits import (
+    MAX_BONDS,
+    MAX_DEBT_LINES,
+    MAX_MIXES,
+    MAX_PENALTY,
+    MAX_PROJECTS,
+    MAX_TARGETS,
+    MAX_YEARS,
+)
 from alm_ph.case.rules import broken_rules
 from alm_ph.case.values import (
     Amortization,
@@ -49,11 +57,23 @@ class Objective(Section):
     leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
 
 
+class DebtLine(Section):
+    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year."""
+
+    name: Name
+    principal: Annotated[Amount, Field(gt=0)]
+    rate: Literal["fixed", "floating"]
+    coupon: Rate
+    maturity: Whole
+    amortization: Literal["final", "constant"] = "final"
+
+
 class ExistingDebt(Section):
     fixed_payments: list[Outflow] = []
     floating_amortization: list[Outflow] = []
     last_floating_index: Rate = 0.0
     floating_spread: Rate = 0.0
+    line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
 
 
 class Bond(Section):

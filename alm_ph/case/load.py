@@ -9,8 +9,9 @@ from pydantic import ValidationError
 
 from alm_ph.case.changes import apply_changes
 from alm_ph.case.draft import Draft
+from alm_ph.case.register import drop_replaced_lines, inline_register
 from alm_ph.case.rules import broken_rules
-from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files
+from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files, unit_of
 from alm_ph.case.schema import Case
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.toml import described, read_toml
@@ -61,6 +62,7 @@ def _case_path(source: str | Path) -> tuple[Path, bool]:
 
 
 def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]) -> Case:
+    drop_replaced_lines(data, changes)
     faults = apply_changes(data, changes)
     version = data.get("format", FORMAT)
     if type(version) is int and version > FORMAT:
@@ -71,7 +73,9 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
     if version is True:
         faults.append(f"{source}: format: expected {FORMAT}, found true")
     _resolve_files(data, folders)
-    faults += inline_schedules(data, source)
+    units = unit_of(data)
+    faults += inline_register(data, source, units)
+    faults += inline_schedules(data, source, units)
     try:
         draft = case = Case.model_validate(data)
         if not faults:
@@ -118,5 +122,7 @@ def _file_keys(data: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     if isinstance(scenarios := data.get("scenarios"), dict):
         yield scenarios, "file"
         yield scenarios, "market"
+    if isinstance(debt := data.get("existing_debt"), dict):
+        yield (debt["register"], "file") if isinstance(debt.get("register"), dict) else (debt, "register")
     for _, section in sections_with_files(data):
         yield section, "file"

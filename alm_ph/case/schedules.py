@@ -31,11 +31,9 @@ def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, A
             yield "existing_debt" if is_debt else f"project.{_name(section)}", section
 
 
-def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
+def inline_schedules(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
     """Replace each `file` of schedules, and its settings, by the lists in it. Returns the faults."""
-    start_year = _setting(data, "horizon", "start_year")
-    start_year = int(start_year) if isinstance(start_year, int | float) and 0 <= start_year <= 9999 else 0
-    units = SameUnit(str(_setting(data, "firm", "unit") or ""))
+    start_year = start_year_of(data)
     faults: list[str] = []
     names = [_name(project) for project in _projects(data)]
     for key, section in sections_with_files(data):
@@ -48,7 +46,7 @@ def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
                 file.file, file, DEBT_LINES if is_debt else PROJECT_LINES, start_year, owner
             )
             lists = _lists(schedule, _checked_start(schedule, start_year), is_debt)
-            currency = _currency(key, section, units.firm, bool(names))
+            currency = currency_of(key, data, section, units.firm)
             remarks = schedule.remarks + units.check(schedule.source, schedule.units, currency)
         except InputError as error:
             faults += error.faults
@@ -57,10 +55,26 @@ def inline_schedules(data: dict[str, Any], source: str) -> list[str]:
             faults.append(f"{source}: {key}.{name}: is also given by {file.file}; keep one of them")
         section.update(lists)
         topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{_name(section)!r}"
-        if remarks and isinstance(earlier := data.get("left_out", []), list):
-            said = [f"{topic}: in {remark_on(schedule.source, file.file, remark)}" for remark in remarks]
-            data["left_out"] = list(dict.fromkeys([*map(str, earlier), *said]))
+        add_remarks(data, topic, schedule.source, file.file, remarks)
     return faults
+
+
+def add_remarks(data: dict[str, Any], topic: str, source: str, file: Path, remarks: list[str]) -> None:
+    """Keep the remarks on a table as sentences of `Case.left_out`."""
+    if remarks and isinstance(earlier := data.get("left_out", []), list):
+        said = [f"{topic}: in {remark_on(source, file, remark)}" for remark in remarks]
+        data["left_out"] = list(dict.fromkeys([*map(str, earlier), *said]))
+
+
+def start_year_of(data: dict[str, Any]) -> int:
+    """The calendar year of year 0, or 0 if the case gives none that is sound."""
+    year = _setting(data, "horizon", "start_year")
+    return int(year) if isinstance(year, int | float) and 0 <= year <= 9999 else 0
+
+
+def unit_of(data: dict[str, Any]) -> SameUnit:
+    """The check that all the tables of a case are in the unit of `firm.unit`, and of each other."""
+    return SameUnit(str(_setting(data, "firm", "unit") or ""))
 
 
 def _setting(data: dict[str, Any], section: str, key: str) -> Any:
@@ -76,10 +90,10 @@ def _name(project: dict[str, Any]) -> str:
     return label(str(project.get("name", "")))
 
 
-def _currency(key: str, section: dict[str, Any], firm: Unit, has_projects: bool) -> Unit:
+def currency_of(key: str, data: dict[str, Any], section: dict[str, Any], firm: Unit) -> Unit:
     """The currency that a section's amounts must be in. Those in USD are taken as the case's, unconverted."""
     name = str(section.get("currency", "USD"))
-    if name == "USD" and (firm.currencies or not has_projects):
+    if name == "USD" and (firm.currencies or not _projects(data)):
         return firm
     if key == "existing_debt":
         return unit_in(name, "USD, the case's currency while firm.unit names none")

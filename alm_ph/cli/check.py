@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
+from alm_ph.cli.register_summary import register_summary
 from alm_ph.errors import InputError
 
 if TYPE_CHECKING:
@@ -83,10 +84,10 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
     yield "Bonds", ", ".join(bond.name for bond in case.bond)
     # Totals let a user see at a glance that each column of a schedule was read.
-    yield (
-        "Existing debt",
-        _totals({"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}),
-    )
+    lumped = {"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}
+    if not debt.line or any(map(any, lumped.values())):
+        yield "Existing debt", _totals(lumped)
+    yield from register_summary(case)
     for project in case.project:
         yield "Project", f"{project.name} ({project.currency}): {_totals(project.money | project.production)}"
     origin = (

@@ -1,0 +1,75 @@
+"""Putting the lines of a debt register into the case itself, and writing them as a register again."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from alm_ph.case.limits import MAX_YEARS
+from alm_ph.case.schedules import ScheduleFile, add_remarks, currency_of, start_year_of
+from alm_ph.case.schema import DebtLine
+from alm_ph.errors import InputError
+from alm_ph.tables import TableOptions
+from alm_ph.tables.register import RegisterLine, read_register
+from alm_ph.tables.register_figures import LARGEST_FRACTION
+from alm_ph.tables.toml import validated
+from alm_ph.tables.units import SameUnit
+from alm_ph.tables.writing import csv_cell
+
+_KEY = "existing_debt.register"
+_TOPIC = "Debt register"
+
+
+def drop_replaced_lines(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """A register that a change names takes the place of the case's lines, and of what was said about them."""
+    if _KEY in changes and isinstance(debt := data.get("existing_debt"), dict):
+        debt.pop("line", None)
+        if isinstance(said := data.get("left_out"), list):
+            data["left_out"] = [text for text in said if not str(text).startswith(_TOPIC)]
+
+
+def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
+    """Replace `existing_debt.register`, and its settings, by the lines in it. Returns the faults."""
+    debt = data.get("existing_debt")
+    if not isinstance(debt, dict) or "register" not in debt:
+        return []
+    named = debt.pop("register")
+    # The settings beside it serve `existing_debt.file` too, so a register may have a table of its own.
+    take = debt.get if "file" in debt else debt.pop
+    beside = {key: take(key) for key in TableOptions.model_fields if key in debt}
+    settings = named if isinstance(named, dict) else {**beside, "file": named}
+    if isinstance(named, dict) and "file" not in debt:
+        settings = beside | named
+    if not (start_year := start_year_of(data)):
+        return [
+            f"{source}: {_KEY}: its maturities are calendar years, so set horizon.start_year to this year"
+        ]
+    try:
+        file = validated(ScheduleFile, settings, f"{source}: {_KEY}")
+        currency = currency_of("existing_debt", data, debt, units.firm)
+        register = read_register(file.file, file, range(start_year, start_year + MAX_YEARS + 1), currency)
+        remarks = register.remarks + units.check(register.source, register.units, currency)
+        lines = [_checked(line) for line in register.lines]
+    except InputError as error:
+        return list(error.faults)
+    if debt.get("line"):
+        return [f"{source}: existing_debt.line: is also given by {file.file}; keep one of them"]
+    debt["line"] = lines
+    add_remarks(data, _TOPIC, register.source, file.file, remarks)
+    return []
+
+
+def _checked(line: RegisterLine) -> dict[str, Any]:
+    keys = {"name": line.name, "principal": line.principal, "maturity": line.maturity}
+    keys |= {key: getattr(line.terms, key) for key in ("rate", "coupon", "amortization")}
+    return validated(DebtLine, keys, line.place).model_dump()
+
+
+def register_text(lines: Iterable[DebtLine]) -> str:
+    """The lines as a CSV file that `existing_debt.register` reads back."""
+    rows = ["name,principal,rate,coupon,maturity,amortization"]
+    for line in lines:
+        coupon = repr(line.coupon) if abs(line.coupon) < LARGEST_FRACTION else f"{line.coupon * 100:.13g}%"
+        principal = repr(line.principal).removesuffix(".0")
+        rows.append(
+            f"{csv_cell(line.name)},{principal},{line.rate},{coupon},{line.maturity},{line.amortization}"
+        )
+    return "\n".join(rows) + "\n"

@@ -1,0 +1,54 @@
+"""What `alm-ph check` shows of a debt register, so that a user can compare it with the treasury's figures."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from alm_ph.case import Case
+    from alm_ph.case.schema import DebtLine
+
+_YEARS_IN_A_ROW = 6
+
+
+def register_summary(case: "Case") -> Iterator[tuple[str, str]]:
+    """The total, the average coupon and the repayments by year, as topics and their texts."""
+    lines, index = case.existing_debt.line, case.existing_debt.last_floating_index
+    if not lines:
+        return
+    fixed, floating = ([line for line in lines if line.rate == rate] for rate in ("fixed", "floating"))
+    total = f"{_amount(_total(lines))} {case.firm.unit}".strip()
+    count = f"{len(lines):,} line{'s' * (len(lines) > 1)}"
+    yield (
+        "Debt register",
+        f"{total} in {count}: {_amount(_total(fixed))} fixed, {_amount(_total(floating))} floating",
+    )
+    average = _average_coupon(lines) + index * _total(floating) / _total(lines)
+    parts = [f"fixed {_average_coupon(fixed):.3%}"] if fixed else []
+    if floating:
+        parts.append(f"floating {_average_coupon(floating):.3%} over last year's index of {index:.3%}")
+    yield "Average coupon", f"{average:.3%} ({'; '.join(parts)})"
+    due = [f"{year}: {_amount(amount)}" for year, amount in _repayments(lines, case.horizon.start_year)]
+    for first in range(0, len(due), _YEARS_IN_A_ROW):
+        yield "" if first else "Repayments", "; ".join(due[first : first + _YEARS_IN_A_ROW])
+
+
+def _total(lines: list["DebtLine"]) -> float:
+    return sum(line.principal for line in lines)
+
+
+def _average_coupon(lines: list["DebtLine"]) -> float:
+    return sum(line.principal * line.coupon for line in lines) / _total(lines)
+
+
+def _repayments(lines: list["DebtLine"], start_year: int) -> list[tuple[int, float]]:
+    due: dict[int, float] = defaultdict(float)
+    for line in lines:
+        years = range(start_year if line.amortization == "constant" else line.maturity, line.maturity + 1)
+        for year in years:
+            due[year] += line.principal / len(years)
+    return sorted(due.items())
+
+
+def _amount(amount: float) -> str:
+    return f"{amount:,.3f}".rstrip("0").rstrip(".") if amount >= 1 else f"{amount:.4g}"

@@ -14,8 +14,9 @@ from alm_ph.tables.numbers import NumberStyle, is_number
 from alm_ph.tables.options import TableOptions, setting
 from alm_ph.tables.register_columns import RegisterTable, find_register
 from alm_ph.tables.register_figures import coupon_figure, maturity_year, year_if_first
-from alm_ph.tables.register_rows import Entry, check_totals, principal_of, sort_rows
+from alm_ph.tables.register_rows import principal_of, sort_rows
 from alm_ph.tables.register_terms import CellError, TermReader, Terms
+from alm_ph.tables.register_totals import Entry, check_totals
 from alm_ph.tables.register_units import LineUnits
 from alm_ph.tables.sheet import Row
 from alm_ph.tables.units import Unit, split_amount
@@ -71,7 +72,8 @@ def read_register(file: Path, options: TableOptions, years: range, currency: Uni
             faults.add(f"{place}{column}: {error}")
     faults.raise_any()
     faults.extend(_repeats(lines))
-    check_totals(found, rows, {entry.row.number: line.terms.rate for entry, line in lines.items()}, faults)
+    rates = {entry.row.number: line.terms.rate for entry, line in lines.items()}
+    check_totals(found, rows.lines, rows.totals, rows.memos, rates, faults)
     faults.raise_any()
     left_out = [
         *_columns_left_out(found, lines),

@@ -10,6 +10,7 @@ from alm_ph.errors import InputError
 from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.line_items import words_of
 from alm_ph.tables.names import in_words, label, quoted
+from alm_ph.tables.numbers import is_missing
 from alm_ph.tables.options import TableOptions
 from alm_ph.tables.sheet import Cell, Row, Sheet, is_blank
 from alm_ph.tables.table import Table, open_sheets, several_sheets
@@ -49,6 +50,7 @@ _HEADINGS = {
     "currency": (rf"(?:{_DEBT} |original |issuance )?(?:currency|ccy|curr?|crncy)(?: code)?|denomination",),
     "unit": (r"units?|scale",),
 }
+_WHAT_IS_LEFT = r"outstanding|o/s|balance|drawn|utili[sz]ed|remaining|current"
 REQUIRED = ("principal", "coupon", "maturity")
 # In brackets, these make a heading mean something else: "Amount (original)", "Maturity (years)".
 _OTHER_MEANING = re.compile(
@@ -203,4 +205,24 @@ def _columns(table: Table, rows: list[Row]) -> dict[str, int]:
     ]
     if faults:
         raise InputError(*faults)
-    return {role: columns[0] for role, columns in best.items()}
+    columns = {role: columns[0] for role, columns in best.items()}
+    spare = [column for column in range(len(table.keys)) if column not in columns.values()]
+    _refuse_doubtful_principal(table, columns["principal"], spare)
+    for column in spare:
+        cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
+        if cells and all(unit_in(cell).currencies and not without_units(label(cell)) for cell in cells):
+            columns.setdefault("currency", column)
+    return columns
+
+
+def _refuse_doubtful_principal(table: Table, principal: int, spare: list[int]) -> None:
+    """Beside a column for what is left or repaid, a plain `Amount` may be the original one."""
+    if re.search(_WHAT_IS_LEFT, table.heading(principal), re.I):
+        return
+    for heading in map(table.heading, spare):
+        is_amount = not re.search(r"interest|days|years|life|term|date|%", heading, re.I)
+        if is_amount and re.search(r"outstanding|balance|^(?:amount )?repaid", heading, re.I):
+            raise InputError(
+                f"{table.header_place}: beside {quoted(heading)}, {quoted(table.heading(principal))} may not "
+                "be what is still owed; head the column that is 'Outstanding'"
+            )

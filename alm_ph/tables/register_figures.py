@@ -51,6 +51,8 @@ def coupon_figure(cell: Cell) -> Cell:
 def read_coupon(cell: Cell, heading: str) -> Coupon:
     if is_missing(cell):
         return Coupon()
+    if re.fullmatch(r"zero(?:[ -]coupon)?", _tidy(cell)):
+        return Coupon(0.0, "fixed")
     parts = _COUPON.fullmatch(_tidy(cell))
     rate = parts and ("floating" if parts["index"] else parts["fixed"] or parts["fixed_after"])
     if parts and rate and not parts["figure"]:
@@ -103,7 +105,7 @@ def _implied_shift(size: float, heading: str, follows_index: bool) -> int:
 
 def maturity_year(cell: Cell) -> int | None:
     """The calendar year of a date. The order of its day and month does not matter."""
-    text = re.sub(r"^(\d)[,. ]?(\d{3})(?:[.,]0+)?$", r"\1\2", label(cell))
+    text = re.sub(r"^(\d)[,. ]?(\d{3})(?:[.,]0+)?$", r"\1\2", label(cell).rstrip("* "))
     if re.fullmatch(r"2\d{3}", text):
         return int(text)
     if (date := written_date(text)) is None:

@@ -82,17 +82,28 @@ class TermReader:
     def __init__(self, found: RegisterTable, lines: list[Row]) -> None:
         self._found, self._table = found, found.table
         self._headings = {at: heading_words(self._table.heading(at)) for at in found.other_columns}
-        self._columns = [at for at in found.other_columns if self._describes(at, lines)]
+        self._notes = [at for at, words in self._headings.items() if re.match("note|comment|remark", words)]
+        self._own = {term.heading: self._own_columns(term, lines) for term in (RATE, AMORTIZATION)}
+        self._columns = [
+            at
+            for at, words in self._headings.items()
+            if _LOOSE_HEADING.fullmatch(words) or any(at in own for own in self._own.values())
+        ]
 
-    def _describes(self, column: int, lines: list[Row]) -> bool:
-        heading = self._headings[column]
-        if _LOOSE_HEADING.fullmatch(heading) or re.fullmatch(
-            f"{RATE.heading}|{AMORTIZATION.heading}", heading
-        ):
-            return True
-        texts = [plain_words(row.cell(column)) for row in lines if not is_missing(row.cell(column))]
-        known = "|".join([*RATE.values.values(), *AMORTIZATION.values.values()])
-        return bool(texts) and all(re.fullmatch(rf"(?:{known})(?: rate)?", text) for text in texts)
+    def _own_columns(self, term: Term, lines: list[Row]) -> list[int]:
+        """The columns that must state the term: by their heading, or under an unknown one by their cells."""
+        value = re.compile(rf"(?:{'|'.join(term.values.values())})(?: rate)?")
+        known = f"{_LOOSE_HEADING.pattern}|{RATE.heading}|{AMORTIZATION.heading}"
+        return [
+            at
+            for at, words in self._headings.items()
+            if re.fullmatch(term.heading, words)
+            or (
+                at not in self._notes
+                and not re.fullmatch(known, words)
+                and any(value.fullmatch(plain_words(row.cell(at))) for row in lines)
+            )
+        ]
 
     def read(self, row: Row, name: str, section: str) -> Terms:
         for column in self._columns:
@@ -125,9 +136,7 @@ class TermReader:
         unread = [self._found.columns[other]] if passed.value and passed.value != value else []
         amortization = self._agreed(row, dict(self._statements(row, AMORTIZATION)))
         if amortization is None:
-            notes = [
-                row.cell(at) for at, words in self._headings.items() if re.match("note|comment|remark", words)
-            ]
+            notes = [row.cell(at) for at in self._notes]
             amortization = _hinted(AMORTIZATION, [name, *notes, section])
             presumed += ["the repayments are read as equal, from this year on"] * (amortization == "constant")
         return Terms(rate, value, amortization or "final", unread, presumed)
@@ -148,7 +157,7 @@ class TermReader:
         """Each column that states the term, with the value that it gives."""
         for column in self._columns:
             cell, heading = row.cell(column), self._headings[column]
-            words, is_own = plain_words(cell), re.fullmatch(term.heading, heading)
+            words, is_own = plain_words(cell), column in self._own[term.heading]
             if is_missing(cell):
                 continue
             values = term.stated_by(words)
@@ -180,6 +189,9 @@ class TermReader:
             )
         if margin.value is not None and not coupon.value:
             return "floating" if margin.value or coupon.value is None else "fixed"
+        for column in self._notes:
+            if re.search(r"\b(?:floating|frn|sofr|euribor|sonia|swapped)\b", plain_words(row.cell(column))):
+                raise CellError(column, f"in a column 'Rate type', say {RATE.expected}")
         for column in self._columns:
             is_empty = not label(row.cell(column))
             if (

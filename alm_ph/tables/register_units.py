@@ -7,8 +7,8 @@ from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing
 from alm_ph.tables.register_columns import RegisterTable
-from alm_ph.tables.register_rows import Entry
 from alm_ph.tables.register_terms import CellError
+from alm_ph.tables.register_totals import Entry
 from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
 
 _DEFAULT = unit_in("USD", "USD, the case's currency while firm.unit names none")

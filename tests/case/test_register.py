@@ -164,11 +164,32 @@ HEAD = "Name,Amount,Coupon,Maturity\n"
         (HEAD + "FRN 2030,1,5.6%,2030\n", "all of it or only the spread"),
         (HEAD + "€500m notes,540,2%,2030\n", "another currency"),
         (HEAD + "A,1,2%,29-06-30\n", "year first or last"),
+        ("Name,Amount,Coupon,Maturity,FX\nA,1,5%,2030,EUR\n", "another currency"),
+        ("Name,Amount,Coupon,Maturity,Notes\nA,1,5%,2030,swapped to floating\n", "after any swap"),
+        ("Name,Amount,Coupon,Maturity,How paid\nA,1,5%,2030,Bullet\nB,1,5%,2030,Annuity\n", "equal parts"),
+        ("Name,Amount,Still outstanding,Coupon,Maturity\nA,2,1,5%,2030\n", "may not be what is still owed"),
         (HEAD, "no bonds or loans"),
     ],
 )
 def test_what_is_ambiguous_is_refused(load, content, cause):
     assert cause in refusal(load, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        HEAD + "A,100,4%,2030\nTotal private,100,4%,2030\nB,200,5%,2031\nTotal public,200,5%,2031\n",
+        HEAD + "A,100,4%,2030\nB,200,5%,2031*\nAll debt,300,4.7%,2031\n",
+        "Group," + HEAD + "Bonds,A,100,4%,2030\n,B,200,5%,2031\nTotal,Bonds,300,4.7%,2031\n",
+    ],
+)
+def test_a_total_with_an_average_coupon_and_maturity_is_not_counted(load, content):
+    assert [line[:2] for line in lines_of(load(content))] == [("A", 100), ("B", 200)]
+
+
+def test_a_section_holds_from_its_heading_to_its_total(load):
+    case = load("Floating rate notes\n" + HEAD + "A,1,1%,2030\nTotal,1,1%,2030\nB,2,2%,2031\nC,2,Zero,2031\n")
+    assert [line[2:4] for line in lines_of(case)] == [("floating", 0.01), ("fixed", 0.02), ("fixed", 0)]
 
 
 def test_a_register_needs_the_start_year(load):

@@ -1,0 +1,133 @@
+"""Telling the totals of a debt register from its lines, and checking them against the lines."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm_ph.tables.faults import Faults
+from alm_ph.tables.line_items import says_total
+from alm_ph.tables.names import label, quoted
+from alm_ph.tables.register_columns import RegisterTable, plain_words
+from alm_ph.tables.schedule_totals import adds_up
+from alm_ph.tables.sheet import Row
+
+# A name of only these words stands for a group of debts.
+_GENERAL_WORDS = re.compile(
+    r"(?:(?:sub|grand|subtotals?|totals?|sum|soma|of|all|and|gross|debt|borrowings?|bonds?|loans?|notes|bank"
+    r"|facilities|fixed|floating|variable|rate|long|term|senior|(?:un)?secured|outstanding|weighted|average"
+    r"|avg|group|portfolio)\b ?)+"
+)
+_ALL_DEBT = re.compile(r"(?:all|gross|overall|group) (?:debt|borrowings)|(?:debt )?portfolio|overall")
+_AVERAGE = re.compile(
+    r"(?:(?:weighted|wtd) )?(?:average|avg)(?: (?:coupon|interest|rate|cost|maturity|life))*"
+)
+_MEMO = re.compile(
+    r"^(?:less|memo|check|difference)\b|\b(?:net debt|cash|average|unamorti[sz]ed|accrued"
+    r"|discounts?|premiums?|costs|fees|adjustments?|current (?:portion|maturities)|undrawn|headroom)\b"
+)
+
+
+@dataclass(eq=False)
+class Entry:
+    """A row that has an amount or the terms of a debt. `amount` is None if it cannot be read."""
+
+    row: Row
+    name: str
+    section: str
+    amount: float | None
+    maturity: int | None
+    has_coupon: bool
+
+    @property
+    def has_maturity(self) -> bool:
+        return self.maturity is not None
+
+    @property
+    def title(self) -> str:
+        return f"row {self.row.number}" + (f" ({quoted(self.name)})" if self.name else "")
+
+    @property
+    def has_general_name(self) -> bool:
+        return not self.name or bool(_GENERAL_WORDS.fullmatch(plain_words(self.name)))
+
+    @property
+    def is_total(self) -> bool:
+        """A total may have an average coupon and maturity. So may a loan to a firm that is called Total."""
+        is_whole = _ALL_DEBT.fullmatch(plain_words(self.name)) is not None
+        return is_whole or (says_total(self.name) and (self.has_general_name or not self.has_maturity))
+
+    @property
+    def may_be_total(self) -> bool:
+        return (
+            says_total(self.name)
+            or not self.name
+            or (not self.has_maturity and (self.has_general_name or not self.has_coupon))
+        )
+
+    @property
+    def is_memo(self) -> bool:
+        """Whether the row is an aside, such as cash, unamortised costs or a part of the row above."""
+        words = plain_words(self.name)
+        if re.match("of which|thereof", words) or _AVERAGE.fullmatch(words):
+            return True
+        return not (self.has_maturity or self.has_coupon) and bool(_MEMO.search(words))
+
+
+def sums_its_neighbours(entry: Entry, lines: list[Entry]) -> bool:
+    """Whether a row is the sum of the lines next to it. One that equals a single line may be a line too."""
+    above = next((line for line in reversed(lines) if line.row.number < entry.row.number), entry)
+    repeats_it = says_total(entry.name) and entry.maturity == above.maturity
+    is_bare = entry.has_general_name and not (entry.has_coupon or entry.has_maturity)
+    fewest = 1 if repeats_it or is_bare else 2
+    return any(len(run) >= fewest for run in _matching_runs(entry, lines))
+
+
+def _matching_runs(total: Entry, entries: list[Entry]) -> Iterator[list[float]]:
+    """The amounts of each run of `entries` that ends or begins at the total, and adds up to it."""
+    before = [entry.amount or 0.0 for entry in reversed(entries) if entry.row.number < total.row.number]
+    after = [entry.amount or 0.0 for entry in entries if entry.row.number > total.row.number]
+    for side in filter(None, (before, after)) if total.amount else ():
+        nearest = int(np.abs(np.abs(np.cumsum(side)) - abs(total.amount or 0)).argmin())
+        if _is_sum(total, side[: nearest + 1]):
+            yield side[: nearest + 1]
+
+
+def _is_sum(total: Entry, amounts: list[float]) -> bool:
+    """A total may be rounded to a whole number, however exact its lines are."""
+    whole, parts = np.array([total.amount]), np.array(amounts)[:, None]
+    return adds_up(whole, list(parts)) or adds_up(whole, [(parts.sum(axis=0) + 1e-9).round()])
+
+
+def check_totals(
+    found: RegisterTable,
+    lines: list[Entry],
+    totals: list[Entry],
+    memos: list[Entry],
+    rates: dict[int, str],
+    faults: Faults,
+) -> None:
+    """Refuse a total that is not the sum of the lines next to it, or of all the lines of one kind.
+
+    `rates` says for each row's number whether it is fixed or floating.
+    """
+    kinds: dict[tuple[int, str], list[float]] = {}
+    for line in lines:
+        for column, cell in enumerate([rates.get(line.row.number, ""), *line.row.cells]):
+            kinds.setdefault((column, label(cell).casefold()), []).append(line.amount or 0.0)
+    everything = [line.amount or 0.0 for line in lines]
+    with_memos = sorted(lines + memos, key=lambda entry: entry.row.number)
+    for total in filter(lambda entry: entry.amount, totals):
+        named = [amounts for (_, kind), amounts in kinds.items() if kind and kind in total.name.casefold()]
+        runs = [*_matching_runs(total, lines), *_matching_runs(total, with_memos)]
+        if not runs and not any(_is_sum(total, amounts) for amounts in [everything, *named]):
+            earlier = [entry.row.number for entry in totals if entry.row.number < total.row.number]
+            above = [line for line in lines if line.row.number < total.row.number]
+            parts = [line for line in above if line.row.number > max(earlier, default=0)] or above or lines
+            faults.add(
+                f"{found.table.sheet.source}, {total.title}: the total is {total.amount:,.10g}, but the "
+                f"lines in rows {parts[0].row.number} to {parts[-1].row.number} add up to "
+                f"{sum(line.amount or 0 for line in parts):,.10g}; "
+                "add the missing line, or correct or delete the total"
+            )

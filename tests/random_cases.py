@@ -6,7 +6,10 @@ import tomli_w
 
 import alm_ph
 
-AMOUNT_KEYS = ("initial_cash", "minimum_cash", "fixed_payments", "floating_amortization", "max_issue")
+AMOUNT_KEYS = (
+    *("initial_cash", "minimum_cash", "fixed_payments", "floating_amortization", "max_issue"),
+    *("terminal_value", "principal", "min_issue"),
+)
 
 
 def random_case(seed, most_children=3, most_detailed=3):
@@ -39,6 +42,48 @@ def random_case(seed, most_children=3, most_detailed=3):
     }
     case["bond"] += [random_bond(rng, f"bond-{n}", case) for n in range(rng.integers(1, 5))]
     return case, _random_table(rng, years, detailed, most_children)
+
+
+def random_firm(seed):
+    """A random case with a register, limits, fees, and debt and a business that outlive the horizon."""
+    case, table = random_case(seed)
+    rng = np.random.default_rng([seed, 1])
+    years = int(rng.integers(case["horizon"]["detailed_years"], case["horizon"]["years"] + 1))
+    case["horizon"] |= {"years": years, "start_year": 2030}
+    case["firm"] |= {"terminal_value": rng.uniform(0, 300), "minimum_cash": rng.uniform(0, 5)}
+    table = table[table["year"] <= years]
+    table = table.assign(ebitda=table["cash_flow"].abs() - 3)
+    for bond in case["bond"][1:]:
+        bond["fee"] = rng.choice([0, 0.003, 0.02]).item()
+        if not isinstance(bond["amortization"], list):
+            bond["maturity"] += rng.choice([0, 3, 25]).item()
+    case["existing_debt"]["line"] = [
+        {
+            "name": f"line-{number}",
+            "principal": rng.uniform(1, 15),
+            "rate": str(rng.choice(["fixed", "floating"])),
+            "coupon": rng.uniform(0, 0.06),
+            "maturity": 2030 + int(rng.integers(0, 2 * years + 2)),
+            "amortization": str(rng.choice(["final", "constant"])),
+        }
+        for number in range(rng.integers(0, 5))
+    ]
+    limits = [
+        {"measure": "short_debt", "max": rng.uniform(0, 20)},
+        {"measure": "maturing_share", "max": rng.choice([0, 0.25, 1]).item()},
+        {"measure": "floating_share", "max": rng.uniform(0, 1)},
+        {"measure": "average_life", "min": rng.choice([1, 2.5, 8]).item()},
+        {"measure": "net_debt_to_ebitda", "max": rng.uniform(0, 5)},
+    ]
+    if rng.random() < 0.2:
+        limits = limits[:1]
+    else:
+        del case["existing_debt"]["fixed_payments"]
+    case["limit"] = [
+        limits[number] | {"penalty": rng.choice([0, 0.01, 0.05, 0.5]).item()}
+        for number in rng.integers(0, len(limits), rng.integers(0, 8))
+    ]
+    return case, table
 
 
 def random_bond(rng, name, case):
@@ -93,13 +138,16 @@ def scaled(case, table, factor):
     """The same case in another unit of money."""
 
     def scale(key, value):
+        if isinstance(value, dict) and value.get("measure") == "short_debt":
+            return value | {"max": value["max"] * factor}
         if isinstance(value, dict):
             return {name: scale(name, entry) for name, entry in value.items()}
         if isinstance(value, list):
             return [scale(key, entry) for entry in value]
         return value * factor if key in AMOUNT_KEYS else value
 
-    return scale("", case), table.assign(cash_flow=table["cash_flow"] * factor)
+    amounts = {name: table[name] * factor for name in ("cash_flow", "ebitda") if name in table}
+    return scale("", case), table.assign(**amounts)
 
 
 def write_case(folder, case, table):

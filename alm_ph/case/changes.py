@@ -7,6 +7,7 @@ from typing import Any
 
 from alm_ph.case.rules import GENERATOR_KEYS
 from alm_ph.case.schedules import ABOUT_A_PROJECT
+from alm_ph.case.sections import LIMIT_MEASURES
 from alm_ph.errors import InputError, did_you_mean
 
 _NAMED_LISTS = ("bond", "project", "mix")
@@ -62,6 +63,8 @@ def _parent_of(data: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
     kind, _, rest = key.partition(".")
     if kind in _NAMED_LISTS and rest:
         section, key = _named_entry(data.get(kind), kind, rest)
+    elif kind == "limit" and rest:
+        section, key = _limit_entry(data.setdefault(kind, []), rest)
     *parents, last = parts = [part.strip().strip('"') for part in key.split(".")]
     if not all(parts):
         raise LookupError("expected a dotted key, such as firm.wacc")
@@ -70,6 +73,21 @@ def _parent_of(data: dict[str, Any], key: str) -> tuple[dict[str, Any], str]:
         if not isinstance(section, dict):
             raise LookupError(f"{part} is a value and has no keys; set it as a whole")
     return section, last
+
+
+def _limit_entry(entries: Any, rest: str) -> tuple[dict[str, Any], str]:
+    """The limit on the measure that `rest` begins with, added if there is none, and the key after it."""
+    measure, _, key = rest.partition(".")
+    if not key or not isinstance(entries, list):
+        raise LookupError("expected limit.MEASURE.key, on a case whose limits are [[limit]] entries")
+    if measure not in LIMIT_MEASURES:
+        raise LookupError(f"no measure is named {measure!r}; {did_you_mean(measure, LIMIT_MEASURES)}")
+    found = [entry for entry in entries if isinstance(entry, dict) and entry.get("measure") == measure]
+    if len(found) > 1:
+        raise LookupError(f"the case has {len(found)} limits on {measure}; set the list limit as a whole")
+    if not found:
+        entries += (found := [{"measure": measure}])
+    return found[0], key
 
 
 def _named_entry(entries: Any, kind: str, rest: str) -> tuple[dict[str, Any], str]:

@@ -102,8 +102,11 @@ def _origin(cause: str, changes: Mapping[str, Any]) -> str:
 
 
 def _without_late_zeros(case: Case) -> Case:
-    """Existing debt may list zeros after year T; arrays downstream end at T."""
-    kept = {key: getattr(case.existing_debt, key)[: case.horizon.years + 1] for key in DEBT_COLUMNS}
+    """Zeros after year T and the last payment mean nothing, so they do not make it another case."""
+    kept = {key: list(getattr(case.existing_debt, key)) for key in DEBT_COLUMNS}
+    for amounts in kept.values():
+        while len(amounts) > case.horizon.years + 1 and not amounts[-1]:
+            amounts.pop()
     return case.model_copy(update={"existing_debt": case.existing_debt.model_copy(update=kept)})
 
 

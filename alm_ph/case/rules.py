@@ -6,14 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.limits import MAX_SCENARIO_YEARS, MAX_YEARS
+from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
 from alm_ph.errors import did_you_mean
-
-if TYPE_CHECKING:
-    from alm_ph.case.schema import Bond, Case
 
 SCHEDULE_TOLERANCE = 1e-8
 # Three shares of 0.333 pass.
@@ -21,11 +18,13 @@ MIX_TOLERANCE = 2e-3
 GENERATOR_KEYS = ("branching", "paths", "seed", "market", "cash_return")
 
 
-def broken_rules(case: "Case") -> list[str]:
+def broken_rules(case: CaseSections) -> list[str]:
     """Each fault as `dotted.key: cause`. On a `Draft`, a rule that needs a faulty key is passed over."""
     rules: list[Callable[[], Iterator[str]]] = [partial(rule, case) for rule in _CASE_RULES]
     with suppress(FaultyKeyError):
         rules += [partial(rule, case, bond) for bond in case.bond for rule in _BOND_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(rule, case, limit) for limit in case.limit for rule in _LIMIT_RULES]
     faults: list[str] = []
     for rule in rules:
         with suppress(FaultyKeyError):
@@ -33,13 +32,13 @@ def broken_rules(case: "Case") -> list[str]:
     return faults
 
 
-def _detailed_years(case: "Case") -> Iterator[str]:
+def _detailed_years(case: CaseSections) -> Iterator[str]:
     years, detailed = case.horizon.years, case.horizon.detailed_years
     if detailed > years:
         yield f"horizon.detailed_years: expected at most horizon.years = {years}, found {detailed}"
 
 
-def _minimum_cash(case: "Case") -> Iterator[str]:
+def _minimum_cash(case: CaseSections) -> Iterator[str]:
     floor, years = case.firm.minimum_cash, case.horizon.years
     if isinstance(floor, list) and len(floor) != years:
         yield (
@@ -48,7 +47,7 @@ def _minimum_cash(case: "Case") -> Iterator[str]:
         )
 
 
-def _leverage(case: "Case") -> Iterator[str]:
+def _leverage(case: CaseSections) -> Iterator[str]:
     targets = case.objective.leverage_targets
     if any(later < earlier for earlier, later in pairwise(targets)):
         yield f"objective.leverage_targets: out of order; expected them ascending, found {targets}"
@@ -56,14 +55,15 @@ def _leverage(case: "Case") -> Iterator[str]:
         yield f"objective.leverage_penalties: expected {len(targets)}, one for each target; found {count}"
 
 
-def _existing_debt(case: "Case", key: str) -> Iterator[str]:
-    years = case.horizon.years
-    late = [year for year, amount in enumerate(getattr(case.existing_debt, key)) if amount and year > years]
+def _existing_debt(case: CaseSections, key: str) -> Iterator[str]:
+    late = [
+        year for year, amount in enumerate(getattr(case.existing_debt, key)) if amount and year > MAX_YEARS
+    ]
     if late:
-        yield f"existing_debt.{key}: a payment falls in year {late[0]}, after horizon.years = {years}"
+        yield f"existing_debt.{key}: a payment falls in year {late[0]}, past the limit of {MAX_YEARS} years"
 
 
-def _line_maturities(case: "Case") -> Iterator[str]:
+def _line_maturities(case: CaseSections) -> Iterator[str]:
     start = case.horizon.start_year
     for line in case.existing_debt.line:
         with suppress(FaultyKeyError):
@@ -78,7 +78,7 @@ def _line_maturities(case: "Case") -> Iterator[str]:
                 yield f"{key}: {line.maturity} is over {MAX_YEARS} years after year 0, which is {start}{hint}"
 
 
-def _one_source(case: "Case") -> Iterator[str]:
+def _one_source(case: CaseSections) -> Iterator[str]:
     scenarios = case.scenarios
     if scenarios.file is None:
         if scenarios.branching is None and scenarios.paths is None:
@@ -101,7 +101,7 @@ def _one_source(case: "Case") -> Iterator[str]:
         yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
 
 
-def _tree_size(case: "Case") -> Iterator[str]:
+def _tree_size(case: CaseSections) -> Iterator[str]:
     branching, years = case.scenarios.branching or [], case.horizon.years
     if len(branching) > years:
         yield f"scenarios.branching: expected at most horizon.years = {years} entries, found {len(branching)}"
@@ -115,7 +115,7 @@ def _tree_size(case: "Case") -> Iterator[str]:
         )
 
 
-def _unique_names(case: "Case", key: str) -> Iterator[str]:
+def _unique_names(case: CaseSections, key: str) -> Iterator[str]:
     names: Counter[str] = Counter()
     for entry in getattr(case, key):
         with suppress(FaultyKeyError):
@@ -125,18 +125,18 @@ def _unique_names(case: "Case", key: str) -> Iterator[str]:
             yield f"{key}.{name}: duplicate name; {count} {key}s are called {name!r}"
 
 
-def _is_short(bond: "Bond") -> bool:
+def _is_short(bond: Bond) -> bool:
     return bond.maturity == 1 and bond.rate == "fixed"
 
 
-def _one_short_bond(case: "Case") -> Iterator[str]:
+def _one_short_bond(case: CaseSections) -> Iterator[str]:
     short = [bond.name for bond in case.bond if _is_short(bond)]
     if len(short) != 1:
         found = f"{len(short)} short bonds ({', '.join(short)})" if short else "no short bond"
         yield f'bond: found {found}; expected exactly one bond with rate = "fixed" and maturity = 1'
 
 
-def _project_starts(case: "Case") -> Iterator[str]:
+def _project_starts(case: CaseSections) -> Iterator[str]:
     for project in case.project:
         with suppress(FaultyKeyError):
             if project.start > case.horizon.years:
@@ -146,7 +146,7 @@ def _project_starts(case: "Case") -> Iterator[str]:
                 )
 
 
-def _mixes(case: "Case") -> Iterator[str]:
+def _mixes(case: CaseSections) -> Iterator[str]:
     bonds = [bond.name for bond in case.bond]
     for mix in case.mix:
         for name in (name for name in mix.shares if name not in bonds):
@@ -155,7 +155,7 @@ def _mixes(case: "Case") -> Iterator[str]:
             yield f"mix.{mix.name}.shares: the shares must sum to 1, and sum to {total:.10g}"
 
 
-def _uncertain_revenue(case: "Case") -> Iterator[str]:
+def _uncertain_revenue(case: CaseSections) -> Iterator[str]:
     for project in case.project:
         if project.volatility and not any(project.revenue):
             yield f"project.{project.name}.volatility: applies to the project's revenue, and it has none"
@@ -163,16 +163,26 @@ def _uncertain_revenue(case: "Case") -> Iterator[str]:
             yield f"project.{project.name}.persistence: has no effect without a volatility"
 
 
-def _maturity(case: "Case", bond: "Bond") -> Iterator[str]:
-    longest = case.horizon.years - case.horizon.detailed_years + 1
-    if bond.maturity > longest >= 1:
+def _limit_level(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
+    measure, key = LIMIT_MEASURES[limit.measure], f"limit.{limit.measure}"
+    other = "min" if measure.key == "max" else "max"
+    if getattr(limit, other) is not None:
+        yield f"{key}.{other}: this limit takes a {measure.key}, and no {other}"
+    elif (level := getattr(limit, measure.key)) is None:
+        yield f"{key}.{measure.key}: this key is required"
+    elif not measure.least <= level <= measure.most:
+        yield f"{key}.{measure.key}: expected {measure.expected}; found {level:g}"
+
+
+def _limit_face_values(case: CaseSections, limit: PolicyLimit) -> Iterator[str]:
+    if LIMIT_MEASURES[limit.measure].needs_face_values and any(case.existing_debt.fixed_payments):
         yield (
-            f"bond.{bond.name}.maturity: {bond.maturity} years is too long for the horizon; expected at most "
-            f"horizon.years - horizon.detailed_years + 1 = {longest}"
+            f"limit.{limit.measure}: needs the face value of all debt, but existing_debt.fixed_payments "
+            "lumps interest and principal together; list that debt in existing_debt.register instead"
         )
 
 
-def _amortization(_: "Case", bond: "Bond") -> Iterator[str]:
+def _amortization(_: CaseSections, bond: Bond) -> Iterator[str]:
     if isinstance(fractions := bond.amortization, list):
         key = f"bond.{bond.name}.amortization"
         if abs(math.fsum(fractions) - 1) > SCHEDULE_TOLERANCE:
@@ -182,12 +192,14 @@ def _amortization(_: "Case", bond: "Bond") -> Iterator[str]:
             yield f"{key}: expected {bond.maturity} fractions, one a year to maturity; found {len(fractions)}"
 
 
-def _short_bond_cap(_: "Case", bond: "Bond") -> Iterator[str]:
+def _short_bond_terms(_: CaseSections, bond: Bond) -> Iterator[str]:
     if _is_short(bond) and bond.max_issue is not None:
         yield f"bond.{bond.name}.max_issue: the short bond takes no cap, as it must restore minimum cash"
+    if _is_short(bond) and bond.fee:
+        yield f"bond.{bond.name}.fee: only long bonds take a fee; count the short bond's in the 1-year yield"
 
 
-_CASE_RULES: tuple[Callable[["Case"], Iterator[str]], ...] = (
+_CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _detailed_years,
     _minimum_cash,
     _leverage,
@@ -204,4 +216,5 @@ _CASE_RULES: tuple[Callable[["Case"], Iterator[str]], ...] = (
     partial(_unique_names, key="mix"),
     _mixes,
 )
-_BOND_RULES = (_maturity, _amortization, _short_bond_cap)
+_BOND_RULES = (_amortization, _short_bond_terms)
+_LIMIT_RULES = (_limit_level, _limit_face_values)

@@ -1,158 +1,48 @@
-"""What a case holds. Rates are decimal fractions a year; amounts are in any one unit."""
+"""A case: its sections, checked against the rules that tie them together."""
 
-from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import model_validator
 
-from alm_ph.case.limits import (
-    MAX_BONDS,
-    MAX_DEBT_LINES,
-    MAX_MIXES,
-    MAX_PENALTY,
-    MAX_PROJECTS,
-    MAX_TARGETS,
-    MAX_YEARS,
-)
 from alm_ph.case.rules import broken_rules
-from alm_ph.case.values import (
-    Amortization,
-    Amount,
-    CashFloor,
-    Name,
-    Number,
-    Outflow,
-    PositiveRate,
-    Rate,
-    Share,
-    Size,
-    Whole,
-    Years,
+from alm_ph.case.sections import (
+    LIMIT_MEASURES,
+    PROJECT_MONEY,
+    Bond,
+    CaseSections,
+    DebtLine,
+    ExistingDebt,
+    Firm,
+    Horizon,
+    Mix,
+    Objective,
+    PolicyLimit,
+    Project,
+    Scenarios,
+    Section,
 )
-from alm_ph.tables import TableOptions
 
-PROJECT_MONEY = ("investment", "cost", "revenue", "taxes", "dividends")
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-
-class Horizon(Section):
-    years: Years
-    detailed_years: Years
-    start_year: Whole = Field(default=0, ge=0, le=9999)
-
-
-class Firm(Section):
-    initial_cash: Amount
-    minimum_cash: CashFloor
-    wacc: PositiveRate
-    unit: str = ""
+# Pickles name each section by this module.
+__all__ = [
+    "PROJECT_MONEY",
+    "Bond",
+    "Case",
+    "DebtLine",
+    "ExistingDebt",
+    "Firm",
+    "Horizon",
+    "Mix",
+    "Objective",
+    "PolicyLimit",
+    "Project",
+    "Scenarios",
+    "Section",
+    "needs_ebitda",
+]
 
 
-class Objective(Section):
-    insolvency_penalty: Number = Field(ge=1, le=MAX_PENALTY)
-    leverage_targets: list[Share] = Field(default=[], max_length=MAX_TARGETS)
-    leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
-
-
-class DebtLine(Section):
-    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year."""
-
-    name: Name
-    principal: Annotated[Amount, Field(gt=0)]
-    rate: Literal["fixed", "floating"]
-    coupon: Rate
-    maturity: Whole
-    amortization: Literal["final", "constant"] = "final"
-
-
-class ExistingDebt(Section):
-    fixed_payments: list[Outflow] = []
-    floating_amortization: list[Outflow] = []
-    last_floating_index: Rate = 0.0
-    floating_spread: Rate = 0.0
-    line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
-
-
-class Bond(Section):
-    name: Name
-    rate: Literal["fixed", "floating"]
-    maturity: Years
-    amortization: Amortization = "final"
-    max_issue: Size | None = None
-
-    @property
-    def is_short(self) -> bool:
-        return self.rate == "fixed" and self.maturity == 1
-
-    @property
-    def schedule(self) -> list[float]:
-        """The fraction of face value repaid in each of the years 1..maturity after issue."""
-        if self.amortization == "final":
-            return [0.0] * (self.maturity - 1) + [1.0]
-        if self.amortization == "constant":
-            return [1.0 / self.maturity] * self.maturity
-        return list(self.amortization)
-
-
-class Scenarios(TableOptions):
-    """A table (`file` and the settings for reading it), a generated tree (`branching`), or `paths`."""
-
-    model_config = Section.model_config
-
-    file: Path | None = None
-    branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
-    paths: Annotated[Whole, Field(ge=2)] | None = None
-    max_nodes: Annotated[Whole, Field(ge=1)] | None = None
-    seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
-    market: Path | None = None
-    cash_return: Rate | None = None
-
-
-class Project(Section):
-    """Schedules run from year `start` on, then are zero."""
-
-    name: Name
-    currency: Name = "USD"
-    start: Whole = Field(default=0, ge=0)
-    investment: list[Outflow] = []
-    cost: list[Outflow] = []
-    revenue: list[Amount] = []
-    production: dict[str, list[Amount]] = {}
-    taxes: list[Outflow] = []
-    dividends: list[Outflow] = []
-    volatility: Number = Field(default=0.0, ge=0, le=1)
-    persistence: Number = Field(default=0.0, ge=0, le=1)
-
-    @property
-    def money(self) -> dict[str, list[float]]:
-        """Each list of money under its key."""
-        return {name: getattr(self, name) for name in PROJECT_MONEY}
-
-
-class Mix(Section):
-    """A funding strategy to compare plans with: each year's need, in fixed `shares` by bond name."""
-
-    name: Name
-    shares: dict[str, Share]
-
-
-class Case(Section):
+class Case(CaseSections):
     """A checked case. File paths are absolute. `left_out` says what its schedules held and it does not."""
-
-    format: Literal[1]
-    name: str = "case"
-    horizon: Horizon
-    firm: Firm
-    objective: Objective
-    existing_debt: ExistingDebt = ExistingDebt()
-    scenarios: Scenarios
-    bond: list[Bond] = Field(max_length=MAX_BONDS)
-    project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
-    mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
-    left_out: list[str] = []
 
     @model_validator(mode="after")
     def _keeps_the_rules(self) -> Self:
@@ -160,21 +50,7 @@ class Case(Section):
             raise ValueError("\n".join(faults))
         return self
 
-    @property
-    def short_bond(self) -> Bond:
-        return next(bond for bond in self.bond if bond.is_short)
-
-    @property
-    def long_bonds(self) -> list[Bond]:
-        return [bond for bond in self.bond if not bond.is_short]
-
-    @property
-    def minimum_cash(self) -> list[float]:
-        """The cash floor in each of the years 0..T−1."""
-        floor = self.firm.minimum_cash
-        return list(floor) if isinstance(floor, list) else [floor] * self.horizon.years
-
 
 def needs_ebitda(case: Case) -> bool:
-    """Whether the objective depends on EBITDA. No key of a case makes it do so yet."""
-    return False
+    """Whether one of the case's limits depends on EBITDA."""
+    return any(LIMIT_MEASURES[limit.measure].needs_ebitda for limit in case.limit)

@@ -119,9 +119,11 @@ def _case_text(case: Case) -> str:
     cash_return = case.scenarios.cash_return
     values["cash_return"] = "# cash_return = 0.0" if cash_return is None else f"cash_return = {cash_return}"
     projects = [{"name": p.name, "currency": p.currency, "file": _file_name(p)} for p in case.project]
-    return _CASE.format(
-        **values, projects=_entries("project", projects), bonds=_entries("bond", data["bond"])
-    )
+    bonds = [
+        {key: value for key, value in bond.items() if value != 0 or key == "max_issue"}
+        for bond in data["bond"]
+    ]
+    return _CASE.format(**values, projects=_entries("project", projects), bonds=_entries("bond", bonds))
 
 
 def _entries(kind: str, entries: list[dict[str, str]]) -> str:

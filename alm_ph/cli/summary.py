@@ -57,6 +57,8 @@ def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
         ("Expected shortfall", "expected_shortfall", _amount),
         ("Probability of insolvency", "insolvency_probability", lambda share: f"{100 * share:.3g}%"),
         ("Expected leverage penalty", "expected_leverage_penalty", _amount),
+        *[("Expected penalty of limits", "expected_limit_penalty", _amount)]
+        * bool(results[0].case.get("limit")),
         ("Objective", "objective", _amount),
         ("  with short debt only", "short_only_objective", _amount),
         ("Proven upper bound", "bound", _amount),

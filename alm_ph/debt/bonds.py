@@ -13,9 +13,11 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.case import Bond, Case
 from alm_ph.debt.curves import discount_factors, interpolate
+from alm_ph.debt.principal import face_measures
 from alm_ph.tree import Paths
 
-# The series of what issues bring in, less what they cost in interest and repayments.
+# The series of what issues bring in after fees, less interest and repayments. In year T it also settles
+# whatever is left, at its debt value.
 CASH_FLOW = "cash_flow"
 
 
@@ -23,8 +25,9 @@ CASH_FLOW = "cash_flow"
 class Schedules:
     """What one unit of each decision amounts to, whatever the scenario. Matrices are [year, decision].
 
-    Their years stop at the last long payment. `fixed_terms[age − 1]` holds each bond's repayment at that age,
-    then the face value that earns its coupon, with zeros for floating bonds.
+    Their years stop at the last long payment, or at T if debt `outlives_horizon`. `fixed_terms[age − 1]`
+    holds each bond's repayment at that age, then the face value that earns its coupon, with zeros for
+    floating bonds.
     """
 
     bonds: int
@@ -33,6 +36,7 @@ class Schedules:
     measures: Mapping[str, Floats]
     fixed_terms: Floats
     discount_rows: Mapping[int, slice]
+    outlives_horizon: bool
 
     @classmethod
     def of(cls, case: Case) -> "Schedules":
@@ -43,30 +47,31 @@ class Schedules:
         at_issue[0] = 1
         for number, bond in enumerate(bonds):
             repaid[1 : bond.maturity + 1, number] = bond.schedule
-        ages = np.arange(longest + 1)[:, None]
-        face = (1 - np.cumsum(repaid, axis=0)) * (ages < [bond.maturity for bond in bonds])
-        earning = np.roll(face, 1, axis=0)
+        measures = face_measures(repaid)
+        face = measures["face"]
+        earning, years = np.roll(face, 1, axis=0), min(detailed + longest, case.horizon.years + 1)
 
         def by_year(by_age: Floats) -> Floats:
             matrix = np.zeros((detailed + longest, detailed, len(bonds)))
             for year in range(detailed):
                 matrix[year : year + longest + 1, year] = by_age
-            return matrix.reshape(detailed + longest, -1)
+            return matrix[:years].reshape(years, -1)
 
         # A fixed bond counts at face value in its year of issue, and at its discounted payments afterwards.
-        measures = {"debt": np.where(fixed, at_issue, face), "floating_debt": face * ~fixed}
+        measures |= {"debt": np.where(fixed, at_issue, face), "floating_debt": face * ~fixed}
         longest_fixed = max((bond.maturity for bond in bonds if bond.rate == "fixed"), default=0)
         rows, used = {}, 0
-        for year in range(1, detailed + longest_fixed - 1):
+        for year in range(1, min(detailed + longest_fixed - 1, years)):
             if (ahead := min(year - 1, detailed - 1) + longest_fixed - year) > 0:
                 rows[year], used = slice(used, used + ahead), used + ahead
         return cls(
             len(bonds),
-            by_year(at_issue - repaid),
+            by_year(at_issue * [1 - bond.fee for bond in bonds] - repaid),
             by_year(earning),
             {name: by_year(by_age) for name, by_age in measures.items()},
             np.hstack([repaid * fixed, earning * fixed])[1 : longest_fixed + 1],
             rows,
+            years < detailed + longest,
         )
 
     @property
@@ -115,18 +120,30 @@ class LongBonds:
     def series(self, issues: Floats, measures: Iterable[str]) -> dict[str, Floats]:
         """The cash flow and the `measures` that `issues[decision, scenario]` give, as [year, scenario]."""
         schedules, interest = self.schedules, issues * self.coupons
-        names = {"floating_debt", *measures} & schedules.measures.keys()
+        settled = ["debt"] * schedules.outlives_horizon
+        names = {"floating_debt", *settled, *measures} & schedules.measures.keys()
         series = {name: schedules.measures[name] @ issues for name in names}
         flow = series[CASH_FLOW] = schedules.principal_flow @ issues
         flow -= schedules.earning @ interest
         flow[1:] -= self.floating_index * series["floating_debt"][:-1]
         if "debt" in names:
             self._add_fixed_value(series["debt"], issues, interest)
+        if schedules.outlives_horizon:
+            flow[-1] -= series["debt"][-1]
         return series
+
+    def interest(self, issues: Floats) -> Floats:
+        """The interest that `issues` pay, as [year, scenario]."""
+        paid = self.schedules.earning @ (issues * self.coupons)
+        paid[1:] += self.floating_index * (self.schedules.measures["floating_debt"][:-1] @ issues)
+        return paid
 
     def slopes(self, worth: Mapping[str, Floats]) -> Floats:
         """The transpose of `series`: each decision's worth, from the worth of one unit of each series."""
         schedules, cash = self.schedules, worth[CASH_FLOW]
+        if schedules.outlives_horizon:
+            before = worth["debt"] if "debt" in worth else np.zeros_like(cash[1:])
+            worth = {**worth, "debt": np.vstack([before, -cash[-1]])}
         by_face, by_interest = schedules.principal_flow.T @ cash, -schedules.earning.T @ cash
         by_face -= schedules.measures["floating_debt"][:-1].T @ (self.floating_index * cash[1:])
         for name in worth.keys() & schedules.measures.keys():

@@ -8,12 +8,13 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
-from alm_ph.debt.bonds import CASH_FLOW, LongBonds, Schedules
+from alm_ph.case.schema import needs_ebitda
+from alm_ph.debt.bonds import LongBonds, Schedules
 from alm_ph.debt.curves import interpolate
-from alm_ph.debt.existing import existing_debt
-from alm_ph.debt.limits import Limit, limits_of
+from alm_ph.debt.existing import OldDebt
+from alm_ph.debt.limits import MEASURES, Limit, limits_of, measures_in
 from alm_ph.tree import Paths, Shape
-from alm_ph.tree.paths import PROJECT_VALUE
+from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
 from alm_ph.tree.valuation import average_within_nodes, hindsight_value
 
 BY_SCENARIO = ("probability", "inflow", "cash_growth", "short_growth", "compounding")
@@ -25,6 +26,8 @@ class Coefficients:
     """The numbers of some scenarios. Series are indexed [year, scenario], and only `inflow` has a year T.
 
     `given` holds the part of each measure that no plan changes. `limits` holds those with a penalty.
+    `reported` holds what only results need, up to year T: EBITDA, and some of `OldDebt.series`, and
+    the old `debt_left` in year T.
     """
 
     detailed_years: int
@@ -37,6 +40,7 @@ class Coefficients:
     short_growth: Floats
     compounding: Floats
     given: Mapping[str, Floats]
+    reported: Mapping[str, Floats]
     bonds: LongBonds
     least_issue: Floats
     most_issue: Floats
@@ -59,9 +63,14 @@ class Coefficients:
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
         """A copy with `change` applied to every array that has a scenario axis, which is the last."""
-        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in BY_SCENARIO}
-        given = {name: change(series) for name, series in self.given.items()}
-        return replace(self, **changed, given=given, bonds=self.bonds.map_scenarios(change))
+        return self._mapped(BY_SCENARIO, change, bonds=self.bonds.map_scenarios(change))
+
+    def for_pricing(self) -> "Coefficients":
+        """Without the series that a plan's value and slopes do not depend on, so that parts are quick."""
+        used = measures_in(self.limits)
+        return replace(
+            self, given={name: self.given[name] for name in used if name in self.given}, reported={}
+        )
 
     def part(self, scenarios: slice | Ints) -> "Coefficients":
         if isinstance(scenarios, slice):
@@ -77,15 +86,20 @@ class Coefficients:
         A plan's value here is the rate at which the true objective grows in that plan's direction. So the
         case is unbounded exactly when this problem has a positive optimum.
         """
-        zeros = self._map_amounts(lambda amounts: np.broadcast_to(0.0, amounts.shape))
+        zeros = self._mapped(AMOUNTS, lambda amounts: np.broadcast_to(0.0, amounts.shape))
         return replace(zeros, most_issue=np.isinf(self.most_issue).astype(float))
 
     def in_units_of(self, unit: float) -> "Coefficients":
-        return replace(self._map_amounts(lambda amounts: amounts / unit), most_issue=self.most_issue / unit)
+        return self._mapped(AMOUNTS, lambda amounts: amounts / unit, most_issue=self.most_issue / unit)
 
-    def _map_amounts(self, change: Callable[[Floats], Floats]) -> "Coefficients":
-        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in AMOUNTS}
-        return replace(self, **changed, given={name: change(series) for name, series in self.given.items()})
+    def _mapped(
+        self, names: Iterable[str], change: Callable[[Floats], Floats], **others: Any
+    ) -> "Coefficients":
+        """A copy with `change` applied to those fields, and to the series in `given` and `reported`."""
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in names}
+        for group in ("given", "reported"):
+            changed[group] = {name: change(series) for name, series in getattr(self, group).items()}
+        return replace(self, **changed, **others)
 
 
 def build_coefficients(
@@ -100,10 +114,10 @@ def build_coefficients(
     Only one block of paths is needed at a time. `sum_over_ranks` adds an array over the processes whose spans
     make up the tree.
     """
-    span, schedules = span or range(shape.scenarios), Schedules.of(case)
+    span, schedules, old = span or range(shape.scenarios), Schedules.of(case), OldDebt.of(case)
     whole = None
     for paths in [blocks] if isinstance(blocks, Paths) else blocks:
-        block = _of_paths(case, schedules, paths, shape.probability[paths.span.start : paths.span.stop])
+        block = _of_paths(case, schedules, old, paths, shape.probability[paths.span.start : paths.span.stop])
         whole = whole or block.map_scenarios(lambda array: _widened(array, len(span)))
         _copy(block, whole.part(slice(paths.span.start - span.start, paths.span.stop - span.start)))
     assert whole is not None
@@ -115,20 +129,37 @@ def build_coefficients(
 def bytes_per_scenario(case: Case) -> int:
     schedules = Schedules.of(case)
     discounts = max((rows.stop for rows in schedules.discount_rows.values()), default=0)
-    return 8 * (6 * case.horizon.years + schedules.years + schedules.earning.shape[1] + discounts)
+    old = OldDebt.of(case)
+    series = 6 + needs_ebitda(case) + bool(old.fixed_payments[1:].any())
+    return 8 * (
+        series * case.horizon.years
+        + old.floating_years
+        + schedules.years
+        + schedules.earning.shape[1]
+        + discounts
+    )
 
 
-def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Floats) -> Coefficients:
-    years, given = case.horizon.years, existing_debt(case, paths)
+def _of_paths(
+    case: Case, schedules: Schedules, old_debt: OldDebt, paths: Paths, probability: Floats
+) -> Coefficients:
+    years, old = case.horizon.years, old_debt.series(paths)
     cash_growth = 1 + paths.cash_return[:years]
-    inflow = paths.cash_flow + given.pop(CASH_FLOW)
+    inflow = paths.cash_flow - old["payments"]
     inflow[0] += case.firm.initial_cash
+    inflow[-1] += case.firm.terminal_value - old["debt"][-1]
     compounding = cash_growth.copy()
     for year in reversed(range(years - 1)):
         compounding[year] *= compounding[year + 1]
-    project_value = paths.extras.get(PROJECT_VALUE)
-    if project_value is None:
-        project_value = hindsight_value(paths, case.firm.wacc)
+    given = {name: series[:years] for name, series in old.items() if name in MEASURES}
+    given |= {"assets": _project_value(case, paths), "money": np.broadcast_to(1.0, cash_growth.shape)}
+    reported = {name: old[name] for name in ("interest", "index_interest", "repaid", "earning")} | {
+        "debt_left": old["debt"][-1:]
+    }
+    if EBITDA in paths.extras:
+        reported[EBITDA] = paths.extras[EBITDA]
+    if needs_ebitda(case):
+        given[EBITDA] = paths.extras[EBITDA][:years]
     caps = [np.inf if bond.max_issue is None else bond.max_issue for bond in case.long_bonds]
     return Coefficients(
         detailed_years=case.horizon.detailed_years,
@@ -140,11 +171,21 @@ def _of_paths(case: Case, schedules: Schedules, paths: Paths, probability: Float
         cash_growth=cash_growth,
         short_growth=1 + interpolate(paths.yield_maturities, paths.yields, 1)[:years],
         compounding=compounding,
-        given=given | {"assets": project_value[:years]},
+        given=given,
+        reported=reported,
         bonds=LongBonds.of(case, schedules, paths),
         least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
         most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
     )
+
+
+def _project_value(case: Case, paths: Paths) -> Floats:
+    """In the years 0..T−1, with the terminal value, which no series of the paths includes."""
+    firm, value = case.firm, paths.extras.get(PROJECT_VALUE)
+    value = (hindsight_value(paths, firm.wacc) if value is None else value)[:-1]
+    if not firm.terminal_value:
+        return value
+    return value + firm.terminal_value / (1 + firm.wacc) ** np.arange(len(value), 0, -1)[:, None]
 
 
 def _penalized(case: Case) -> tuple[Limit, ...]:

@@ -1,31 +1,101 @@
-"""Debt issued before year 0."""
+"""Debt issued before year 0: the lines of the register, and the lumped payments beside them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.debt.bonds import CASH_FLOW
+from alm_ph.case.schema import DebtLine
 from alm_ph.debt.curves import discount_factors
+from alm_ph.debt.principal import face_measures, sums_from
 from alm_ph.tree import Paths
 
 
-def existing_debt(case: Case, paths: Paths) -> dict[str, Floats]:
-    """Its cash flow in the years 0..T, and its part of each measure after the payments of years 0..T−1."""
-    debt, years, scenarios = case.existing_debt, case.horizon.years, len(paths.span)
-    fixed, amortization = _yearly(debt.fixed_payments, years), _yearly(debt.floating_amortization, years)
-    face_before = np.cumsum(amortization[::-1])[::-1]
-    index = np.vstack([np.full(scenarios, debt.last_floating_index), paths.floating_index[:years]])
-    paid = (fixed + amortization)[:, None] + face_before[:, None] * (index + debt.floating_spread)
-    floating = np.broadcast_to(face_before[1:, None], (years, scenarios))
-    last = int(np.flatnonzero(fixed).max(initial=0))
-    value = floating.copy() if last else floating
-    for year in range(last):
+def repayments_of(line: DebtLine, start_year: int) -> Floats:
+    """The principal that a line repays in each year from 0 to its maturity."""
+    payments = line.maturity - start_year + 1
+    if line.amortization == "constant":
+        return np.full(payments, line.principal / payments)
+    return np.append(np.zeros(payments - 1), line.principal)
+
+
+@dataclass(frozen=True)
+class OldDebt:
+    """All old debt added up, by year from 0 to T or to its last payment, whichever is later.
+
+    `margin` is the floating debt's interest above the index. `lumped` is interest and principal in one sum.
+    """
+
+    years: int
+    last_floating_index: float
+    fixed_principal: Floats
+    fixed_interest: Floats
+    floating_principal: Floats
+    margin: Floats
+    lumped: Floats
+
+    @classmethod
+    def of(cls, case: Case) -> "OldDebt":
+        debt, years = case.existing_debt, case.horizon.years
+        loans: list[tuple[str, float, Sequence[float] | Floats]] = [
+            ("floating", debt.floating_spread, debt.floating_amortization),
+            *((line.rate, line.coupon, repayments_of(line, case.horizon.start_year)) for line in debt.line),
+        ]
+        length = max(years + 1, len(debt.fixed_payments), *(len(repaid) for *_, repaid in loans))
+        totals = {"fixed": np.zeros((2, length)), "floating": np.zeros((2, length))}
+        for rate, coupon, repaid in loans:
+            totals[rate][:, : len(repaid)] += np.array([repaid, coupon * sums_from(np.array(repaid))])
+        lumped = np.append(debt.fixed_payments, np.zeros(length - len(debt.fixed_payments)))
+        (fixed, interest), (floating, margin) = totals["fixed"], totals["floating"]
+        return cls(years, debt.last_floating_index, fixed, interest, floating, margin, lumped)
+
+    @property
+    def fixed_payments(self) -> Floats:
+        return self.lumped + self.fixed_principal + self.fixed_interest
+
+    @property
+    def floating_years(self) -> int:
+        """In how many of the years 0..T some interest depends on the index."""
+        return int(np.count_nonzero(sums_from(self.floating_principal)[: self.years + 1]))
+
+    def series(self, paths: Paths) -> dict[str, Floats]:
+        """Its `payments` in the years 0..T, and its part of each measure after them.
+
+        A year's interest is due on the face value `earning`. It is `interest` plus `index_interest`, which
+        stops with the floating debt. What lumped payments hide is NaN.
+        """
+        scenarios, kept, floating_years = len(paths.span), slice(self.years + 1), self.floating_years
+        hidden = np.where(sums_from(self.lumped) > 0, np.nan, 0.0)
+        repaid = self.fixed_principal + self.floating_principal + hidden
+        by_year = face_measures(repaid) | {
+            "repaid": repaid,
+            "earning": sums_from(repaid),
+            "interest": self.fixed_interest + self.margin + hidden,
+            "floating_debt": face_measures(self.floating_principal)["face"],
+            "payments": self.fixed_payments + self.floating_principal + self.margin,
+        }
+        series = {
+            name: np.broadcast_to(values[kept, None], (self.years + 1, scenarios))
+            for name, values in by_year.items()
+        }
+        index = np.vstack(
+            [np.full(scenarios, self.last_floating_index), paths.floating_index[:floating_years]]
+        )
+        on_index = sums_from(self.floating_principal)[:floating_years, None] * index[:-1]
+        payments, debt = series["payments"].copy(), series["floating_debt"]
+        payments[:floating_years] += on_index
+        if self.fixed_payments[1:].any():
+            debt = debt + _present_values(self.fixed_payments, paths, self.years)
+        return series | {"payments": payments, "index_interest": on_index, "debt": debt}
+
+
+def _present_values(payments: Floats, paths: Paths, years: int) -> Floats:
+    """In each of the years 0..T, the later `payments` discounted on that year's curve."""
+    last = int(np.flatnonzero(payments).max(initial=0))
+    values = np.zeros((years + 1, len(paths.span)))
+    for year in range(min(last, years + 1)):
         factors = discount_factors(paths.yield_maturities, paths.yields[:, year], last - year)
-        value[year] += fixed[year + 1 : last + 1] @ factors
-    return {CASH_FLOW: -paid, "debt": value, "floating_debt": floating}
-
-
-def _yearly(amounts: Sequence[float], years: int) -> Floats:
-    return np.array([*amounts, *[0.0] * (years + 1)][: years + 1])
+        values[year] = payments[year + 1 : last + 1] @ factors
+    return values

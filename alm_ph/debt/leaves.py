@@ -34,6 +34,7 @@ class Leaves:
 
     def __init__(self, coefficients: Coefficients, starts: Ints) -> None:
         self.coefficients, self.starts = coefficients, starts
+        self._for_pricing = coefficients.for_pricing()
         self.sizes = np.diff(starts, append=coefficients.scenarios)
         self.of_scenario = np.repeat(np.arange(len(starts)), self.sizes)
         self.probability = np.add.reduceat(coefficients.probability, starts)
@@ -49,7 +50,11 @@ class Leaves:
         self, plan: Floats, short_issues: Floats | None = None, chosen: Bools | None = None
     ) -> Iterator[tuple[slice | Ints, Replay]]:
         """Replay the `chosen` leaves, by default all, in blocks. Yields their scenarios and outcomes."""
-        numbers = self.coefficients
+        return self._replays(self.coefficients, plan, short_issues, chosen)
+
+    def _replays(
+        self, numbers: Coefficients, plan: Floats, short_issues: Floats | None, chosen: Bools | None
+    ) -> Iterator[tuple[slice | Ints, Replay]]:
         wanted = np.ones(numbers.scenarios, dtype=bool) if chosen is None else chosen[self.of_scenario]
         for block in _blocks(wanted, block_size(numbers.years)):
             issues = np.ascontiguousarray(plan[self.of_scenario[block]].T)
@@ -59,14 +64,14 @@ class Leaves:
     def values(self, plan: Floats, chosen: Bools | None = None) -> Floats:
         """Each leaf's expected value, given that it is reached. It is 0 for a leaf that is not `chosen`."""
         totals = np.zeros(len(self))
-        for block, replay in self.replays(plan, chosen=chosen):
+        for block, replay in self._replays(self._for_pricing, plan, None, chosen):
             self._add_up(totals, block, replay.values())
         return totals / self.probability
 
     def values_and_slopes(self, plan: Floats, chosen: Bools | None = None) -> tuple[Floats, Floats]:
         """As `values`, with their supergradients as [leaf, decision]."""
         totals, slopes = np.zeros(len(self)), np.zeros(plan.shape)
-        for block, replay in self.replays(plan, chosen=chosen):
+        for block, replay in self._replays(self._for_pricing, plan, None, chosen):
             self._add_up(totals, block, replay.values())
             self._add_up(slopes, block, replay.supergradients())
         slopes /= self.probability[:, None]

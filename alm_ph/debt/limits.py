@@ -4,7 +4,7 @@ In each year 0..T−1 a limit's *excess* is a weighted sum of *measures*. Each u
 limit's penalty, compounded to year T as cash is.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from alm_ph.case import Case
@@ -28,6 +28,21 @@ MEASURES = {
     "debt": Measure(short=1),
     "assets": Measure(cash=1),
     "floating_debt": Measure(),
+    "face": Measure(short=1),
+    "due_next_year": Measure(short=1),
+    "principal_years": Measure(short=1),
+    "ebitda": Measure(),
+    # One of the case's own unit of money, which lets a limit state an amount.
+    "money": Measure(),
+}
+# The weights of each kind of limit's excess, from its level. Leverage is the paper's (4.1.4).
+EXCESS: dict[str, Callable[[float], dict[str, float]]] = {
+    "leverage": lambda target: {"debt": 1, "assets": -target},
+    "short_debt": lambda most: {"short_debt": 1, "money": -most},
+    "maturing_share": lambda most: {"due_next_year": 1, "face": -most},
+    "floating_share": lambda most: {"floating_debt": 1, "short_debt": 1, "face": -most},
+    "average_life": lambda least: {"face": 1, "principal_years": -1 / least},
+    "net_debt_to_ebitda": lambda most: {"face": 1, "cash": -1, "ebitda": -most},
 }
 
 
@@ -55,15 +70,13 @@ class Limit:
         return sum(weight * MEASURES[name].cash for name, weight in self.weights.items())
 
 
-def leverage(target: float, penalty: float) -> Limit:
-    """Debt − γ × assets (paper 4.1.4)."""
-    return Limit("leverage", target, penalty, {"debt": 1.0, "assets": -target})
-
-
 def limits_of(case: Case) -> tuple[Limit, ...]:
-    """Every limit that the case states, also those that cost nothing."""
-    objective = case.objective
-    return tuple(map(leverage, objective.leverage_targets, objective.leverage_penalties))
+    """Every limit that the case states, also those that cost nothing. Those of a kind stand together."""
+    leverage = zip(case.objective.leverage_targets, case.objective.leverage_penalties, strict=True)
+    stated = [("leverage", *pair) for pair in leverage]
+    stated += [(limit.measure, limit.level, limit.penalty) for limit in case.limit]
+    stated.sort(key=lambda row: list(EXCESS).index(row[0]))
+    return tuple(Limit(kind, level, penalty, EXCESS[kind](level)) for kind, level, penalty in stated)
 
 
 def measures_in(limits: Iterable[Limit]) -> list[str]:

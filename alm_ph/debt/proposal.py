@@ -41,7 +41,7 @@ def with_first_stage(coefficients: Coefficients, case: Case, issues: Mapping[str
     ]
     short = case.short_bond.name
     if short in issues:
-        raised = sum(issues.values())
+        raised = sum((1 - bond.fee) * issues[bond.name] for bond in case.bond)
         cash = float(coefficients.inflow[0, 0]) + raised
         if cash < floor[0] - ROUNDING * (raised + floor[0]):
             raise InputError(

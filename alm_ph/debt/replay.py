@@ -62,6 +62,11 @@ class Replay:
                 total[: len(long)] += long[: len(total)]
         return stack
 
+    def debt_left(self) -> Floats:
+        """The value of the debt that outlives year T. `terminal_cash` is net of it."""
+        old = self.coefficients.reported["debt_left"][0]
+        return old + (self._long["debt"][-1] if self.coefficients.bonds.schedules.outlives_horizon else 0.0)
+
     def excess(self, limits: Sequence[Limit]) -> Floats:
         """By how much each limit is exceeded, or 0, as [limit, year, scenario]."""
         names = measures_in(limits)
@@ -113,4 +118,4 @@ def _weighted_sum(terms: Iterable[tuple[float, Floats]]) -> Floats | float:
 
 def _weights(limits: Sequence[Limit], names: Sequence[str]) -> Floats:
     rows = [[limit.weights.get(name, 0.0) for name in names] for limit in limits]
-    return np.array(rows).reshape(len(limits), len(names))
+    return np.array(rows, dtype=float).reshape(len(limits), len(names))

@@ -136,7 +136,7 @@ def add_balance_sheet(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
 def _per_unit(numbers: Coefficients, measures: Iterable[str]) -> dict[str, Floats]:
     """What one unit of each decision adds to the cash flow and to each measure, as [year, decision]."""
     series = numbers.bonds.series(np.eye(numbers.decisions), ["debt", *measures])
-    # Nothing is left after the last payment.
+    # The last year is T, or that of the last payment, after which nothing is left.
     return {name: values if name == CASH_FLOW else values[:-1] for name, values in series.items()}
 
 

@@ -25,7 +25,10 @@ _SCALES = 10.0 ** np.clip(DIGITS - 1 - np.floor(np.arange(-1023, 1025) * np.log1
 
 @dataclass(frozen=True)
 class Balances:
-    """`series[name of SERIES, year 0..T, scenario]`. In year T, cash and assets are net cash."""
+    """`series[name of SERIES, year 0..T, scenario]`.
+
+    In year T, cash is net of the debt that is left, and assets are the two together.
+    """
 
     probability: Floats
     series: Floats

@@ -28,7 +28,13 @@ class Outcome:
         self._breaches = np.zeros((3, len(self._limits), numbers.years))
         for block, replay in problem.leaves.replays(plan.issues, plan.short_issues):
             series[:, :-1, block] = replay.measures(SERIES)
-            self.balances["cash"][-1, block] = self.balances["assets"][-1, block] = replay.terminal_cash
+            left = replay.debt_left()
+            series[:, -1, block] = (
+                replay.terminal_cash,
+                np.zeros_like(left),
+                left,
+                replay.terminal_cash + left,
+            )
             excess, probability = replay.excess(self._limits), replay.coefficients.probability
             self._breaches[0] += (excess > WITHIN_ROUNDING * problem.unit) @ probability
             self._breaches[1] += excess @ probability
@@ -45,10 +51,11 @@ class Outcome:
         figures = {
             name: problem.ranks.total(self.balances.probability @ v) for name, v in by_scenario.items()
         }
-        is_leverage = [limit.kind == "leverage" for limit in self._limits]
+        is_leverage = np.array([limit.kind == "leverage" for limit in self._limits], dtype=bool)
         today = dict(zip(self._bond_names(), self._amounts(0, np.array([0]))[0].tolist(), strict=True))
         return figures | {
             "expected_leverage_penalty": float(self._breaches[2, is_leverage].sum()),
+            "expected_limit_penalty": float(self._breaches[2, ~is_leverage].sum()),
             "first_stage": problem.ranks.broadcast(today),
         }
 

@@ -25,8 +25,8 @@ COLUMNS = {
 class Result:
     """The outcome of a solve, with the fields of result.json. The figures are None for an unbounded case.
 
-    objective = expected_terminal_cash − p × expected_shortfall − expected_leverage_penalty, plus whatever a
-    customization adds.
+    objective = expected_terminal_cash − p × expected_shortfall − expected_leverage_penalty
+    − expected_limit_penalty, plus whatever a customization adds.
     """
 
     status: str
@@ -42,6 +42,7 @@ class Result:
     expected_terminal_cash: float | None = None
     expected_shortfall: float | None = None
     expected_leverage_penalty: float | None = None
+    expected_limit_penalty: float | None = None
     insolvency_probability: float | None = None
     short_only_objective: float | None = None
     fixed_first_stage: dict[str, float] | None = None

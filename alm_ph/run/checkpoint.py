@@ -111,7 +111,8 @@ def fingerprint_of(case: Case, digest: str, fixed_issues: dict[str, float], cust
         "mix": True,
         "scenarios": {"file", "market"},
         "firm": {"unit"},
-        "horizon": {"start_year"},
+        # The year dates a register's maturities, and is otherwise a label.
+        "horizon": set() if case.existing_debt.line else {"start_year"},
     }
     described = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
     text = json.dumps([described, digest, fixed_issues, customized], sort_keys=True)

@@ -39,6 +39,11 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     table = find_scenario_table(case.scenarios.file, case.scenarios)
     floating_bond = next((bond.name for bond in case.bond if bond.rate == "floating"), None)
     headings = read_headings(table, floating_bond)
+    if EBITDA not in headings.named and needs_ebitda(case):
+        raise InputError(
+            f"{table.sheet.source}: no column '{EBITDA}', which limit.net_debt_to_ebitda needs; "
+            "add the column, or remove the limit"
+        )
     try:
         return _read(case, table, headings)
     except InputError:

@@ -1,0 +1,221 @@
+"""The keys of a case. Rates are decimal fractions a year; amounts are in any one unit."""
+
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from alm_ph.case.limits import (
+    MAX_AMOUNT,
+    MAX_BONDS,
+    MAX_DEBT_LINES,
+    MAX_LIMITS,
+    MAX_MIXES,
+    MAX_PENALTY,
+    MAX_PROJECTS,
+    MAX_TARGETS,
+    MAX_YEARS,
+)
+from alm_ph.case.values import (
+    Amortization,
+    Amount,
+    CashFloor,
+    Name,
+    Number,
+    Outflow,
+    PositiveRate,
+    Rate,
+    Share,
+    Size,
+    Whole,
+    Years,
+)
+from alm_ph.errors import did_you_mean
+from alm_ph.tables import TableOptions
+
+PROJECT_MONEY = ("investment", "cost", "revenue", "taxes", "dividends")
+# Well above what short or floating debt usually saves, so that a limit is broken only under strain.
+USUAL_LIMIT_PENALTY = 0.05
+
+
+class LimitMeasure(NamedTuple):
+    """What a `[[limit]]` on one measure asks of the case. debt/limits.py has its arithmetic.
+
+    Outside `least` to `most` a limit means nothing, or would reward borrowing short to hold the cash.
+    """
+
+    key: Literal["max", "min"]
+    expected: str
+    least: float = 0
+    most: float = MAX_AMOUNT
+    needs_face_values: bool = True
+    needs_ebitda: bool = False
+
+
+_A_SHARE = "a fraction from 0 to 1, so that 30% is 0.3"
+LIMIT_MEASURES = {
+    "short_debt": LimitMeasure("max", "an amount of 0 or more", needs_face_values=False),
+    "maturing_share": LimitMeasure("max", _A_SHARE, most=1),
+    "floating_share": LimitMeasure("max", _A_SHARE, most=1),
+    "average_life": LimitMeasure("min", f"1 to {MAX_YEARS} years", least=1, most=MAX_YEARS),
+    "net_debt_to_ebitda": LimitMeasure("max", "a multiple from 0 to 100", most=100, needs_ebitda=True),
+}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Horizon(Section):
+    years: Years
+    detailed_years: Years
+    start_year: Whole = Field(default=0, ge=0, le=9999)
+
+
+class Firm(Section):
+    initial_cash: Amount
+    minimum_cash: CashFloor
+    wacc: PositiveRate
+    unit: str = ""
+    terminal_value: Amount = 0.0
+
+
+class Objective(Section):
+    insolvency_penalty: Number = Field(ge=1, le=MAX_PENALTY)
+    leverage_targets: list[Share] = Field(default=[], max_length=MAX_TARGETS)
+    leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
+
+
+class DebtLine(Section):
+    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year."""
+
+    name: Name
+    principal: Annotated[Amount, Field(gt=0)]
+    rate: Literal["fixed", "floating"]
+    coupon: Rate
+    maturity: Whole
+    amortization: Literal["final", "constant"] = "final"
+
+
+class ExistingDebt(Section):
+    fixed_payments: list[Outflow] = []
+    floating_amortization: list[Outflow] = []
+    last_floating_index: Rate = 0.0
+    floating_spread: Rate = 0.0
+    line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
+
+
+class Bond(Section):
+    name: Name
+    rate: Literal["fixed", "floating"]
+    maturity: Years
+    amortization: Amortization = "final"
+    max_issue: Size | None = None
+    fee: PositiveRate = 0.0
+
+    @property
+    def is_short(self) -> bool:
+        return self.rate == "fixed" and self.maturity == 1
+
+    @property
+    def schedule(self) -> list[float]:
+        """The fraction of face value repaid in each of the years 1..maturity after issue."""
+        if self.amortization == "final":
+            return [0.0] * (self.maturity - 1) + [1.0]
+        if self.amortization == "constant":
+            return [1.0 / self.maturity] * self.maturity
+        return list(self.amortization)
+
+
+class PolicyLimit(Section):
+    """A soft limit on a `measure` of the debt. Each unit of excess costs `penalty` a year."""
+
+    measure: str
+    max: Amount | None = None
+    min: Amount | None = None
+    penalty: Number = Field(default=USUAL_LIMIT_PENALTY, ge=0, le=MAX_PENALTY)
+
+    @field_validator("measure")
+    @classmethod
+    def _is_known(cls, measure: str) -> str:
+        if measure not in LIMIT_MEASURES:
+            raise ValueError(f"no measure is named {measure[:40]!r}; {did_you_mean(measure, LIMIT_MEASURES)}")
+        return measure
+
+    @property
+    def level(self) -> float:
+        """Its `max` or its `min`, whichever the measure takes."""
+        return getattr(self, LIMIT_MEASURES[self.measure].key)
+
+
+class Scenarios(TableOptions):
+    """A table (`file` and the settings for reading it), a generated tree (`branching`), or `paths`."""
+
+    model_config = Section.model_config
+
+    file: Path | None = None
+    branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
+    paths: Annotated[Whole, Field(ge=2)] | None = None
+    max_nodes: Annotated[Whole, Field(ge=1)] | None = None
+    seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
+    market: Path | None = None
+    cash_return: Rate | None = None
+
+
+class Project(Section):
+    """Schedules run from year `start` on, then are zero."""
+
+    name: Name
+    currency: Name = "USD"
+    start: Whole = Field(default=0, ge=0)
+    investment: list[Outflow] = []
+    cost: list[Outflow] = []
+    revenue: list[Amount] = []
+    production: dict[str, list[Amount]] = {}
+    taxes: list[Outflow] = []
+    dividends: list[Outflow] = []
+    volatility: Number = Field(default=0.0, ge=0, le=1)
+    persistence: Number = Field(default=0.0, ge=0, le=1)
+
+    @property
+    def money(self) -> dict[str, list[float]]:
+        """Each list of money under its key."""
+        return {name: getattr(self, name) for name in PROJECT_MONEY}
+
+
+class Mix(Section):
+    """A funding strategy to compare plans with: each year's need, in fixed `shares` by bond name."""
+
+    name: Name
+    shares: dict[str, Share]
+
+
+class CaseSections(Section):
+    """All keys of a case, each sound by itself. The rules read these, and `Case` adds the rules."""
+
+    format: Literal[1]
+    name: str = "case"
+    horizon: Horizon
+    firm: Firm
+    objective: Objective
+    existing_debt: ExistingDebt = ExistingDebt()
+    scenarios: Scenarios
+    bond: list[Bond] = Field(max_length=MAX_BONDS)
+    limit: list[PolicyLimit] = Field(default=[], max_length=MAX_LIMITS)
+    project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
+    mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
+    left_out: list[str] = []
+
+    @property
+    def short_bond(self) -> Bond:
+        return next(bond for bond in self.bond if bond.is_short)
+
+    @property
+    def long_bonds(self) -> list[Bond]:
+        return [bond for bond in self.bond if not bond.is_short]
+
+    @property
+    def minimum_cash(self) -> list[float]:
+        """The cash floor in each of the years 0..T−1."""
+        floor = self.firm.minimum_cash
+        return list(floor) if isinstance(floor, list) else [floor] * self.horizon.years

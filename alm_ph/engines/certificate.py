@@ -9,6 +9,8 @@ from alm_ph.engines.program import LinearProgram, Terms, Unsolved
 
 # Relative to the size of the terms involved. Some solvers report only eight digits.
 TOLERANCE = 1e-6
+# No answer is more exact than this share of the duals' terms, which are huge under a huge penalty.
+PRECISION = 1e-14
 # A limit this many times the typical value away counts as none, or it would magnify a dual's rounding.
 FAR = 100.0
 
@@ -52,6 +54,7 @@ def certified(program: LinearProgram, hedged: Ints, terms: Terms, x: Floats, dua
     bounded = np.abs(room) <= FAR * reach
     error = float(duals[near] @ slack[near] + reduced[bounded] @ room[bounded])
     doubt = float(np.abs(reduced[~bounded]) @ reach[~bounded])
-    if abs(error) + doubt > TOLERANCE * (typical + np.abs(program.gain) @ np.abs(x)):
+    rounding = PRECISION * float(np.abs(duals[near]) @ row_scale[near])
+    if abs(error) + doubt > TOLERANCE * (typical + np.abs(program.gain) @ np.abs(x)) + rounding:
         raise Unsolved("it says optimal, but its duals do not prove it")
-    return Solution(x, program.value_of(x), slope, max(error, 0.0))
+    return Solution(x, program.value_of(x), slope, max(error, 0.0) + min(doubt, rounding))

@@ -1,5 +1,6 @@
 """A master problem: an LP over issues, in which cuts stand for concave values."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,21 +8,29 @@ from highspy import Highs, HighsBasis
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.engines.highs import BY_ROWS, Status, Unsolvable, indices, new_highs
+from alm_ph.methods.cuts.scaling import FINER, MOST_BLUR, VALUE_UNITS, row_scale
 from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.local import LocalProblem
 
 # A slope below this, relative to the terms that it is the sum of, is rounding.
 PRICE_TOLERANCE = 2e-9
+# So is one below this, relative to its cuts' heights: the replay's own terms may cancel, and are that large.
+REPLAY_ROUNDING = 1e-13
 EXACT: dict = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
+    "large_matrix_value": np.inf,
+    "infinite_bound": np.inf,
 }
 # HiGHS would keep the scale factors of the first cuts for all later ones; these LPs come scaled already.
 WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0, **EXACT}
 # A warm solve takes few pivots, so the weights of steepest-edge pricing would cost more than they save.
 WARM["simplex_dual_edge_weight_strategy"] = 0
-FALLBACKS = {"cold simplex": {"solver": "simplex", **EXACT}, "interior point": {"solver": "ipm", **EXACT}}
+FALLBACKS = {
+    "cold simplex": {"solver": "simplex", **EXACT},
+    "interior point": {"solver": "ipm", "ipm_iteration_limit": 300, **EXACT},
+}
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,7 @@ class Master:
         # For each cut in the basis; those added since come after them.
         self._idle = np.zeros(0, dtype=np.int64)
         self._basis: HighsBasis | None = None
+        self._row_scale: Floats | None = None
         self._point = np.zeros(self._known)
         self._solution: MasterSolution | None = None
         # Costs near 1 keep HiGHS's dual tolerance meaningful whatever the number of leaves.
@@ -114,22 +124,39 @@ class Master:
         point = np.concatenate([[1.0, cap], [] if given is None else given])
         if self._solution is None or (point != self._point).any():
             self._point = point
-            self._load()
-            solved = self._run()
-            self._solution = self._read_solution(solved)
-            self._drop_slack_cuts(solved)
-            self._basis = solved.getBasis()
+            self._solution = self._solve_in(self._unit)
+            if self._row_scale is not None and self._is_blurred(self._solution):
+                with suppress(Unsolvable):
+                    self._solution = self._solve_in(FINER * self._unit)
         return self._solution
 
-    def _load(self) -> None:
+    def _solve_in(self, unit: float) -> MasterSolution:
+        solved, value_unit = self._run(unit)
+        solution = self._read_solution(solved, unit, value_unit)
+        self._drop_slack_cuts(solved)
+        self._basis = solved.getBasis()
+        return solution
+
+    def _is_blurred(self, solution: MasterSolution) -> bool:
+        """Whether the estimates lie above the cuts, once the issues are within their limits."""
+        leaf, known, slopes = self.cuts.leaf, *np.hsplit(self.cuts.planes, [self._known])
+        heights = known @ self._point + np.einsum("cd,cd->c", slopes, solution.issues[leaf])
+        blur = (solution.estimates[leaf] - heights).max()
+        return bool(blur > MOST_BLUR * max(abs(solution.value), self._unit))
+
+    def _load(self, unit: float, value_unit: float) -> None:
         cuts, highs, old, leaves = self.cuts, self._highs, len(self._idle), len(self._weights)
         index = np.column_stack([self._columns[cuts.leaf], self._issues + cuts.leaf]).astype(np.int32)
-        entries = np.column_stack([-cuts.planes[:, self._known :], np.ones(len(index))])
+        entries = np.column_stack([cuts.planes[:, self._known :] / -value_unit, np.ones(len(index))])
         starts = indices(len(index) + 1) * index.shape[1]
-        lower, upper = np.full(len(index), -np.inf), cuts.planes[:, : self._known] @ self._point / self._unit
+        lower = np.full(len(index), -np.inf)
+        upper = cuts.planes[:, : self._known] @ self._point / (unit * value_unit)
+        self._row_scale = row_scale(entries)
+        if self._row_scale is not None:
+            entries, upper = entries * self._row_scale[:, None], upper * self._row_scale
         cost, free = np.concatenate([np.zeros(self._issues), -self._weights]), np.full(leaves, np.inf)
-        least = np.concatenate([self._least / self._unit, -free])
-        most = np.concatenate([np.minimum(self._most, self._point[1]) / self._unit, free])
+        least = np.concatenate([self._least / unit, -free])
+        most = np.concatenate([np.minimum(self._most, self._point[1]) / unit, free])
         rows = lower[:old], upper[:old], starts[: old + 1], index[:old].ravel(), entries[:old].ravel()
         highs.passModel(
             len(cost), old, starts[old], *BY_ROWS, cost, least, most, *rows, np.zeros(len(cost), np.int32)
@@ -146,22 +173,24 @@ class Master:
             index[old:].ravel(),
             entries[old:].ravel(),
         )
-        self._idle = np.concatenate([self._idle, np.zeros(new, dtype=np.int64)])
 
-    def _run(self) -> Highs:
-        """The HiGHS that solved the LP."""
-        self._highs.run()
-        if self._highs.getModelStatus() == Status.kOptimal:
-            return self._highs
-        outcomes = []
-        for name, options in FALLBACKS.items():
-            fresh = new_highs(**options)
-            fresh.passModel(self._highs.getLp())
-            fresh.run()
-            if fresh.getModelStatus() == Status.kOptimal:
-                return fresh
-            outcomes.append(f"{name}: {fresh.modelStatusToString(fresh.getModelStatus())}")
-        raise Unsolvable(self._highs, self._name, outcomes)
+    def _run(self, unit: float) -> tuple[Highs, float]:
+        """The HiGHS that solved the LP, and the multiple of `unit` that its values are in."""
+        outcomes = {}
+        for value_unit in VALUE_UNITS:
+            self._load(unit, value_unit)
+            self._highs.run()
+            if self._highs.getModelStatus() == Status.kOptimal:
+                return self._highs, value_unit
+            for name, options in FALLBACKS.items():
+                fresh = new_highs(**options)
+                fresh.passModel(self._highs.getLp())
+                fresh.run()
+                if fresh.getModelStatus() == Status.kOptimal:
+                    return fresh, value_unit
+                outcomes[name] = f"{name}: {fresh.modelStatusToString(fresh.getModelStatus())}"
+        self._load(unit, 1.0)
+        raise Unsolvable(self._highs, self._name, list(outcomes.values()))
 
     def _drop_slack_cuts(self, highs: Highs) -> None:
         stale = self._idle >= self._patience
@@ -174,12 +203,15 @@ class Master:
         highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
         self.cuts, self._idle = self.cuts.where(~dropped), self._idle[~dropped]
 
-    def _read_solution(self, highs: Highs) -> MasterSolution:
+    def _read_solution(self, highs: Highs, unit: float, value_unit: float) -> MasterSolution:
         solution, leaves = highs.getSolution(), len(self._weights)
-        primal = np.fromiter(solution.col_value, float) * self._unit
-        issues, estimates = primal[: self._issues], primal[self._issues :]
+        primal = np.fromiter(solution.col_value, float) * unit
+        issues, estimates = primal[: self._issues], primal[self._issues :] * value_unit
         duals = np.maximum(-np.fromiter(solution.row_dual, float), 0)
-        self._idle = np.where(duals > 0, 0, self._idle + 1)
+        if self._row_scale is not None:
+            duals *= self._row_scale
+        idle = np.concatenate([self._idle, np.zeros(len(duals) - len(self._idle), dtype=np.int64)])
+        self._idle = np.where(duals > 0, 0, idle + 1)
         plane = self._certificate(duals, issues, estimates) / leaves
         issues = np.clip(issues, self._least, self._most)
         return MasterSolution(float(plane @ self._point), issues[self._columns], estimates, plane)
@@ -196,7 +228,9 @@ class Master:
         unmatched = self._weights - np.bincount(priced.leaf, duals[duals > 0], len(self._weights))
         columns, slopes = self._columns[priced.leaf].ravel(), weighted[:, self._known :].ravel()
         gain = np.bincount(columns, slopes, self._issues)
-        rising = gain > PRICE_TOLERANCE * (1 + np.bincount(columns, np.abs(slopes), self._issues))
+        heights = np.abs(weighted[:, :1]) * (REPLAY_ROUNDING / self._unit)
+        rounding = PRICE_TOLERANCE * np.abs(weighted[:, self._known :]) + heights
+        rising = gain > PRICE_TOLERANCE + np.bincount(columns, rounding.ravel(), self._issues)
         at_cap = rising & (self._most > self._point[1])
         best = np.where(rising, self._most, np.where(gain > 0, issues, self._least))
         plane[0] += gain[~at_cap] @ best[~at_cap] + unmatched @ estimates

@@ -14,6 +14,7 @@ SAVED_CUTS = f"{ANY_LAYOUT}cuts"
 MOST_PASSES = 10
 # A cut is taken this far from the best plan toward the master's solution.
 # It goes all the way where less than this share of the accuracy would be left, so that issues come to rest.
+# Only a trial on the straight line is sure to give a better plan or a cut, so a stuck subtree does not snap.
 STEP, SNAP = 0.8, 0.05
 IDLE_SOLVES_BEFORE_DROP = 3
 # As shares of the accuracy asked for: a cut must bite this deep, and a subtree this close may rest.
@@ -33,6 +34,7 @@ class Subtrees:
         self._replayed = np.full((len(self.leaves), numbers.decisions), np.nan)
         self._values, self._slopes = np.zeros(len(self.leaves)), np.zeros(self._replayed.shape)
         self._best = self._replayed.copy(), np.zeros(len(self.probability))
+        self._stuck = np.zeros(len(self.probability), dtype=bool)
         self._masters, highs = [], warm_highs()
         for number, (start, stop) in zip(problem.subtrees, pairwise(self._edges), strict=True):
             scenarios, probability = (
@@ -108,13 +110,18 @@ class Subtrees:
 
             chosen = np.repeat(working, leaf_counts)
             short_of = (1 - STEP) * (best - proposal)
-            trial = proposal + short_of * (np.abs(short_of) > SNAP * accuracy)
+            snap = np.repeat(np.where(self._stuck, 0, SNAP * accuracy), leaf_counts)
+            trial = proposal + short_of * (np.abs(short_of) > snap[:, None])
             self._replay(trial, chosen)
             means = np.where(working, self._subtree_means(self._values), lower)
             better = np.repeat(means > lower, leaf_counts)
             violation = estimates - self._values - np.einsum("ld,ld->l", self._slopes, proposal - trial)
+            biting = (violation > USEFUL_VIOLATION * accuracy) & chosen
+            gained = means - lower > USEFUL_VIOLATION * accuracy
+            self._stuck = ~gained & ~np.logical_or.reduceat(biting, self._edges[:-1])
+            self._stuck &= upper - lower > CLOSE_ENOUGH * accuracy
             best[better], lower = trial[better], np.maximum(lower, means)
-            self.add(self._cuts(np.flatnonzero((violation > USEFUL_VIOLATION * accuracy) & chosen)))
+            self.add(self._cuts(np.flatnonzero(biting)))
             working = upper - lower > CLOSE_ENOUGH * accuracy
             if self._ranks.total((upper - lower - accuracy) @ self.probability) <= 0:
                 break

@@ -30,9 +30,13 @@ def doctor() -> None:
         return
 
     def solvers() -> str:
+        from pyomo.common.tee import capture_output
+
         from alm_ph.engines.outside import installed_solvers
 
-        return "PIQP and HiGHS built in; for --solver: " + ", ".join(installed_solvers())
+        with capture_output(capture_fd=True):  # some print their licence's terms when asked
+            found = installed_solvers()
+        return "PIQP and HiGHS built in; for --solver: " + ", ".join(found)
 
     def rank_check() -> str:
         if ranks.count == 1 and run_on_ranks(2, ["-m", "alm_ph.parallel.ping"], SECONDS_FOR_CHECK) == 0:

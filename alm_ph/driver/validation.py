@@ -3,6 +3,7 @@
 from typing import Any
 
 from alm_ph.engines.highs import Unsolvable
+from alm_ph.engines.outside import family_of
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.methods.ef import EXTENSIVE_FORM
 from alm_ph.methods.ef.solve import solve
@@ -17,7 +18,8 @@ SLACK = 1e-7
 
 def validate(run: Run, whole: LocalProblem) -> dict[str, Any]:
     """Whether the optimum of `whole`, the run's problem on one process, lies within the run's bracket."""
-    checker = min(CHECKERS, key=lambda solver: run.tally.attempts[solver])
+    tally, named = run.tally, family_of(run.options.solver or "")
+    checker = min(CHECKERS, key=lambda name: (name == named, tally.answers[name], tally.attempts[name]))
     options = Options(method=EXTENSIVE_FORM.name, customize=run.options.customize)
     check = Run(whole, options, Clock())
     try:

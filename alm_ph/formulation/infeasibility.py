@@ -72,17 +72,20 @@ def refuse_if_infeasible(parts: Sequence[Labelled], unit: float) -> None:
     broken = np.reshape(solution.col_value[len(program.gain) :], (2, -1)).sum(axis=0) > LEAST_BREACH / len(
         labels
     )
-    involved = np.flatnonzero(broken | (np.abs(solution.row_dual) > 1e-9)).tolist()
+    duals = np.array(solution.row_dual)
+    involved = np.flatnonzero(broken | (np.abs(duals) > 1e-9)).tolist()
     involved.sort(key=lambda row: (not labels[row].is_custom, not broken[row]))
-    raise InputError(_message([labels[row] for row in involved]))
+    opposed = [labels[row] for row in involved if duals[row] * duals[involved[0]] < 0]
+    raise InputError(_message([labels[row] for row in involved], opposed))
 
 
-def _message(involved: Sequence[Label]) -> str:
+def _message(involved: Sequence[Label], opposed: Sequence[Label]) -> str:
+    """The first of `involved` is blamed. `opposed` pull the other way, perhaps under the same name."""
     first_of_each: dict[str, Label] = {}
     for label in involved:
         first_of_each.setdefault(re.sub(r"\[.*", "", label.name), label)
     culprit, *others = list(first_of_each.values())[: MOST_NAMED + 1]
-    others = others or [label for label in involved if label.name != culprit.name][:1]
+    others = others or ([] if culprit in opposed else list(opposed[:1]))
     company = f" together with {'; '.join(map(str, others))}" if others else ""
     return f"customize: the change makes the model infeasible: {culprit} cannot hold{company}"
 

@@ -1,7 +1,8 @@
 """A Pyomo model compiled to arrays. Pyomo's own standard-form compiler is several times slower."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,26 +69,28 @@ class CompiledModel:
         )
 
     def _row_block(self, row: Any) -> Block:
-        lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+        """The row is scaled if all its entries are small or all large, since solvers take tiny ones for 0."""
+        with _evaluating(row):
+            lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
         columns, entries, constant = self._linear_terms(row, body)
         limits = _infinite_if_missing(np.array([[lower], [upper]], dtype=float)) - constant
-        return Block(np.zeros(len(columns), dtype=np.int64), columns, entries, limits)
+        sizes = np.abs(entries[entries != 0])
+        size = np.clip(1.0, sizes.min(), sizes.max()) if len(sizes) else 1.0
+        return Block(np.zeros(len(columns), dtype=np.int64), columns, entries / size, limits / size)
 
     def _linear_terms(self, owner: Any, expression: Any) -> tuple[Ints, Floats, float]:
         """An expression's columns, their coefficients, and its constant."""
-        try:
+        with _evaluating(owner):
             terms = generate_standard_repn(expression, quadratic=False)
-        except (ValueError, ArithmeticError) as error:
-            raise InputError(f"customize: {owner.name} cannot be evaluated: {error}") from None
         if terms.nonlinear_expr is not None:
-            raise InputError(f"customize: {owner.name} is not linear, {NEEDS_LP}")
+            raise InputError(f"customize: {_name(owner)} is not linear, {NEEDS_LP}")
         if foreign := [variable for variable in terms.linear_vars if id(variable) not in self._column]:
             raise InputError(
-                f"customize: {owner.name} uses {foreign[0].name}, which is no variable of its model"
+                f"customize: {_name(owner)} uses {foreign[0].name}, which is no variable of its model"
             )
         entries = np.array(terms.linear_coefs, dtype=float)
         if not np.isfinite([*entries, terms.constant]).all():
-            raise InputError(f"customize: {owner.name} holds a number that is not finite")
+            raise InputError(f"customize: {_name(owner)} holds a number that is not finite")
         return self.columns_of(terms.linear_vars), entries, float(terms.constant)
 
     def _matrix(self, blocks: Sequence[Block]) -> sparse.csr_array:
@@ -109,6 +112,20 @@ class CompiledModel:
         for column, value in [(j, v.value) for j, v in enumerate(self.variables) if v._fixed]:
             lower[column], upper[column] = max(lower[column], value), min(upper[column], value)
         return bounds
+
+
+def _name(owner: Any) -> str:
+    """A row or the objective by the name that it has in its scenario's model."""
+    return "objective" if owner.ctype is pyo.Objective else re.sub(r"^scen\d+\.", "", owner.name)
+
+
+@contextmanager
+def _evaluating(owner: Any) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, ArithmeticError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"customize: {_name(owner)} cannot be evaluated: {cause}") from None
 
 
 def _infinite_if_missing(limits: Floats) -> Floats:

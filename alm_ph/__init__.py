@@ -11,12 +11,13 @@ from alm_ph.parallel import world as _world  # noqa: F401  (it must see a Slurm 
 from alm_ph.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from alm_ph.api import solve
+    from alm_ph.api import simulate, solve
     from alm_ph.case import Case, load_case
     from alm_ph.problem import Problem
     from alm_ph.results.files import load_result
     from alm_ph.results.result import Result
     from alm_ph.run.options import Iteration
+    from alm_ph.unseen.simulation import Simulation
 
 __all__ = [
     "AlmError",
@@ -25,9 +26,11 @@ __all__ = [
     "Iteration",
     "Problem",
     "Result",
+    "Simulation",
     "SolverError",
     "load_case",
     "load_result",
+    "simulate",
     "solve",
 ]
 # Imported on first use: the command must set BLAS threads before NumPy loads, and start ranks without it.
@@ -38,6 +41,8 @@ _HOMES = {
     "Result": "results.result",
     "load_case": "case",
     "load_result": "results.files",
+    "Simulation": "unseen.simulation",
+    "simulate": "api",
     "solve": "api",
 }
 

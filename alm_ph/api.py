@@ -1,22 +1,29 @@
-"""Solving in one call."""
+"""Solving and simulating in one call."""
 
-import json
+import pickle
 import sys
 import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from alm_ph.case import Case
 from alm_ph.driver.driver import Driver
 from alm_ph.errors import AlmError, InputError, SolverError
 from alm_ph.methods.table import METHODS, checked_options
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import catching_stop_signals
 from alm_ph.parallel.world import world
 from alm_ph.problem import Problem, as_case
-from alm_ph.results.files import load_result
+from alm_ph.results.files import load_result, read_result
 from alm_ph.results.result import Result
 from alm_ph.run.options import PYTHON_ONLY, Options
+
+if TYPE_CHECKING:
+    from alm_ph.unseen.simulation import Simulation
 
 
 def solve(case: Case | str | Path, method: str = "ph", *, ranks: int | None = None, **options: Any) -> Result:
@@ -26,9 +33,7 @@ def solve(case: Case | str | Path, method: str = "ph", *, ranks: int | None = No
     bad input raises `InputError`. Ctrl-C and SIGTERM take their usual course once the run is saved in `out`.
     """
     case, checked = as_case(case), checked_options(method=method, **options)
-    if ranks is not None and not (isinstance(ranks, int) and ranks >= 1):
-        raise InputError(f"ranks: expected a whole number, 1 or more, got {ranks!r}")
-    if ranks is None or not must_start_ranks(ranks) or not METHODS[method].is_parallel:
+    if not _needs_new_ranks(ranks) or not METHODS[method].is_parallel:
         return Problem(case).solve(method, **options)
     if given := [name for name in PYTHON_ONLY if getattr(checked, name)]:
         raise InputError(
@@ -36,31 +41,69 @@ def solve(case: Case | str | Path, method: str = "ph", *, ranks: int | None = No
             f"`mpiexec -n {ranks} python SCRIPT`."
         )
     with catching_stop_signals(pass_on=True), tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
-        job, out = Path(scratch) / "job.json", str(checked.out or Path(scratch) / "result")
-        settings = {name: value for name, value in checked.recorded().items() if name not in PYTHON_ONLY}
-        content = {"case": case.model_dump(mode="json"), "options": settings | {"out": out}}
-        job.write_text(json.dumps(content, default=lambda number: number.item()))
-        status = run_on_ranks(ranks, ["-m", __name__, str(job)])
-        if status != 0:
-            error = job.with_name("error")
-            message = error.read_text() if error.exists() else "a rank failed; see standard error"
-            raise (InputError if status == InputError.exit_status else SolverError)(message)
+        out = checked.out or Path(scratch) / "result"
+        _on_new_ranks(ranks or 1, partial(_solve_into_folder, case, replace(checked, out=out)))
         return load_result(out)
 
 
-def _work_on(job: Path) -> int:
+def simulate(
+    result: Result | str | Path,
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    market: str | Path | None = None,
+    table: str | Path | None = None,
+    out: str | Path | None = None,
+    ranks: int | None = None,
+) -> "Simulation":
+    """Follow the plan of a result, or of a solve's folder, on paths that it has never seen.
+
+    The paths are fresh ones from the case's market model or from `market`, or those of a `table`.
+    """
+    from alm_ph.unseen.request import Request
+    from alm_ph.unseen.simulate import run_simulation
+
+    request = Request(paths=paths, seed=seed, market=market, table=table, out=out)
+    solved = result if isinstance(result, Result) else read_result(Path(result), skip=["paths"])
+    work = partial(run_simulation, solved, request)
+    return _on_new_ranks(ranks or 1, work) if _needs_new_ranks(ranks) else work(world())
+
+
+def _needs_new_ranks(ranks: int | None) -> bool:
+    if ranks is not None and not (isinstance(ranks, int) and ranks >= 1):
+        raise InputError(f"ranks: expected a whole number, 1 or more, got {ranks!r}")
+    return ranks is not None and must_start_ranks(ranks)
+
+
+def _solve_into_folder(case: Case, options: Options, ranks: Ranks) -> None:
+    Driver(case, ranks).solve(options, keep_paths=False)
+
+
+def _on_new_ranks(count: int, work: Callable[[Ranks], Any]) -> Any:
+    """What `work` returns on the first of `count` new ranks."""
+    with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
+        job, answer = Path(scratch) / "job", Path(scratch) / "answer"
+        job.write_bytes(pickle.dumps(work))
+        status = run_on_ranks(count, ["-m", __name__, str(job), str(answer)])
+        if not answer.exists():
+            raise (InputError if status == InputError.exit_status else SolverError)(
+                "a rank failed; see standard error"
+            )
+        outcome = pickle.loads(answer.read_bytes())
+    if isinstance(outcome, AlmError):
+        raise outcome
+    return outcome
+
+
+def _work_on(job: Path, answer: Path) -> None:
     """What each of the new ranks runs."""
-    content = json.loads(job.read_text())
     try:
-        Driver(Case.model_validate(content["case"]), world()).solve(
-            Options(**content["options"]), keep_paths=False
-        )
+        outcome = pickle.loads(job.read_bytes())(world())
     except AlmError as error:
-        if world().is_first:
-            job.with_name("error").write_text(str(error))
-        return error.exit_status
-    return 0
+        outcome = error
+    if world().is_first:
+        answer.write_bytes(pickle.dumps(outcome))
 
 
 if __name__ == "__main__":
-    sys.exit(_work_on(Path(sys.argv[1])))
+    _work_on(*map(Path, sys.argv[1:]))

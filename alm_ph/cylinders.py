@@ -11,11 +11,10 @@ import numpy as np
 
 from alm_ph.case import load_case
 from alm_ph.case.changes import parse_changes
-from alm_ph.debt import build_coefficients
+from alm_ph.driver.opening import whole_problem
 from alm_ph.errors import InputError
 from alm_ph.formulation.mpisppy_tree import NodeNames, made_safe
 from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.market.source import whole_tree
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
 from alm_ph.run.local import typical_amount
@@ -43,8 +42,7 @@ class CaseModule:
 
     def __init__(self, cfg: Any) -> None:
         case = load_case(cfg.case, parse_changes(list(filter(None, cfg.case_changes.split(";")))))
-        shape, paths = whole_tree(case)
-        numbers = build_coefficients(case, shape, paths)
+        shape, numbers = whole_problem(case)
         typical = typical_amount(numbers, Ranks())
         # The driver's tolerances are absolute, and so are those of the solvers that it calls.
         unit = 1.0 if 0.1 <= typical < 1e3 else 1000.0 ** math.floor(math.log10(typical) / 3)

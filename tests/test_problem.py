@@ -8,7 +8,8 @@ from tests.support import assert_brackets, assert_optimal, reference
 
 
 def test_the_public_names():
-    names = "AlmError Case InputError Iteration Problem Result SolverError load_case load_result solve"
+    names = "AlmError Case InputError Iteration Problem Result Simulation SolverError "
+    names += "load_case load_result simulate solve"
     assert [getattr(alm_ph, name).__name__ for name in alm_ph.__all__] == names.split()
 
 

@@ -43,8 +43,8 @@ def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> list[str]
                 scenarios.pop(displaced, None)
             if key == "file":
                 data.pop("project", None)
-        if isinstance(said := data.get("left_out"), list):
-            data["left_out"] = [text for text in said if not str(text).startswith(ABOUT_A_PROJECT)]
+                if isinstance(said := data.get("left_out"), list):
+                    data["left_out"] = [text for text in said if not str(text).startswith(ABOUT_A_PROJECT)]
     for key, value in changes.items():
         try:
             section, last = _parent_of(data, key)

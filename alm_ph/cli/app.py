@@ -19,6 +19,7 @@ COMMANDS = (
     "check",
     "scenarios",
     "calibrate",
+    "simulate",
     "evaluate",
     "export",
     "compare",
@@ -26,7 +27,7 @@ COMMANDS = (
     "report",
     "doctor",
 )
-ON_ALL_RANKS = ("solve", "evaluate", "compare", "study", "doctor")
+ON_ALL_RANKS = ("solve", "simulate", "evaluate", "compare", "study", "doctor")
 
 
 def _show_version(asked: bool) -> None:

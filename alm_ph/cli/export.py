@@ -17,9 +17,12 @@ def export(
     assignments: SetOption = None,
 ) -> None:
     """Write the extensive form as an MPS file, for any other solver."""
-    from alm_ph.methods.ef.mps import write_mps
+    from alm_ph.driver.opening import whole_problem
+    from alm_ph.methods.ef.mps import check_name, write_mps
 
-    rows, columns = write_mps(case_from(case, assignments), file, minimize)
+    loaded = case_from(case, assignments)
+    check_name(file)
+    rows, columns = write_mps(loaded, *whole_problem(loaded), file, minimize)
     sense = (
         "to be minimized. Its optimum is the negative of the case's."
         if minimize

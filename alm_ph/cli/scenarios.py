@@ -14,15 +14,16 @@ def scenarios(
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write; .csv.gz is gzipped.")],
     assignments: SetOption = None,
 ) -> None:
-    """Write a case's tree as a scenario table, at full precision."""
+    """Write a case's tree, or its sampled paths, as a scenario table, at full precision."""
     from alm_ph.market.input_warnings import input_warnings
     from alm_ph.market.source import whole_tree
+    from alm_ph.sampling.sets import fitted_paths
     from alm_ph.tables.files import MAX_TABLE_BYTES
     from alm_ph.tree.export import as_table_holds, check_destination, write_scenario_table
 
     case = case_from(source, assignments)
     check_destination(out, case.scenarios.file)
-    shape, paths = whole_tree(case)
+    shape, paths = fitted_paths(case) if case.scenarios.paths else whole_tree(case)
     size = write_scenario_table(shape, as_table_holds(case, shape, paths), out)
     print(f"Wrote {shape.scenarios:,} scenarios of the years 0..{case.horizon.years} to {out}")
     for warning in input_warnings(case, shape):

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 
-from alm_ph.results.result import Result
+from alm_ph.cli.delivery import delivery_of
+from alm_ph.cli.layout import aligned, amount
+from alm_ph.results.result import WORTH_SHOWING, Result
+from alm_ph.unseen.simulation import FITTED_TO_TREE, Simulation
 
 UNBOUNDED = 4
 HEADLINES = {
@@ -11,8 +14,6 @@ HEADLINES = {
     "iteration_limit": "Stopped at the iteration limit",
     "interrupted": "Interrupted",
 }
-# Issues below this share of today's total are left to plan.csv.
-WORTH_SHOWING = 1e-4
 
 
 def exit_status_of(result: Result) -> int:
@@ -27,6 +28,12 @@ def summary_of(result: Result) -> str:
     )
     figures = _figures([result], [""]) if result.first_stage else "No feasible plan was found yet."
     remarks = [*result.notes, *([result.validation["message"]] if result.validation else [])]
+    if result.unseen:
+        figures += f"\n\n{delivery_of(Simulation.from_dict(result.unseen))}"
+    if result.rules:
+        remarks.append("The rules for later years are in rules.txt.")
+    elif result.first_stage and result.case["scenarios"]["branching"] is not None:
+        remarks.append(FITTED_TO_TREE)
     return "\n".join([headline, "", figures, "", *remarks])
 
 
@@ -49,33 +56,26 @@ def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
     rows = [["Issue today" + (f" ({unit})" if unit else ""), *headings]]
     for bond in todays[0]:
         if any(today[bond] > WORTH_SHOWING * sum(today.values()) for today in todays):
-            rows.append([f"  {bond}", *(_amount(today[bond]) for today in todays)])
+            rows.append([f"  {bond}", *(amount(today[bond]) for today in todays)])
     if len(rows) == 1:
         rows.append(["  nothing", *[""] * len(results)])
     for label, name, shown in (
-        ("Expected terminal cash", "expected_terminal_cash", _amount),
-        ("Expected shortfall", "expected_shortfall", _amount),
+        ("Expected terminal cash", "expected_terminal_cash", amount),
+        ("Expected shortfall", "expected_shortfall", amount),
         ("Probability of insolvency", "insolvency_probability", lambda share: f"{100 * share:.3g}%"),
-        ("Expected leverage penalty", "expected_leverage_penalty", _amount),
-        *[("Expected penalty of limits", "expected_limit_penalty", _amount)]
+        ("Expected leverage penalty", "expected_leverage_penalty", amount),
+        *[("Expected penalty of limits", "expected_limit_penalty", amount)]
         * bool(results[0].case.get("limit")),
-        ("Objective", "objective", _amount),
-        ("  with short debt only", "short_only_objective", _amount),
-        ("Proven upper bound", "bound", _amount),
+        ("Objective", "objective", amount),
+        ("  with short debt only", "short_only_objective", amount),
+        ("Proven upper bound", "bound", amount),
         ("Gap", "gap", "{:.1e}".format),
     ):
         values = [getattr(result, name) for result in results]
         if None not in values or name == "gap":
             rows.append([label, *("not proven" if value is None else shown(value) for value in values)])
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return "\n".join(
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows
-    )
+    return aligned(rows)
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.3g}"

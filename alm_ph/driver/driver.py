@@ -10,6 +10,7 @@ from alm_ph.case import Case
 from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.driver.memory import require_memory
+from alm_ph.driver.opening import open_source
 from alm_ph.engines.highs import saving_failures
 from alm_ph.engines.tally import Tally
 from alm_ph.errors import AlmError, SolverError
@@ -30,7 +31,6 @@ from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.options import Options
 from alm_ph.run.run import Run
-from alm_ph.run.source import TreeSource
 from alm_ph.tree import Paths, Shape
 
 
@@ -45,7 +45,7 @@ class Driver:
         began = time.perf_counter()
         self.case, self.fixed, self._ranks = case, dict[str, float](), ranks
         with failing_together(ranks):
-            self._source = TreeSource(case, ranks, tree)
+            self._source = open_source(case, ranks, tree)
         self._setup_seconds = time.perf_counter() - began
         self._built: tuple[Layout, Coefficients] | None = None
         self._last_issues: Floats | None = None
@@ -63,13 +63,15 @@ class Driver:
             layout, result, error = self._layout(method, options, checkpoint), None, None
             if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
                 require_memory(self.case, self._source.shape, layout, options, ranks)
+            with saving_failures(_folder(options)):
+                if self._source.prepare(self.case, checkpoint.sampling if checkpoint else None, clock):
+                    self._built, layout = None, self._layout(method, options, checkpoint)
             with ranks.first(layout.working_ranks) as workers:
                 if workers is not None:
                     try:
                         with failing_together(workers), saving_failures(_folder(options)):
                             problem = self._problem(layout, workers, options)
-                            folder = _folder(options) if "resume" in method.options else None
-                            checkpoints = Checkpointer(problem, options, folder, fingerprint, checkpoint)
+                            checkpoints = self._checkpointer(problem, options, fingerprint, checkpoint)
                             result = self._run(method, Run(problem, options, clock, checkpoints), keep_paths)
                     except AlmError as shared_by_all_workers:
                         error = shared_by_all_workers
@@ -95,6 +97,13 @@ class Driver:
             return layout
         saved = method.layout(*tree, checkpoint.subtree_size)
         return saved if saved.working_ranks >= layout.working_ranks else layout
+
+    def _checkpointer(
+        self, problem: LocalProblem, options: Options, fingerprint: str, earlier: Checkpoint | None
+    ) -> Checkpointer:
+        can_resume = "resume" in METHODS[options.method].options and self._source.is_final
+        folder = _folder(options) if can_resume else None
+        return Checkpointer(problem, options, folder, fingerprint, earlier, self._source.record)
 
     def _has_built(self, layout: Layout) -> bool:
         return self._built is not None and self._built[0].key == layout.key
@@ -125,7 +134,12 @@ class Driver:
         run.notes += run.tally.notes(options.solver)
         if options.validate and run.status in ("optimal", "unbounded"):
             validation = ranks.broadcast(ranks.on_first(lambda: self._validate(run)))
-        inputs = {"input_sha256": self._source.digest, "fixed_first_stage": self.fixed or None}
+        inputs: dict[str, Any] = {
+            "input_sha256": self._source.digest,
+            "fixed_first_stage": self.fixed or None,
+        }
+        if run.status != "unbounded" and run.bracket.has_plan:
+            inputs |= self._source.findings(run, self.fixed)
         return conclude(
             run, keep_paths, ranks=self._ranks.count, cause=cause, validation=validation, **inputs
         )

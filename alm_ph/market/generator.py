@@ -26,6 +26,7 @@ class PathGenerator:
         self._model, self._cash_return = load_model(file), case.scenarios.cash_return
         self._portfolio = portfolio_of(case, self._model, str(file))
         self.factors = len(self._portfolio.state.factors)
+        self.dimensions = self.factors * case.horizon.years
         self._value = ProjectValue(self._portfolio, case.firm.wacc, case.horizon.years) if valued else None
         pays_dividends = any(any(project.dividends) for project in case.project)
         self._series = [name for name in SIGNS if name != DIVIDENDS or pays_dividends] + [

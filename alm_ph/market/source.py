@@ -28,12 +28,16 @@ def input_digest(case: Case) -> str:
 
 
 def tree_shape(case: Case) -> Shape:
+    """Sampled paths come with one decision node a year, since only a solve grows more."""
     if case.scenarios.file is not None:
         return whole_tree(case)[0]
+    if count := case.scenarios.paths:
+        return Shape.of_paths(np.full(count, 1 / count), case.horizon.detailed_years)
     return Shape.from_branching(case.scenarios.branching or [])
 
 
 def whole_tree(case: Case) -> tuple[Shape, Paths]:
+    """A table, or a generated tree. For sampled paths, as many plain ones: not those that a solve draws."""
     if case.scenarios.file is not None:
         # Imported here so that a generated tree does not pay for the table readers.
         from alm_ph.tree.table import read_scenario_table
@@ -64,9 +68,14 @@ def generate_blocks(case: Case, shape: Shape, span: range, sum_over_ranks: SumOv
 
     `sum_over_ranks` is called once, also for an empty span.
     """
-    generator, settings = PathGenerator(case, market_file(case)), case.scenarios
+    generator, settings = PathGenerator(case, market_file(case), valued=shape.is_sampled), case.scenarios
     residuals = sample_residuals(
-        settings.branching or [], settings.seed, case.horizon.years, generator.factors, span, sum_over_ranks
+        [settings.paths] if settings.paths else settings.branching or [],
+        settings.seed,
+        case.horizon.years,
+        generator.factors,
+        span,
+        sum_over_ranks,
     )
     for start in range(0, max(len(span), 1), BATCH):
         paths = generator.paths(span[start : start + BATCH], residuals[:, :, start : start + BATCH])

@@ -20,10 +20,9 @@ from alm_ph.report.style import (
     shortened,
     whole_axis,
 )
+from alm_ph.results.result import WORTH_SHOWING
 
 FAN = ["p05", "p25", "p50", "p75", "p95"]
-# Issues below this share of today's total are the solver's leftovers.
-WORTH_SHOWING = 1e-4
 
 
 def today(issues: Mapping[str, float], case: Case) -> Figure:

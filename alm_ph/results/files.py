@@ -19,7 +19,8 @@ from alm_ph.tables import spreadsheet_safe
 from alm_ph.tables.names import label
 
 FORMAT = 1
-OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, "report.html")
+RULES = "rules.txt"
+OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, RULES, "report.html")
 SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
 LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band")
 
@@ -48,6 +49,8 @@ def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[byt
         summary, indent=2, allow_nan=False, ensure_ascii=False, default=lambda number: number.item()
     )
     files = {**others, SUMMARY: [text.encode() + b"\n"]}
+    if result.rules:
+        files[RULES] = [f"{rule}\n".encode() for rule in result.rules]
     replace_files(folder, files, [name for name in OWN_FILES if name not in files])
 
 

@@ -76,6 +76,8 @@ class Outcome:
             probability = np.add.reduceat(shape.probability, starts).tolist()
             first, last = np.searchsorted(starts, [span.start, span.stop]).tolist()
             amounts = self._amounts(year, starts[first:last] - span.start)
+            if shape.is_sampled:
+                amounts[:, self._short_place] = self._mean_short_debt(year)[first:last]
             nodes, bonds = np.nonzero(amounts)
             issued = zip(
                 (first + nodes).tolist(), bonds.tolist(), amounts[nodes, bonds].tolist(), strict=True
@@ -86,6 +88,18 @@ class Outcome:
         everyones = (row for part in self._problem.ranks.gather(rows) for row in part)
         return columns_of("plan", sorted(everyones, key=lambda row: row[1]))
 
+    def _mean_short_debt(self, year: int) -> np.ndarray:
+        """By node. Sampled paths share only their long issues."""
+        shape, span, short = self._problem.shape, self._problem.span, self.balances["short_debt"][year]
+        node, count = shape.node_of(year), shape.node_count(year)
+        weighted = np.bincount(node[span.start : span.stop], self.balances.probability * short, count)
+        means = self._problem.ranks.sum(weighted) / np.bincount(node, shape.probability)
+        return means * (means > NO_ISSUE * self._problem.unit)
+
+    @property
+    def _short_place(self) -> int:
+        return self._problem.case.bond.index(self._problem.case.short_bond)
+
     def _bond_names(self) -> list[str]:
         return [bond.name for bond in self._problem.case.bond]
 
@@ -94,5 +108,4 @@ class Outcome:
         problem, bonds = self._problem, self._problem.coefficients.long_bonds
         long = self._plan.issues[problem.leaves.of_scenario[scenarios], year * bonds : (year + 1) * bonds]
         short = self.balances["short_debt"][year, scenarios]
-        place = problem.case.bond.index(problem.case.short_bond)
-        return np.insert(long, place, short * (short > NO_ISSUE * problem.unit), axis=1)
+        return np.insert(long, self._short_place, short * (short > NO_ISSUE * problem.unit), axis=1)

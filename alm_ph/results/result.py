@@ -10,6 +10,8 @@ from alm_ph.errors import InputError, did_you_mean
 if TYPE_CHECKING:
     import pandas as pd
 
+# An issue below this share of those beside it is the solver's leftover, and no advice.
+WORTH_SHOWING = 5e-3
 COLUMNS = {
     "plan": ("node", "year", "bond", "amount", "probability"),
     "paths": ("scenario", "year", "probability", "cash", "short_debt", "debt", "assets"),
@@ -48,6 +50,9 @@ class Result:
     fixed_first_stage: dict[str, float] | None = None
     cause: dict[str, Any] | None = None
     validation: dict[str, Any] | None = None
+    unseen: dict[str, Any] | None = None
+    rules: list[str] | None = field(default=None, repr=False)
+    policy: dict[str, Any] | None = field(default=None, repr=False)
     notes: list[str] = field(default_factory=list)
     facts: dict[str, float] = field(default_factory=dict)
     options: dict[str, Any] = field(repr=False)

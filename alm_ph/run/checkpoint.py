@@ -26,7 +26,10 @@ Arrays = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`issues` is the best plan by scenario. `state` is the method's own, numbered over the whole tree."""
+    """`issues` is the best plan by scenario. `state` is the method's own, numbered over the whole tree.
+
+    `sampling` describes the sampled paths and their decision nodes, if the case has them.
+    """
 
     fingerprint: str
     method: str
@@ -35,11 +38,13 @@ class Checkpoint:
     history: list[Iteration]
     issues: Floats
     state: Arrays
+    sampling: dict[str, Any] | None = None
 
     def chunks(self) -> Iterator[bytes]:
         """The file that `np.savez` would write, piece by piece, so that it is never all in memory."""
         header = {name: getattr(self, name) for name in ("fingerprint", "method", "subtree_size", "bound")}
         header |= {"format": FORMAT, "history": [asdict(row) for row in self.history]}
+        header |= {"sampling": self.sampling} if self.sampling else {}
         arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)}
         arrays |= {"issues": self.issues} | {f"state.{name}": array for name, array in self.state.items()}
         written = _Pieces()

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,11 +26,12 @@ class Checkpointer:
         folder: Path | None = None,
         fingerprint: str = "",
         earlier: Checkpoint | None = None,
+        sampling: dict[str, Any] | None = None,
     ) -> None:
         """Without a `folder`, nothing is ever due."""
         self._problem, self._method, self._every = problem, options.method, options.checkpoint_every
         self.folder, self._fingerprint, self._earlier = folder, fingerprint, earlier
-        self._last_saved = time.perf_counter()
+        self._sampling, self._last_saved = sampling, time.perf_counter()
         self.method_state: Callable[[], Arrays] = dict
         self.resumed: Arrays = {}
         if earlier is not None and earlier.method == options.method:
@@ -72,4 +74,5 @@ class Checkpointer:
             list(history),
             np.repeat(np.concatenate(issues), np.concatenate(sizes), axis=0),
             state or self.resumed,
+            self._sampling,
         ).chunks()

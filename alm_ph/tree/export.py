@@ -26,12 +26,19 @@ def check_destination(file: Path, own_table: Path | None) -> None:
         raise InputError(f"{file}: is the case's own scenario table; choose another name")
 
 
+def with_project_value(case: Case, shape: Shape, paths: Paths) -> Paths:
+    """A whole tree's paths, carrying the value that its nodes give the projects unless they have one."""
+    if PROJECT_VALUE in paths.extras:
+        return paths
+    value = hindsight_value(paths, case.firm.wacc)
+    average_within_nodes(value, shape, paths.span)
+    return replace(paths, extras={**paths.extras, PROJECT_VALUE: value})
+
+
 def as_table_holds(case: Case, shape: Shape, paths: Paths) -> Paths:
     """The paths with only the optional series that the case needs. Dividends go into `project_value`."""
-    extras = dict(paths.extras)
-    if extras.pop(DIVIDENDS, None) is not None and PROJECT_VALUE not in extras:
-        extras[PROJECT_VALUE] = hindsight_value(paths, case.firm.wacc)
-        average_within_nodes(extras[PROJECT_VALUE], shape, paths.span)
+    extras = dict((with_project_value(case, shape, paths) if DIVIDENDS in paths.extras else paths).extras)
+    extras.pop(DIVIDENDS, None)
     if case.scenarios.branching is not None and not needs_ebitda(case):
         del extras[EBITDA]
     return replace(paths, extras=extras)

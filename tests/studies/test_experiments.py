@@ -8,8 +8,11 @@ from scipy import stats
 
 from alm_ph import Problem, SolverError, load_case
 from alm_ph.case import with_changes
+from alm_ph.driver.driver import Driver
 from alm_ph.market.source import whole_tree
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.report.write import write_findings
+from alm_ph.run.options import Options
 from alm_ph.studies import frontier
 from alm_ph.studies.study import load_study
 from alm_ph.tree import Shape
@@ -163,7 +166,10 @@ def test_foresight_is_the_mean_of_each_scenario_solved_alone(tmp_path):
     trees = [
         (Shape.from_branching([]), replace(paths.part(range(s, s + 1)), span=range(1))) for s in range(24)
     ]
-    alone = [Problem(case, _tree=tree).solve("lshaped", gap=1e-9).objective for tree in trees]
+    alone = [
+        Driver(case, Ranks(), tree).solve(Options(method="lshaped", gap=1e-9), False).objective
+        for tree in trees
+    ]
     solves = on_case(tmp_path, "value", case_file("simple-24"), gap=1e-8).tables["solves"].set_index("policy")
     assert solves.loc["foresight", "objective"] == pytest.approx(shape.probability @ alone, rel=1e-7)
     assert solves.loc["optimal", "objective"] == pytest.approx(EXPECTED["simple-24"]["objective"], rel=1e-7)

@@ -6,27 +6,32 @@ import highspy
 import numpy as np
 
 from alm_ph.case import Case
-from alm_ph.debt import build_coefficients
+from alm_ph.debt import Coefficients
 from alm_ph.engines.highs import indices
 from alm_ph.engines.simplex import load_into_highs
 from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.bundles import Bundle, no_garbage_collection
 from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.market.source import whole_tree
 from alm_ph.methods.ef.form import WholeTree
 from alm_ph.tables.writing import drafting
+from alm_ph.tree import Shape
 
 
-def write_mps(case: Case, file: Path, minimize: bool = False) -> tuple[int, int]:
+def check_name(file: Path) -> None:
+    if file.suffix != ".mps" or file.is_dir():
+        raise InputError(f"{file}: expected the name of a .mps file")
+
+
+def write_mps(
+    case: Case, shape: Shape, numbers: Coefficients, file: Path, minimize: bool = False
+) -> tuple[int, int]:
     """Returns the numbers of rows and columns. Issues are named `issue_YEAR_NODE_BOND`, by their numbers.
 
     With `minimize` the objective is negated, for solvers that ignore or refuse the file's `OBJSENSE`.
     """
-    if file.suffix != ".mps" or file.is_dir():
-        raise InputError(f"{file}: expected the name of a .mps file")
-    (shape, paths), detailed = whole_tree(case), case.horizon.detailed_years
+    detailed = case.horizon.detailed_years
     with no_garbage_collection():
-        form = WholeTree(shape, detailed, ScenarioModels(case, shape, build_coefficients(case, shape, paths)))
+        form = WholeTree(shape, detailed, ScenarioModels(case, shape, numbers))
         compiled, _ = Bundle.of_extensive_form(form.ef, unit=1.0)
     gain, highs = compiled.program.gain, load_into_highs(compiled.program)
     if not minimize:
@@ -41,7 +46,9 @@ def write_mps(case: Case, file: Path, minimize: bool = False) -> tuple[int, int]
             long, case.bond.index(case.short_bond), compiled.short_issues[first, year], axis=1
         )
         for (node, bond), column in np.ndenumerate(columns):
-            names[column] = f"issue_{year}_{node}_{bond}"
+            # On sampled paths each has its own short issue, so that gets no node's name.
+            if not (shape.is_sampled and case.bond[bond].is_short):
+                names[column] = f"issue_{year}_{node}_{bond}"
     model = highs.getLp()
     model.col_names_ = names
     highs.passModel(model)

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 # Larger bundles converge in fewer iterations, but each scenario costs more in the interior-point solver.
 MOST_PER_BUNDLE = 1024
 MOST_IMBALANCE = 1.5
+# Grown nodes are lopsided, and all their paths share every long issue. Small, even bundles suit them best.
+SAMPLED_PER_BUNDLE = 32
 # Fitted to the benchmark's peaks: for the process, for each compiled LP, and for one that is in its solver.
 BASE_BYTES, COMPILED_BYTES_PER_NONZERO, SOLVER_BYTES_PER_NONZERO = 170e6, 35, 200
 
@@ -20,6 +22,8 @@ def _bundle_size(shape: "Shape", detailed_years: int, ranks: int) -> int:
     """The largest subtree at the cut nearest the root that gives every rank a fair share, and two or more."""
     wanted = max(ranks, 2)
     fair_share = math.ceil(shape.scenarios / wanted)
+    if shape.is_sampled:
+        return min(SAMPLED_PER_BUNDLE, fair_share)
     for year in range(1, detailed_years + 1):
         if shape.node_count(year) >= wanted and shape.largest_node(year) <= MOST_IMBALANCE * fair_share:
             return min(MOST_PER_BUNDLE, shape.largest_node(year))

@@ -1,0 +1,38 @@
+"""`alm-ph simulate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from alm_ph.cli.arguments import RanksOption
+from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
+
+
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a solve.")],
+    out: Annotated[Path, typer.Option(metavar="DIR2", help="The folder for the findings.")],
+    paths: Annotated[int | None, typer.Option(help="How many fresh paths; 131,072 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the fresh paths; 0 by default.")] = None,
+    market: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw them from this market model.")
+    ] = None,
+    table: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Use this scenario table's paths.")
+    ] = None,
+    ranks: RanksOption = None,
+) -> None:
+    """Follow a plan on paths that it has never seen, beside simpler strategies."""
+    if must_start_ranks(ranks):
+        raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
+    from alm_ph.cli.delivery import delivery_of
+    from alm_ph.parallel.world import world
+    from alm_ph.results.files import read_result
+    from alm_ph.unseen.request import Request
+    from alm_ph.unseen.simulate import run_simulation
+
+    request = Request(paths=paths, seed=seed, market=market, table=table, out=out)
+    found = run_simulation(read_result(folder, skip=["paths"]), request, world())
+    if world().is_first:
+        print("\n".join([delivery_of(found), "", *found.notes, f"The findings are in {out}."]))

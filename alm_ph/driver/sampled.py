@@ -1,0 +1,163 @@
+"""Sampled paths as a source of scenarios: grow decision nodes before the solve, and price the plan after."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.case import Case
+from alm_ph.driver.source import Source
+from alm_ph.growing.batch import best_fixed_plan, issues_by_node
+from alm_ph.growing.growth import grow
+from alm_ph.market.source import market_file, tree_shape
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.policies.nodes import DecisionNodes
+from alm_ph.policies.observed import observe
+from alm_ph.policies.sentences import sentences
+from alm_ph.policies.strategies import Rules
+from alm_ph.run.clock import Clock
+from alm_ph.run.layout import Layout
+from alm_ph.run.run import Run
+from alm_ph.sampling.samples import Sample, coefficients_of
+from alm_ph.sampling.sets import PathSets, generated_sets, table_sets, tilt_toward_trouble
+from alm_ph.sampling.shocks import Tilt
+from alm_ph.tree import Paths, Shape
+from alm_ph.unseen.pricing import FRESH, HELD_BACK, Blocks, competitors, generated_blocks, price, table_blocks
+
+# The plan is priced on so many times its own paths, within these limits.
+UNSEEN_PER_PATH, FEWEST_UNSEEN, MOST_UNSEEN = 4, 16_384, 131_072
+NOT_PRICED = (
+    "The plan is not priced on unseen paths, because the replay does not know the customization. The "
+    "decision nodes were grown without it, and each path's short debt may use that path's own future."
+)
+CUT_SHORT = "The run stopped while decision nodes were still growing, so --resume will start afresh."
+
+
+class SampledPaths(Source):
+    """What generated paths and those of a table have in common."""
+
+    def __init__(self, case: Case, shape: Shape, ranks: Ranks) -> None:
+        super().__init__(case, shape)
+        self._ranks, self._nodes = ranks, DecisionNodes(case.horizon.detailed_years)
+        self._sets: PathSets | None = None
+        self._best_fixed: list[Floats | None] = []
+
+    def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
+        """A checkpoint's nodes are kept, since another machine might grow slightly different ones."""
+        if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
+            return False
+        self.case, self._best_fixed, ranks, years = case, [], self._ranks, case.horizon.detailed_years
+        described = self._draw(record)
+        if record is None:
+            grown = ranks.on_first(lambda: (grow(case, self._own_sets(), clock), not clock.reason_to_stop()))
+            self._nodes, self.is_final = ranks.broadcast(grown)
+        else:
+            self._nodes, self.is_final = DecisionNodes.from_records(years, record["splits"]), True
+        self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
+        self.shape = self._sorted_shape()
+        return True
+
+    def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
+        case, ranks, plan = self.case, run.problem.ranks, run.bracket.incumbent
+        rules = Rules(self._nodes, issues_by_node(run.problem, plan.issues))
+        policy: dict[str, Any] = {"splits": list(map(asdict, self._nodes.splits))}
+        found = {"rules": sentences(case, rules), "policy": policy}
+        run.notes += [CUT_SHORT] * (not self.is_final) + [NOT_PRICED] * (not run.pricing.replay_is_exact)
+        if run.status == "interrupted" or not run.pricing.replay_is_exact:
+            return found
+        if not self._best_fixed:
+            self._best_fixed = [ranks.broadcast(ranks.on_first(self._fit_fixed_plan))]
+        if (fixed := self._best_fixed[0]) is not None:
+            policy["best_fixed_plan"] = fixed.tolist()
+        source, blocks = self._unseen(ranks)
+        strategies = competitors(case, rules, first_stage, fixed)
+        return found | {
+            "unseen": price(case, strategies, blocks, ranks, promised=plan.value, source=source).as_dict()
+        }
+
+    def _fit_fixed_plan(self) -> Floats | None:
+        return best_fixed_plan(self.case, self._own_sets().fitted, self._own_sets().choosers)
+
+    def _own_sets(self) -> PathSets:
+        assert self._sets is not None
+        return self._sets
+
+    def _nodes_reached(self, sample: Sample, numbers: Ints) -> Ints:
+        reached = [np.zeros((self._nodes.detailed_years, 0), dtype=np.int64)]
+        for paths in sample.blocks(numbers) if len(numbers) else ():
+            observed = observe(self._nodes.series, paths, coefficients_of(self.case, paths))
+            reached.append(self._nodes.nodes_of(observed, len(paths.span)))
+        return np.hstack(reached)
+
+    def _numbers_in(self, span: range) -> Ints:
+        assert self.shape.path_numbers is not None
+        return self.shape.path_numbers[span.start : span.stop]
+
+    def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
+        """Set `_sets`, at least on the first rank, and return what a checkpoint must know of them."""
+        return {}
+
+    def _sorted_shape(self) -> Shape:
+        raise NotImplementedError
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        raise NotImplementedError
+
+
+class GeneratedPaths(SampledPaths):
+    """Paths from the market model. Each rank generates those that it needs."""
+
+    def __init__(self, case: Case, ranks: Ranks) -> None:
+        super().__init__(case, tree_shape(case), ranks)
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
+        span = layout.scenarios_of(ranks.index)
+        return self._own_sets().fitted.blocks(self._numbers_in(span), span.start)
+
+    def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
+        if record is None:
+            tilt = self._ranks.broadcast(self._ranks.on_first(lambda: tilt_toward_trouble(self.case)))
+        else:
+            tilt = Tilt(np.array(record["direction"]), record["shift"])
+        self._sets = generated_sets(self.case, tilt)
+        return {"direction": tilt.direction.tolist(), "shift": tilt.shift}
+
+    def _sorted_shape(self) -> Shape:
+        fitted, ranks = self._own_sets().fitted, self._ranks
+        mine = np.array_split(np.arange(fitted.shape.scenarios), ranks.count)[ranks.index]
+        return self._nodes.shape(fitted.shape, np.hstack(ranks.gather_all(self._nodes_reached(fitted, mine))))
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        count = int(np.clip(UNSEEN_PER_PATH * self.shape.scenarios, FEWEST_UNSEEN, MOST_UNSEEN))
+        return FRESH, generated_blocks(self.case, market_file(self.case), count, 0, ranks)
+
+
+class TablePaths(SampledPaths):
+    """The paths of a table with no nodes, which the first rank holds and deals out."""
+
+    def __init__(self, case: Case, table: tuple[Shape, Paths] | None, ranks: Ranks) -> None:
+        sets = ranks.on_first(lambda: table and table_sets(case, *table))
+        super().__init__(case, ranks.broadcast(sets and sets.fitted.shape), ranks)
+        self._sets = sets
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
+        def blocks(span: range) -> list[Paths]:
+            return list(self._own_sets().fitted.blocks(self._numbers_in(span), span.start))
+
+        return ranks.scatter(
+            [blocks(layout.scenarios_of(rank)) for rank in range(ranks.count)] if ranks.is_first else None
+        )
+
+    def _sorted_shape(self) -> Shape:
+        def sort() -> Shape:
+            fitted = self._own_sets().fitted
+            return self._nodes.shape(
+                fitted.shape, self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
+            )
+
+        return self._ranks.broadcast(self._ranks.on_first(sort))
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        return HELD_BACK, table_blocks(self._own_sets().held_back if ranks.is_first else None)

@@ -1,0 +1,127 @@
+"""Growing the nodes year by year. One set of paths proposes each split, and another decides if it pays."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.growing.batch import ABS_GAP, Batch, without_minimum_sizes
+from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
+from alm_ph.methods.cuts.unbounded import Unbounded
+from alm_ph.policies.nodes import DecisionNodes, Split
+from alm_ph.policies.strategies import IssuesByNode
+from alm_ph.run.clock import Clock
+from alm_ph.sampling.sets import PathSets
+
+ROUNDS_A_YEAR = 3
+# The automatic limit on the nodes of a year falls as the decisions grow, which keeps the masters small.
+MOST_NODES, NODES_TIMES_DECISIONS, NODES_AT_ANY_SIZE = 96, 4600, 16
+# A split must gain this many standard errors on the judges, and this share of the solves' accuracy.
+STANDARD_ERRORS, LEAST_GAIN = 1.0, 0.5
+# As a multiple of the solves' accuracy: a smaller issue counts as none.
+DUST = 10
+
+
+def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
+    """The decision nodes for a case. If `clock` says to stop, those found so far."""
+    nodes, decisions = (
+        DecisionNodes(case.horizon.detailed_years),
+        case.horizon.detailed_years * len(case.long_bonds),
+    )
+    automatic = int(np.clip(NODES_TIMES_DECISIONS / max(decisions, 1), NODES_AT_ANY_SIZE, MOST_NODES))
+    most = case.scenarios.max_nodes or automatic
+    if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
+        return nodes
+    relaxed = without_minimum_sizes(case)
+    choosers, judges = (
+        Batch.of(relaxed, sets.fitted, sets.choosers),
+        Batch.of(relaxed, sets.judges, sets.judged),
+    )
+    try:
+        growth = Growth(choosers, judges, nodes, clock)
+    except Unbounded:
+        return nodes
+    for year in range(1, nodes.detailed_years):
+        # Nodes never merge again, so the early years must leave some to the later ones.
+        allowed = min(most, max(2, round(most ** np.sqrt(year / (nodes.detailed_years - 1)))))
+        for _ in range(ROUNDS_A_YEAR):
+            if clock.reason_to_stop() or not growth.split(year, allowed):
+                break
+    return growth.nodes
+
+
+class Growth:
+    """The nodes so far, and the choosers' plan on them as [path, decision]."""
+
+    def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
+        self._choosers, self._judges, self._clock, self.nodes = choosers, judges, clock, nodes
+        self._accuracy = ABS_GAP * choosers.problem(nodes).typical_issue
+        self._plan = choosers.plan_by_path(nodes, choosers.fit(nodes, clock, self._accuracy))
+
+    def split(self, year: int, allowed: int) -> bool:
+        """Try to split each node of `year` once, up to `allowed` nodes. True if any split was kept."""
+        proposed = self._proposals(year, allowed - len(self.nodes.by_year[year]))
+        with suppress(Unbounded):
+            if proposed and self._try(proposed, year):
+                return True
+        return False
+
+    def _proposals(self, year: int, room: int) -> list[Split]:
+        if room <= 0:
+            return []
+        choosers, later = self._choosers, slice(year * self._choosers.numbers.long_bonds, None)
+        _, slopes = choosers.each_alone().values_and_slopes(self._plan)
+        reached, scored = choosers.nodes_in(self.nodes)[year], []
+        for number, node in enumerate(self.nodes.by_year[year]):
+            paths = np.flatnonzero(reached == number)
+            shown = {series: values[year, paths] for series, values in choosers.observed.items()}
+            issued = self._plan[paths[0], later] > DUST * self._accuracy
+            if found := best_threshold(
+                shown, slopes[paths, later], choosers.numbers.probability[paths], issued
+            ):
+                scored.append((found[0], Split(year, node.group, *found[1:])))
+        return [split for _, split in sorted(scored, key=lambda pair: -pair[0])[:room]]
+
+    def _try(self, proposed: list[Split], year: int) -> bool:
+        """Solve with all the proposed splits, and keep those that the judges confirm.
+
+        A split must beat two plans that leave its node whole: the earlier one, and the new one's mean.
+        """
+        choosers, judges, tried = self._choosers, self._judges, self.nodes.with_splits(proposed)
+        issues = choosers.fit(tried, self._clock, self._accuracy, self._plan)
+        plan, later = choosers.plan_by_path(tried, issues), slice(year * choosers.numbers.long_bonds, None)
+        earlier, averaged = plan.copy(), plan.copy()
+        earlier[:, later] = self._plan[:, later]
+        groups = self.nodes.groups_of(choosers.observed, len(plan))[year]
+        for split in proposed:
+            mine = groups == split.group
+            averaged[mine, later] = np.average(plan[mine, later], 0, choosers.numbers.probability[mine])
+
+        value, *rivals = (self._judged(tried, by_path) for by_path in (plan, earlier, averaged))
+        judged_groups = self.nodes.groups_of(judges.observed, len(value))[year]
+        kept = []
+        for split in proposed:
+            if all(self._pays((value - rival)[judged_groups == split.group]) for rival in rivals):
+                kept.append(split)
+                averaged[groups == split.group] = plan[groups == split.group]
+        if kept:
+            self.nodes, self._plan = self.nodes.with_splits(kept), averaged
+        if 0 < len(kept) < len(proposed):
+            self._plan = choosers.plan_by_path(
+                self.nodes, choosers.fit(self.nodes, self._clock, self._accuracy, averaged)
+            )
+        return bool(kept)
+
+    def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
+        """Each judge's value times its probability, under the choosers' `plan` by path."""
+        judges, reached, bonds = self._judges, self._choosers.nodes_in(nodes), self._judges.numbers.long_bonds
+        issues: IssuesByNode = [
+            plan[np.unique(row, return_index=True)[1], year * bonds : (year + 1) * bonds]
+            for year, row in enumerate(reached)
+        ]
+        return judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.numbers.probability
+
+    def _pays(self, gains: Floats) -> bool:
+        error = np.std(gains) * np.sqrt(len(gains)) if len(gains) >= FEWEST_PATHS else np.inf
+        return bool(gains.sum() > max(STANDARD_ERRORS * error, LEAST_GAIN * self._accuracy))

@@ -1,0 +1,63 @@
+"""Strategies: each takes a block of paths, and replays the issues that it would make on them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.case import Case
+from alm_ph.debt import Coefficients, Replay
+from alm_ph.policies.nodes import DecisionNodes
+from alm_ph.policies.observed import observe
+from alm_ph.tree import Paths
+
+Strategy = Callable[[Paths, Coefficients], Replay]
+# For each detailed year, the long issues as [node, bond].
+IssuesByNode = Sequence[Floats]
+
+
+def issues_along(nodes: Ints, issues: IssuesByNode) -> Floats:
+    """The issues of paths through `nodes[year, path]`, as [decision, path]."""
+    return np.vstack([amounts.T[:, node] for node, amounts in zip(nodes, issues, strict=True)])
+
+
+@dataclass(frozen=True)
+class Rules:
+    """A plan on decision nodes."""
+
+    nodes: DecisionNodes
+    issues: IssuesByNode
+
+    def __call__(self, paths: Paths, numbers: Coefficients) -> Replay:
+        reached = self.nodes.nodes_of(observe(self.nodes.series, paths, numbers), numbers.scenarios)
+        return Replay(numbers, issues_along(reached, self.issues))
+
+
+def fixed_plan(issues: Floats) -> Strategy:
+    """The same `issues[year, bond]` whatever happens."""
+    return Rules(DecisionNodes(len(issues)), list(issues[:, None]))
+
+
+def short_only(paths: Paths, numbers: Coefficients) -> Replay:
+    return Replay(numbers, np.zeros((numbers.decisions, numbers.scenarios)))
+
+
+def funding_mix(case: Case, shares: Mapping[str, float]) -> Strategy:
+    """Each detailed year's need, which the short bond alone would meet, raised in these `shares` by bond.
+
+    A bond's fee is raised too. What its cap forbids is left to the short bond.
+    """
+    bonds = case.long_bonds
+    per_need = np.array([shares.get(bond.name, 0.0) / (1 - bond.fee) for bond in bonds]) / sum(
+        shares.values()
+    )
+
+    def follow(paths: Paths, numbers: Coefficients) -> Replay:
+        issues = np.zeros((numbers.detailed_years, len(bonds), numbers.scenarios))
+        for year, amounts in enumerate(issues):
+            need = Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios)).short_debt[year]
+            amounts[:] = np.minimum(np.outer(per_need, need), numbers.most_issue[: len(bonds), None])
+        return Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios))
+
+    return follow

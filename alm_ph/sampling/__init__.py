@@ -1,0 +1,1 @@
+"""Sets of sampled paths: those that a plan is fitted to, and those that it has never seen."""

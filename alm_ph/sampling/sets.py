@@ -1,0 +1,92 @@
+"""The samples that a case on sampled paths needs, from its market model or from its table."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm_ph.arrays import Ints
+from alm_ph.case import Case
+from alm_ph.debt import Replay
+from alm_ph.errors import InputError
+from alm_ph.market.generator import PathGenerator
+from alm_ph.market.source import market_file
+from alm_ph.sampling.samples import BalancedSample, Sample, TableSample, coefficients_of, generated
+from alm_ph.sampling.shocks import BalancedShocks, Purpose, Tilt
+from alm_ph.tree import Paths, Shape
+
+PILOT_PATHS, LARGEST_SHIFT = 4096, 3.0
+# Splits are chosen on at most so many paths, which bounds the time that growing takes.
+MOST_CHOOSERS = 16_384
+JUDGES_PER_PATH = 16
+# Every fourth path of a table is held back.
+HELD_BACK, FEWEST_IN_TABLE = 4, 8
+
+
+@dataclass(frozen=True)
+class PathSets:
+    """The plan is fitted to `fitted`. Its paths `choosers` propose splits, and the paths `judged` of
+    `judges` decide on them. A table's `held_back` paths take no part, and price the plan afterwards."""
+
+    fitted: Sample
+    choosers: Ints
+    judges: Sample
+    judged: Ints
+    held_back: TableSample | None = None
+
+
+def generated_sets(case: Case, tilt: Tilt) -> PathSets:
+    """Judges are drawn beside the case's paths, since even a small sample deserves a sharp test."""
+    generator, count = PathGenerator(case, market_file(case), valued=True), int(case.scenarios.paths or 0)
+
+    def sample(purpose: Purpose, size: int) -> Sample:
+        return BalancedSample(case, generator, BalancedShocks(case.scenarios.seed, purpose, size, tilt))
+
+    judges = min(JUDGES_PER_PATH * count, MOST_CHOOSERS)
+    choosers = np.arange(min(count, MOST_CHOOSERS))
+    return PathSets(
+        sample(Purpose.FITTED, count), choosers, sample(Purpose.JUDGES, judges), np.arange(judges)
+    )
+
+
+def fitted_paths(case: Case) -> tuple[Shape, Paths]:
+    """All the generated paths that a solve of `case` is fitted to, in their own order."""
+    fitted = generated_sets(case, tilt_toward_trouble(case)).fitted
+    return fitted.shape, Paths.join(list(fitted.blocks(np.arange(fitted.shape.scenarios))))
+
+
+def table_sets(case: Case, shape: Shape, paths: Paths) -> PathSets:
+    """A table may be sorted, or hold antithetic pairs, so its paths are dealt out at random."""
+    if shape.scenarios < FEWEST_IN_TABLE:
+        raise InputError(
+            f"{case.scenarios.file}: has no column node, so it is read as independent paths, and "
+            f"{shape.scenarios} are too few; expected {FEWEST_IN_TABLE} or more, or a column node"
+        )
+    order = np.argsort(np.random.PCG64(0).random_raw(shape.scenarios))
+    whole, held = TableSample(shape, paths), shape.scenarios // HELD_BACK
+    fitted = whole.subset(order[held:])
+    choosers, judged = (half[:MOST_CHOOSERS] for half in np.array_split(np.arange(shape.scenarios - held), 2))
+    return PathSets(fitted, choosers, fitted, judged, whole.subset(np.sort(order[:held])))
+
+
+def tilt_toward_trouble(case: Case) -> Tilt:
+    """Where more paths are wanted, judged from a pilot sample with no long bonds.
+
+    The direction is that in which the shocks lower the value. The shift goes to where the supergradients
+    are large, since those paths decide the plan. It is near 0 when no tail is special.
+    """
+    from scipy.special import ndtri
+
+    generator = PathGenerator(case, market_file(case), valued=True)
+    untilted = Tilt(np.eye(generator.dimensions)[0], 0.0)
+    shocks = BalancedShocks(0, Purpose.PILOT, PILOT_PATHS, untilted).of(np.arange(PILOT_PATHS))
+    numbers = coefficients_of(case, generated(generator, shocks))
+    replay = Replay(numbers, np.zeros((numbers.decisions, PILOT_PATHS)))
+    values, weights = replay.values(), (replay.supergradients() ** 2).sum(axis=0)
+    if np.ptp(values) <= 1e-9 * np.abs(values).max() or not weights.any():
+        return untilted
+    direction = -shocks @ ndtri((values.argsort().argsort() + 0.5) / PILOT_PATHS)
+    direction /= np.linalg.norm(direction)
+    return Tilt(
+        direction,
+        float(np.clip(weights @ (direction @ shocks) / weights.sum(), -LARGEST_SHIFT, LARGEST_SHIFT)),
+    )

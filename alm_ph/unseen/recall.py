@@ -1,0 +1,90 @@
+"""From a stored result back to a strategy that can be followed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import ValidationError
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case, with_changes
+from alm_ph.errors import InputError
+from alm_ph.growing.batch import best_fixed_plan
+from alm_ph.market.residuals import on_one_process
+from alm_ph.market.source import generate_blocks, input_digest, market_file, tree_shape, whole_tree
+from alm_ph.policies.nearest import NearestChild
+from alm_ph.policies.nodes import DecisionNodes
+from alm_ph.policies.strategies import IssuesByNode, Rules, Strategy
+from alm_ph.results.result import Result
+from alm_ph.sampling.samples import Sample, TableSample
+from alm_ph.sampling.sets import MOST_CHOOSERS, generated_sets, tilt_toward_trouble
+from alm_ph.tree import Shape
+from alm_ph.tree.export import with_project_value
+
+
+def case_of(result: Result) -> Case:
+    """The case of a result whose plan can be followed."""
+    if result.objective is None:
+        raise InputError(f"the result has no plan to follow; its status is {result.status}")
+    if result.options.get("customize"):
+        raise InputError("the plan was made with `customize`, and the replay does not know that change")
+    try:
+        return Case.model_validate(result.case)
+    except ValidationError:
+        raise InputError("result.json: case: no longer the case that alm-ph wrote") from None
+
+
+def has_same_inputs(result: Result, case: Case) -> bool:
+    """Whether the case's table or market model is still the one that the result was made from."""
+    return (case.scenarios.file or market_file(case)).is_file() and input_digest(case) == result.input_sha256
+
+
+def recall(result: Result, case: Case) -> tuple[Strategy, Floats | None]:
+    """The result's plan, and the best fixed plan as [year, bond] if there is one."""
+    if result.policy is None:
+        return _on_tree(result, case)
+    try:
+        nodes = DecisionNodes.from_records(case.horizon.detailed_years, result.policy["splits"])
+    except (KeyError, TypeError):
+        raise InputError("result.json: policy: no longer the rules that alm-ph wrote") from None
+    fixed, labels = result.policy.get("best_fixed_plan"), [[n.label for n in year] for year in nodes.by_year]
+    return Rules(nodes, _issues(result, case, labels)), None if fixed is None else np.array(fixed)
+
+
+def _on_tree(result: Result, case: Case) -> tuple[Strategy, Floats | None]:
+    """The tree is made again. Its fixed plan is fitted to sampled paths, if they can be generated."""
+    origin, years = case.scenarios.file or market_file(case), case.horizon.detailed_years
+    if not has_same_inputs(result, case):
+        raise InputError(
+            f"{origin}: has changed or gone, and following a plan needs the tree that it was made on"
+        )
+    sample: Sample
+    if case.scenarios.file is None:
+        shape = tree_shape(case)
+        blocks = generate_blocks(case, shape, range(shape.scenarios), on_one_process)
+        sampled = with_changes(case, {"scenarios.paths": MOST_CHOOSERS})
+        sample = generated_sets(sampled, tilt_toward_trouble(sampled)).fitted
+    else:
+        shape, paths = whole_tree(case)
+        as_paths = replace(Shape.of_paths(shape.probability, years), scenario_labels=shape.scenario_labels)
+        blocks, sample = iter([paths]), TableSample(as_paths, with_project_value(case, shape, paths))
+    labels = [
+        [shape.node_label(year, node) for node in range(shape.node_count(year))] for year in range(years)
+    ]
+    plan = NearestChild.of(case, shape, blocks, _issues(result, case, labels))
+    return plan, best_fixed_plan(case, sample, np.arange(sample.shape.scenarios))
+
+
+def _issues(result: Result, case: Case, labels: Sequence[Sequence[str]]) -> IssuesByNode:
+    bonds = {bond.name: number for number, bond in enumerate(case.long_bonds)}
+    places = [{label: node for node, label in enumerate(year)} for year in labels]
+    issues = [np.zeros((len(year), len(bonds))) for year in labels]
+    long = result.plan[result.plan["bond"] != case.short_bond.name]
+    for node, year, bond, amount in long[["node", "year", "bond", "amount"]].to_numpy().tolist():
+        try:
+            issues[year][places[year][node], bonds[bond]] = amount
+        except (KeyError, IndexError, TypeError):
+            raise InputError(
+                f"plan.csv: the plan has no issue of '{bond}' at node '{node}' in year {year}"
+            ) from None
+    return issues

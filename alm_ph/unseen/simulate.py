@@ -1,0 +1,110 @@
+"""Following a solved plan on paths that it has never seen."""
+
+import csv
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from alm_ph.arrays import unbuffered
+from alm_ph.case import Case, with_changes
+from alm_ph.errors import InputError
+from alm_ph.market.source import input_digest, market_file, whole_tree
+from alm_ph.parallel.failure import failing_together
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.policies.strategies import Strategy
+from alm_ph.results.result import Result
+from alm_ph.run.folder import check_writable, replace_files
+from alm_ph.sampling.samples import TableSample, coefficients_of
+from alm_ph.sampling.sets import table_sets
+from alm_ph.tables import TableOptions, spreadsheet_safe
+from alm_ph.tree.export import with_project_value
+from alm_ph.unseen.pricing import FRESH, HELD_BACK, competitors, generated_blocks, price, table_blocks
+from alm_ph.unseen.recall import case_of, has_same_inputs, recall
+from alm_ph.unseen.request import Request
+from alm_ph.unseen.simulation import ISSUES, PLAN, SUMMARY, Simulation
+
+DEFAULT_PATHS = 131_072
+NEAREST_CHILD = (
+    "The plan was made on a branching tree, so each year every path follows the child node nearest to it in "
+    "rates and cash flow."
+)
+NOT_INDEPENDENT = "The table is a tree, and the intervals treat its scenarios as if they were independent."
+
+
+def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation:
+    """Collective."""
+    with failing_together(ranks), unbuffered():
+        case, folder = case_of(result), None if request.out is None else Path(request.out)
+        if folder is not None:
+            ranks.on_first(lambda: check_writable(folder))
+        notes, sample = [NEAREST_CHILD] * (result.policy is None), None
+        if request.table is not None or (case.scenarios.file is not None and request.is_plain):
+            sample = ranks.on_first(lambda: _table(case, request.table, result, notes))
+            notes, blocks = ranks.broadcast(notes), table_blocks(sample)
+            source = HELD_BACK if request.table is None else f"paths of {request.table}"
+        else:
+            market, count = _market(case, request, result, notes), request.paths or DEFAULT_PATHS
+            blocks = generated_blocks(case, market, count, request.seed or 0, ranks)
+            source = FRESH if request.market is None else f"{FRESH} of {request.market}"
+        plan, best_fixed = ranks.broadcast(ranks.on_first(lambda: recall(result, case)))
+        strategies = competitors(case, plan, result.fixed_first_stage, best_fixed)
+        found = price(case, strategies, blocks, ranks, promised=result.objective, source=source, notes=notes)
+        if folder is not None:
+            issues = {} if sample is None else {ISSUES: _issue_rows(case, strategies[PLAN], sample)}
+            files = issues | {SUMMARY: [found.to_json()]}
+            ranks.on_first(lambda: replace_files(folder, files, [ISSUES] * (not issues)))
+    return found
+
+
+def _market(case: Case, request: Request, result: Result, notes: list[str]) -> Path:
+    if case.scenarios.file is not None:
+        raise InputError(
+            "the plan was made on a scenario table, so there are no projects to generate paths for; "
+            "leave out --paths, --seed and --market, or give other paths with --table"
+        )
+    if request.market is not None:
+        return Path(request.market)
+    if not market_file(case).is_file():
+        raise InputError(f"{market_file(case)}: the plan's market model is gone; name it with --market")
+    if not has_same_inputs(result, case):
+        notes.append(f"{market_file(case)} has changed since the plan was made.")
+    return market_file(case)
+
+
+def _table(case: Case, file: str | Path | None, result: Result, notes: list[str]) -> TableSample:
+    """The paths of `file`, or else those that the case's own table held back."""
+    if file is None:
+        if result.policy is None:
+            raise InputError("the plan was made on a tree from a table; give unseen paths with --table")
+        if not has_same_inputs(result, case):
+            raise InputError(f"{case.scenarios.file}: the table has changed or gone; give paths with --table")
+        held_back = table_sets(case, *whole_tree(case)).held_back
+        assert held_back is not None
+        return held_back
+    settings = {f"scenarios.{key}": None for key in TableOptions.model_fields}
+    on_table = with_changes(case, settings | {"scenarios.file": str(file)})
+    shape, paths = whole_tree(on_table)
+    notes += [*shape.left_out, *[NOT_INDEPENDENT] * (not shape.is_sampled)]
+    if input_digest(on_table) == result.input_sha256:
+        notes.append("This is the table that the plan was fitted to, so its paths are not unseen.")
+    return TableSample(replace(shape, left_out=()), with_project_value(case, shape, paths))
+
+
+def _issue_rows(case: Case, plan: Strategy, sample: TableSample) -> Iterator[bytes]:
+    yield b"scenario,year,bond,amount\n"
+    names = [spreadsheet_safe(bond.name) for bond in case.long_bonds]
+    for _, paths, _ in table_blocks(sample):
+        issues, text = plan(paths, coefficients_of(case, paths)).issues.T, io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(
+            (
+                spreadsheet_safe(sample.shape.scenario_label(paths.span[path])),
+                decision // len(names),
+                names[decision % len(names)],
+                float(issues[path, decision]),
+            )
+            for path, decision in np.argwhere(issues).tolist()
+        )
+        yield text.getvalue().encode()

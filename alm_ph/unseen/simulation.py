@@ -1,0 +1,56 @@
+"""What a simulation found."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+FORMAT = 1
+SUMMARY, ISSUES = "simulation.json", "issues.csv"
+PLAN, SHORT_ONLY, FIXED_PLAN = "the plan", "short debt only", "the best fixed plan"
+FITTED_TO_TREE = (
+    "These figures are fitted to this tree, and flatter the plan: check them with alm-ph simulate, or solve "
+    "with --set scenarios.paths=32768."
+)
+# The standard errors on each side of a 95 % interval.
+Z_95 = 1.959964
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """A plan's value on unseen paths, with the fields of simulation.json.
+
+    `strategies` has a dict for each strategy by name. Its `gain` is the plan's lead over it, whose standard
+    error is small because both meet the same paths.
+    """
+
+    paths: int
+    objective: float
+    standard_error: float
+    short_only_objective: float
+    promised: float
+    source: str
+    strategies: dict[str, dict[str, float]]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95 % interval of `objective`."""
+        return self.objective - Z_95 * self.standard_error, self.objective + Z_95 * self.standard_error
+
+    def verdict(self) -> str:
+        """One sentence on whether the plan beats short debt alone."""
+        short = self.strategies[SHORT_ONLY]
+        if abs(short["gain"]) <= Z_95 * short["gain_standard_error"]:
+            return "The plan's gain over short debt alone cannot be told from 0."
+        outcome = "better" if short["gain"] > 0 else "worse"
+        return f"The plan does {outcome} than short debt alone, beyond the interval."
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT} | asdict(self)
+
+    def to_json(self) -> bytes:
+        return json.dumps(self.as_dict(), indent=2, allow_nan=False, ensure_ascii=False).encode() + b"\n"
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> "Simulation":
+        return cls(**{name: content[name] for name in cls.__dataclass_fields__ if name in content})

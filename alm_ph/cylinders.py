@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from alm_ph.case import load_case
+from alm_ph.case import Case, load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.driver.opening import whole_problem
 from alm_ph.errors import InputError
@@ -37,11 +37,21 @@ def get_mpisppy_helper_object(cfg: Any) -> "CaseModule":
         sys.exit(error.exit_status)
 
 
+def _refuse_minimum_sizes(case: Case) -> None:
+    if sized := [f"bond.{bond.name}.min_issue" for bond in case.bond if bond.min_issue]:
+        changes = ";".join(f"{key}=0" for key in sized)
+        raise InputError(
+            f"{sized[0]}: mpi-sppy's driver gets an LP, which has no minimum sizes; use alm-ph solve, "
+            f"or leave them out with --case-changes '{changes}'"
+        )
+
+
 class CaseModule:
     """The driver uses this in place of the module, once it has read the command line."""
 
     def __init__(self, cfg: Any) -> None:
         case = load_case(cfg.case, parse_changes(list(filter(None, cfg.case_changes.split(";")))))
+        _refuse_minimum_sizes(case)
         shape, numbers = whole_problem(case)
         typical = typical_amount(numbers, Ranks())
         # The driver's tolerances are absolute, and so are those of the solvers that it calls.

@@ -24,6 +24,10 @@ class InputError(AlmError):
         return "\n".join(self.faults)
 
 
+class Infeasible(InputError):
+    """A customization leaves the model without any plan."""
+
+
 class SolverError(AlmError):
     """A solver failed, or two methods contradict each other."""
 

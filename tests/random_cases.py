@@ -83,6 +83,9 @@ def random_firm(seed):
         limits[number] | {"penalty": rng.choice([0, 0.01, 0.05, 0.5]).item()}
         for number in rng.integers(0, len(limits), rng.integers(0, 8))
     ]
+    for bond in case["bond"][1:]:
+        if rng.random() < 0.5:
+            bond["min_issue"] = rng.uniform(0, bond.get("max_issue", 80))
     return case, table
 
 

@@ -192,9 +192,17 @@ def _amortization(_: CaseSections, bond: Bond) -> Iterator[str]:
             yield f"{key}: expected {bond.maturity} fractions, one a year to maturity; found {len(fractions)}"
 
 
+def _issue_sizes(_: CaseSections, bond: Bond) -> Iterator[str]:
+    """A `max_issue` of 0 takes a bond off the menu, whatever its minimum."""
+    if bond.max_issue and bond.min_issue > bond.max_issue:
+        yield f"bond.{bond.name}.min_issue: {bond.min_issue:g} is above its max_issue of {bond.max_issue:g}"
+
+
 def _short_bond_terms(_: CaseSections, bond: Bond) -> Iterator[str]:
     if _is_short(bond) and bond.max_issue is not None:
         yield f"bond.{bond.name}.max_issue: the short bond takes no cap, as it must restore minimum cash"
+    if _is_short(bond) and bond.min_issue:
+        yield f"bond.{bond.name}.min_issue: the short bond takes no minimum, as it only restores minimum cash"
     if _is_short(bond) and bond.fee:
         yield f"bond.{bond.name}.fee: only long bonds take a fee; count the short bond's in the 1-year yield"
 
@@ -216,5 +224,5 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     partial(_unique_names, key="mix"),
     _mixes,
 )
-_BOND_RULES = (_amortization, _short_bond_terms)
+_BOND_RULES = (_amortization, _issue_sizes, _short_bond_terms)
 _LIMIT_RULES = (_limit_level, _limit_face_values)

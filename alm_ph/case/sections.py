@@ -111,6 +111,7 @@ class Bond(Section):
     maturity: Years
     amortization: Amortization = "final"
     max_issue: Size | None = None
+    min_issue: Size = 0.0
     fee: PositiveRate = 0.0
 
     @property

@@ -18,7 +18,7 @@ from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
 from alm_ph.tree.valuation import average_within_nodes, hindsight_value
 
 BY_SCENARIO = ("probability", "inflow", "cash_growth", "short_growth", "compounding")
-AMOUNTS = ("minimum_cash", "inflow", "least_issue")
+AMOUNTS = ("minimum_cash", "inflow", "least_issue", "min_issue")
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Coefficients:
     bonds: LongBonds
     least_issue: Floats
     most_issue: Floats
+    # By long bond, for today alone. It is no part of the LP: see methods/branching.py.
+    min_issue: Floats
 
     @property
     def scenarios(self) -> int:
@@ -176,6 +178,7 @@ def _of_paths(
         bonds=LongBonds.of(case, schedules, paths),
         least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
         most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
+        min_issue=np.minimum([bond.min_issue for bond in case.long_bonds], caps),
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from alm_ph.case import Case
 from alm_ph.debt.coefficients import Coefficients
+from alm_ph.debt.sizes import with_choices
 from alm_ph.errors import InputError, did_you_mean
 
 # A proposal that was copied from a result may miss the minimum cash by its rounding.
@@ -22,6 +23,10 @@ def check_proposal(case: Case, issues: Mapping[str, float]) -> dict[str, float]:
             faults.append(f"issue of '{name}': expected an amount of 0 or more, got {amount}")
         elif (most := bonds[name].max_issue) is not None and amount > most:
             faults.append(f"issue of '{name}': {amount:g} is above its max_issue of {most:g}")
+        elif 0 < amount < (least := bonds[name].min_issue):
+            faults.append(
+                f"issue of '{name}': {amount:.10g} is below its min_issue; expected 0, or {least:g} or more"
+            )
     if faults:
         raise InputError(*faults)
     return {bond.name: 0.0 for bond in case.long_bonds} | {name: float(x) for name, x in issues.items()}
@@ -49,4 +54,4 @@ def with_first_stage(coefficients: Coefficients, case: Case, issues: Mapping[str
                 f"minimum. Issue more, or leave '{short}' out so that it covers the rest."
             )
         floor[0] = max(floor[0], cash)
-    return replace(coefficients, least_issue=least, most_issue=most, minimum_cash=floor)
+    return replace(with_choices(coefficients), least_issue=least, most_issue=most, minimum_cash=floor)

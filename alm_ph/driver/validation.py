@@ -1,9 +1,11 @@
 """`--validate`: the extensive form as a second opinion, from a solver other than the one being checked."""
 
+from functools import partial
 from typing import Any
 
 from alm_ph.engines.highs import Unsolvable
 from alm_ph.engines.outside import family_of
+from alm_ph.methods.branching import solve_with_minimum_sizes
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.methods.ef import EXTENSIVE_FORM
 from alm_ph.methods.ef.solve import solve
@@ -23,7 +25,7 @@ def validate(run: Run, whole: LocalProblem) -> dict[str, Any]:
     options = Options(method=EXTENSIVE_FORM.name, customize=run.options.customize)
     check = Run(whole, options, Clock())
     try:
-        solve(check, built_in=[checker])
+        solve_with_minimum_sizes(partial(solve, built_in=[checker]), check, is_exact=True)
     except Unbounded:
         check.status = "unbounded"
     except Unsolvable as failure:

@@ -17,7 +17,7 @@ from scipy import sparse
 from alm_ph.engines.highs import Status
 from alm_ph.engines.program import LinearProgram
 from alm_ph.engines.simplex import load_into_highs
-from alm_ph.errors import InputError
+from alm_ph.errors import Infeasible
 from alm_ph.formulation.bundles import CompiledScenario, tied_columns
 from alm_ph.formulation.matrix import CompiledModel
 from alm_ph.formulation.nodes import ScenarioModels
@@ -76,7 +76,7 @@ def refuse_if_infeasible(parts: Sequence[Labelled], unit: float) -> None:
     involved = np.flatnonzero(broken | (np.abs(duals) > 1e-9)).tolist()
     involved.sort(key=lambda row: (not labels[row].is_custom, not broken[row]))
     opposed = [labels[row] for row in involved if duals[row] * duals[involved[0]] < 0]
-    raise InputError(_message([labels[row] for row in involved], opposed))
+    raise Infeasible(_message([labels[row] for row in involved], opposed))
 
 
 def _message(involved: Sequence[Label], opposed: Sequence[Label]) -> str:

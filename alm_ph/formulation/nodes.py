@@ -64,8 +64,23 @@ class ScenarioModels:
         if self._customize is not None:
             add_balance_sheet(model, self._numbers(scenario))
             self._customize(model)
+            self._keep_choices(model)
             check_customized(model)
         return model
+
+    def _keep_choices(self, model: pyo.ConcreteModel) -> None:
+        """Bounds stand for a branch's choice on a minimum size, so a customization must not undo them."""
+        numbers, rows = self._coefficients, {}
+        for number, bond in enumerate(self._case.long_bonds):
+            issue, least, most = (
+                model.issue[0, bond.name],
+                numbers.least_issue[number],
+                numbers.most_issue[number],
+            )
+            if bond.min_issue and (least > 0 or most == 0):
+                rows[bond.name] = issue >= float(least) if least > 0 else issue <= 0
+        if rows:
+            model.minimum_size = pyo.Constraint(list(rows), rule=rows)
 
     def standard(self, scenario: int) -> pyo.ConcreteModel:
         """A scenario's model before any customization."""

@@ -18,7 +18,8 @@ class Method:
 
     `options` are those that it takes beyond the ones all methods take. `subtree_size` gives the most
     scenarios in a subtree for a tree, its detailed years and a number of ranks. `memory` estimates the peak
-    bytes of a rank that holds so many scenarios, in subtrees of such a size.
+    bytes of a rank that holds so many scenarios, in subtrees of such a size. A method that `is_exact`
+    solves an LP to its optimum whatever the gap asked for.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Method:
     subtree_size: Callable[["Shape", int, int], int]
     memory: Callable[["Case", int, int], float]
     is_parallel: bool = True
+    is_exact: bool = False
     least_shared_years: int = 0
 
     def layout(self, shape: "Shape", detailed_years: int, ranks: int, size: int | None = None) -> "Layout":
@@ -39,4 +41,6 @@ class Method:
 
     def solve(self, run: "Run", earlier: Any = None) -> Any:
         """Call the `solve` of `module`. What it returns is `earlier` in the same problem's next solve."""
-        return import_module(self.module).solve(run, earlier)
+        from alm_ph.methods.branching import solve_with_minimum_sizes
+
+        return solve_with_minimum_sizes(import_module(self.module).solve, run, earlier, self.is_exact)

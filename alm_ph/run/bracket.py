@@ -30,7 +30,7 @@ class Bracket:
     def __init__(self, start: Floats, unit: float, gap: float, abs_gap: float | None) -> None:
         """Until a plan is offered, the incumbent has the issues `start` and no value."""
         self.incumbent, self.bound = Plan(-math.inf, start), math.inf
-        self._unit, self._gap = unit, gap
+        self._unit, self.gap = unit, gap
         self._abs_gap = ROUNDING * unit if abs_gap is None else abs_gap
 
     @property
@@ -55,7 +55,7 @@ class Bracket:
         return self.width <= self.tolerance
 
     def tolerance_at(self, objective: float) -> float:
-        return max(self._gap * abs(objective), self._abs_gap)
+        return max(self.gap * abs(objective), self._abs_gap)
 
     def offer_plan(self, plan: Plan | None) -> None:
         """None stands for a plan that could not be priced."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from alm_ph.arrays import Floats
+from alm_ph.debt.sizes import rounded_to_sizes
 from alm_ph.errors import InputError
 from alm_ph.run.bracket import Plan
 from alm_ph.run.local import LocalProblem
@@ -22,9 +23,9 @@ class ByReplay:
         self._problem = problem
 
     def price(self, issues: Floats) -> Plan | None:
-        """Collective. The plan with these long issues, or None if only a solver can tell its value."""
+        """Collective. The allowed plan nearest these issues, or None if only a solver can tell its value."""
         numbers = self._problem.coefficients
-        issues = np.clip(issues, numbers.least_issue, numbers.most_issue)
+        issues = rounded_to_sizes(np.clip(issues, numbers.least_issue, numbers.most_issue), numbers.min_issue)
         return Plan(self._problem.value_of(issues), issues)
 
     def of_solution(self, solved: Plan) -> Plan | None:

@@ -41,6 +41,10 @@ class Run:
     def iterations(self) -> int:
         return self.history[-1].iteration if self.history else 0
 
+    def reset_stall_count(self) -> None:
+        """The run has made progress that its gap does not show yet."""
+        self._rule.reset_stall_count(self.iterations - self._first_iteration)
+
     def start(self) -> bool:
         """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""
         return self.must_stop() if self.history else self.end_iteration({})

@@ -18,6 +18,9 @@ class StoppingRule:
         self._most = math.inf if max_iterations is None else max_iterations
         self._width_then, self._last_progress = math.inf, 0
 
+    def reset_stall_count(self, iterations: int) -> None:
+        self._last_progress = iterations
+
     def verdict(
         self, bracket: Bracket, iterations: int, reasons: Sequence[str]
     ) -> tuple[str | None, list[str]]:

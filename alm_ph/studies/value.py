@@ -9,6 +9,7 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.debt import build_coefficients
+from alm_ph.debt.sizes import with_choices
 from alm_ph.driver.driver import Driver
 from alm_ph.market.source import mean_path, whole_tree
 from alm_ph.methods.cuts.unbounded import Unbounded
@@ -75,14 +76,16 @@ class Value(Settings):
         }
 
     def _with_foresight(self, case: Case) -> Record:
-        """Every scenario chooses its own issues, and nothing else changes.
+        """Every scenario chooses its own issues, on the same balance sheets.
 
         Assets keep their value on the tree. Valued on each path alone they would change the leverage
-        penalties, and the result would no longer bound the optimum.
+        penalties, and the result would no longer bound the optimum. Minimum sizes alone are left out, since
+        they would take a search for each scenario, and the result is a bound without them too.
         """
         problem = _whole_problem(case)
         apart = replace(problem.shape, nodes=np.arange(problem.shape.scenarios)[None], node_labels=None)
-        run = Run(replace(problem, shape=apart), options_of(self), Clock())
+        relaxed = with_choices(problem.coefficients)
+        run = Run(replace(problem, shape=apart, coefficients=relaxed), options_of(self), Clock())
         try:
             METHOD.solve(run)
         except Unbounded as ray:

@@ -96,6 +96,11 @@ WRONG = {
     "bond.dívida.amortization: the fractions must sum to 1": {"bond.dívida.amortization": [0.5, 0.4]},
     "bond.dívida.amortization: expected 2 fractions": {"bond.dívida.amortization": [1]},
     "bond.dívida.fee: 1.5 looks like a percentage": {"bond.dívida.fee": 1.5},
+    "bond.short.min_issue: the short bond takes no minimum": {"bond.short.min_issue": 1},
+    "bond.dívida.min_issue: 2 is above its max_issue": {
+        "bond.dívida.min_issue": 2,
+        "bond.dívida.max_issue": 1,
+    },
     "bond.short.fee: only long bonds take a fee": {"bond.short.fee": 0.01},
     "limit[0].measure: no measure is named 'floating'; did you mean": {"limit": [{"measure": "floating"}]},
     "limit.floating_share.max: expected a fraction from 0 to 1": {"limit.floating_share.max": 30},

@@ -19,6 +19,7 @@ def test_the_methods_agree_with_each_other_and_with_a_ledger(seed, tmp_path):
         result = alm_ph.solve(loaded, method)
         assert result.status == exact.status
         if exact.status == "optimal":
+            assert not any(0 < result.first_stage[bond.name] < bond.min_issue for bond in loaded.bond)
             slack = 1e-8 * abs(exact.objective)
             assert result.objective - slack <= exact.objective <= result.bound + slack
     if exact.status == "unbounded":

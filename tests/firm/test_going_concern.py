@@ -8,7 +8,6 @@ from alm_ph.market.source import whole_tree
 from tests.support import CASES, assert_brackets, reference
 
 EXPECTED = json.loads((CASES / "expected-firm.json").read_text())
-EXPECTED.pop("benchmark-size")
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -6,6 +6,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
+from alm_ph.methods.remedies import remedies
 from alm_ph.run.local import LocalProblem
 from alm_ph.run.pricing import Pricing
 
@@ -24,14 +25,13 @@ class Unbounded(Exception):
     year: int
     bond: str
     alone: bool
+    remedies: str
 
     def cause(self) -> dict[str, str | int]:
         company = "" if self.alone else ", together with other issues,"
         message = (
             f"The case is unbounded: issuing more of '{self.bond}' at node '{self.node}' in year {self.year}"
-            f"{company} raises the objective without limit. Add or raise a leverage penalty "
-            f"(objective.leverage_penalties), cap the bond (bond.{self.bond}.max_issue), or use more "
-            "branching, so that no node of a detailed year sees its own future."
+            f"{company} raises the objective without limit. {self.remedies}"
         )
         return {"node": self.node, "year": self.year, "bond": self.bond, "message": message}
 
@@ -80,9 +80,9 @@ def blame(problem: LocalProblem, ray: Floats, pricing: Pricing) -> Unbounded:
     if gain <= LEAST_GAIN:
         _, decision, node = max(best_node(d, ray[:, d]) for d in range(ray.shape[1]))
     year, bond = divmod(decision, bonds)
-    return Unbounded(
-        shape.node_label(year, node), year, problem.case.long_bonds[bond].name, gain > LEAST_GAIN
-    )
+    name = problem.case.long_bonds[bond].name
+    advice = remedies(problem.case, shape, year, node, name)
+    return Unbounded(shape.node_label(year, node), year, name, gain > LEAST_GAIN, advice)
 
 
 def _on_cone(problem: LocalProblem) -> LocalProblem:

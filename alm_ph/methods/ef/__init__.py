@@ -25,4 +25,5 @@ EXTENSIVE_FORM = Method(
     subtree_size=lambda shape, detailed_years, ranks: max(shape.scenarios, 2),
     memory=_memory,
     is_parallel=False,
+    is_exact=True,
 )

@@ -13,6 +13,7 @@ from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.bundles import Bundle, no_garbage_collection
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.methods.ef.form import WholeTree
+from alm_ph.methods.ef.minimum_sizes import add_minimum_sizes
 from alm_ph.tables.writing import drafting
 from alm_ph.tree import Shape
 
@@ -52,12 +53,13 @@ def write_mps(
     model = highs.getLp()
     model.col_names_ = names
     highs.passModel(model)
+    add_minimum_sizes(highs, case)
 
     with drafting(file) as draft:
         # HiGHS does not notice a full disk, so look for the file's last line.
         if highs.writeModel(str(draft)) == highspy.HighsStatus.kError or not _is_complete(draft):
             raise AlmError(f"{file}: cannot be written")
-    return compiled.program.matrix.shape
+    return highs.getNumRow(), highs.getNumCol()
 
 
 def _is_complete(file: Path) -> bool:

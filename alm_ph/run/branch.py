@@ -44,7 +44,7 @@ class BranchRun(Run):
         super().__init__(replace(whole.problem, coefficients=numbers), whole.options, whole.clock)
         self._whole, self._branch, self._overall_bound, self._count = whole, branch, overall_bound, count
         self.history, self.notes, self.tally = whole.history, whole.notes, whole.tally
-        self.checkpoints.resumed, self.bracket.gap = branch.state, whole.bracket.gap
+        self.checkpoints.resumed = branch.state
         self._offered: Plan | None = None
         # The free bond whose issue in this branch's best plan is furthest from an allowed size.
         self.undersized: int | None = None
@@ -60,17 +60,18 @@ class BranchRun(Run):
 
     def end_iteration(self, details: Mapping[str, float]) -> bool:
         self._pass_on()
-        return self._is_over(self._whole.end_iteration({**details, "branches": self._count}))
+        whole_is_over = self._whole.end_iteration({**details, "branches": self._count})
+        return self._is_over(whole_is_over or self.bracket.is_closed)
 
     def must_stop(self, callback_said_stop: bool = False) -> bool:
         self._pass_on()
         return self._is_over(self._whole.status is not None or self._whole.must_stop(callback_said_stop))
 
-    def _is_over(self, whole_is_over: bool) -> bool:
+    def _is_over(self, already: bool) -> bool:
         best, own = self._whole.bracket, self.bracket
         lead = own.objective - best.objective - best.tolerance if best.has_plan else -np.inf
         may_split = self.undersized is not None and own.width <= CLOSE_ENOUGH_TO_SPLIT * lead
-        if whole_is_over or own.is_closed or self.is_ruled_out or may_split:
+        if already or self.is_ruled_out or may_split:
             self.status = self._whole.status or "optimal"
         return self.status is not None
 

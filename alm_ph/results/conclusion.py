@@ -11,7 +11,7 @@ import numpy as np
 
 from alm_ph.parallel.memory import peak_memory_bytes
 from alm_ph.results.balances import path_columns, path_text
-from alm_ph.results.distribution import Columns, distribution_tables
+from alm_ph.results.distribution import Columns
 from alm_ph.results.files import csv_bytes, write_result
 from alm_ph.results.outcome import Outcome
 from alm_ph.results.result import COLUMNS, Result
@@ -50,7 +50,7 @@ def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
             "plan": outcome.plan_table(),
             "convergence": _convergence_columns(run.history),
             "limits": outcome.limits_table(),
-            **distribution_tables(outcome.balances, problem.case, ranks),
+            **outcome.distribution_tables(),
         }
         makers: dict[str, Callable[[], Any]] = {name: partial(dict, table) for name, table in tables.items()}
         if options.paths:

@@ -21,18 +21,20 @@ ROUNDING = 1e-7
 BINS = 60
 
 
-def distribution_tables(balances: Balances, case: Case, ranks: Ranks) -> dict[str, Columns]:
+def distribution_tables(
+    balances: Balances, case: Case, ranks: Ranks, more_yearly: Sequence[Sequence[Any]] = ()
+) -> dict[str, Columns]:
     """Collective. The tables `yearly`, `leverage` and `terminal`, from each rank's own scenarios."""
     probability = np.concatenate(ranks.gather_all(balances.probability))
     figures = {"cash": balances["cash"], "debt": balances["debt"][:-1]}
     rows = [
         (year, name, *row)
         for name, values in figures.items()
-        for year, row in enumerate(_yearly(values, probability, ranks).tolist())
+        for year, row in enumerate(summaries(list(values), probability, ranks).tolist())
     ]
     terminal_cash = np.concatenate(ranks.gather_all(balances["cash"][-1]))
     return {
-        "yearly": columns_of("yearly", rows),
+        "yearly": columns_of("yearly", [*rows, *more_yearly]),
         "leverage": columns_of("leverage", _leverage_bands(balances, case, ranks)),
         "terminal": columns_of("terminal", _histogram(terminal_cash, probability)),
     }
@@ -42,10 +44,10 @@ def columns_of(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
     return {name: [row[place] for row in rows] for place, name in enumerate(COLUMNS[table])}
 
 
-def quantiles(values: Floats, probability: Floats, levels: Sequence[float]) -> Floats:
-    """The least values at which the cumulative probability reaches `levels`."""
+def quantiles(values: Floats, probability: Floats | None, levels: Sequence[float]) -> Floats:
+    """The least values at which the cumulative probability reaches `levels`. None stands for equal ones."""
     wanted = np.array(levels) * (1 - 1e-12)
-    if probability.min() == probability.max():
+    if probability is None or probability.min() == probability.max():
         # A plain sort is several times as fast as one that carries the probabilities along.
         return np.sort(values)[np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)]
     order = np.argsort(values)
@@ -53,13 +55,29 @@ def quantiles(values: Floats, probability: Floats, levels: Sequence[float]) -> F
     return values[order[np.searchsorted(cumulative, wanted * cumulative[-1])]]
 
 
-def _yearly(values: Floats, probability: Floats, ranks: Ranks) -> Floats:
-    """The mean and the quantiles of `values[year, scenario]`. Each rank takes some of the years."""
-    parts = ranks.exchange([values[rank :: ranks.count] for rank in range(ranks.count)])
-    table = np.zeros((len(values), 1 + len(LEVELS)))
+def summaries(series: Sequence[Floats], probability: Floats, ranks: Ranks) -> Floats:
+    """Collective. For each series by scenario: its mean and quantiles, and the probability of no NaN.
+
+    `probability` is that of all ranks' scenarios. Each rank takes some of the series.
+    """
+    parts = ranks.exchange([series[rank :: ranks.count] for rank in range(ranks.count)])
+    table, equal = np.zeros((len(series), 2 + len(LEVELS))), probability.min() == probability.max()
     for row, *pieces in zip(table[ranks.index :: ranks.count], *parts, strict=True):
-        whole = np.concatenate(pieces)
-        row[0], row[1:] = whole @ probability, quantiles(whole, probability, LEVELS)
+        values, weights, row[-1] = np.concatenate(pieces) if pieces[1:] else pieces[0], probability, 1
+        if np.isnan(least := values.min()):
+            defined = np.flatnonzero(values == values)
+            if not len(defined):
+                row[-1] = 0
+                continue
+            values, weights = values[defined], probability[: len(defined)] if equal else probability[defined]
+            least, row[-1] = values.min(), weights.sum()
+        if least == values.max():
+            row[:-1] = least
+        else:
+            row[0], row[1:-1] = (
+                values @ weights / row[-1],
+                quantiles(values, None if equal else weights, LEVELS),
+            )
     return ranks.sum(table)
 
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from alm_ph.debt.basis_points import debt_and_basis_point
 from alm_ph.debt.limits import limits_of
 from alm_ph.results.balances import SERIES, Balances
-from alm_ph.results.distribution import Columns, columns_of
+from alm_ph.results.debt_figures import DebtFigures
+from alm_ph.results.distribution import Columns, columns_of, distribution_tables
 from alm_ph.run.bracket import Plan
 from alm_ph.run.local import LocalProblem
 
@@ -26,8 +28,12 @@ class Outcome:
         self.balances = Balances(numbers.probability, series)
         # By limit and year: the probability of a breach, the expected excess, and its expected cost.
         self._breaches = np.zeros((3, len(self._limits), numbers.years))
+        self._long_interest = np.empty((numbers.bonds.schedules.years, numbers.scenarios))
+        self._debt_sizes = np.zeros(2)
         for block, replay in problem.leaves.replays(plan.issues, plan.short_issues):
-            series[:, :-1, block] = replay.measures(SERIES)
+            series[:, :-1, block] = measures = replay.measures(SERIES)
+            self._long_interest[:, block] = replay.coefficients.bonds.interest(replay.issues)
+            self._debt_sizes += debt_and_basis_point(replay, measures[SERIES.index("debt")])
             left = replay.debt_left()
             series[:, -1, block] = (
                 replay.terminal_cash,
@@ -53,11 +59,19 @@ class Outcome:
         }
         is_leverage = np.array([limit.kind == "leverage" for limit in self._limits], dtype=bool)
         today = dict(zip(self._bond_names(), self._amounts(0, np.array([0]))[0].tolist(), strict=True))
+        average_debt, basis_point_value = problem.ranks.sum(self._debt_sizes).tolist()
         return figures | {
+            "average_debt": average_debt,
+            "basis_point_value": basis_point_value,
             "expected_leverage_penalty": float(self._breaches[2, is_leverage].sum()),
             "expected_limit_penalty": float(self._breaches[2, ~is_leverage].sum()),
             "first_stage": problem.ranks.broadcast(today),
         }
+
+    def distribution_tables(self) -> dict[str, Columns]:
+        problem = self._problem
+        figures = DebtFigures(problem, self._plan.issues, self.balances, self._long_interest)
+        return distribution_tables(self.balances, problem.case, problem.ranks, figures.rows())
 
     def limits_table(self) -> Columns:
         rows = [

@@ -16,7 +16,7 @@ COLUMNS = {
     "plan": ("node", "year", "bond", "amount", "probability"),
     "paths": ("scenario", "year", "probability", "cash", "short_debt", "debt", "assets"),
     "convergence": ("iteration", "seconds", "objective", "bound", "gap"),
-    "yearly": ("year", "figure", "mean", "min", "p05", "p25", "p50", "p75", "p95", "max"),
+    "yearly": ("year", "figure", "mean", "min", "p05", "p25", "p50", "p75", "p95", "max", "defined"),
     "limits": ("year", "limit", "level", "breach_probability", "expected_excess", "expected_penalty"),
     "leverage": ("year", "band", "probability"),
     "terminal": ("low", "high", "probability"),
@@ -46,6 +46,8 @@ class Result:
     expected_leverage_penalty: float | None = None
     expected_limit_penalty: float | None = None
     insolvency_probability: float | None = None
+    average_debt: float | None = None
+    basis_point_value: float | None = None
     short_only_objective: float | None = None
     fixed_first_stage: dict[str, float] | None = None
     cause: dict[str, Any] | None = None
@@ -76,6 +78,16 @@ class Result:
     def convergence(self) -> "pd.DataFrame":
         """Objective, bound and gap by iteration, then the method's own columns."""
         return self.table("convergence")
+
+    @cached_property
+    def yearly(self) -> "pd.DataFrame":
+        """The mean and quantiles of cash, debt and the debt managers' figures, by year."""
+        return self.table("yearly")
+
+    @cached_property
+    def limits(self) -> "pd.DataFrame":
+        """Each limit's probability of breach, expected excess and expected penalty, by year."""
+        return self.table("limits")
 
     def table(self, name: str) -> "pd.DataFrame":
         """Any of the result's tables, by the stem of its file. One that the result lacks is empty."""

@@ -33,11 +33,11 @@ def test_leverage_bands(debt, assets, band):
 def test_the_ranks_means_and_quantiles_are_those_of_the_paths(name, ranks):
     case = load_case(case_file(name))
     result = solve(case, "lshaped", ranks=ranks)
-    for row in result.table("yearly").itertuples():
+    for row in result.yearly.query("figure in ('cash', 'debt')").itertuples():
         rows = result.paths[result.paths["year"] == row.year]
         values, weights = rows[row.figure], rows["probability"]
         levels = np.quantile(values, np.array(LEVELS) * (1 - 1e-9), weights=weights, method="inverted_cdf")
-        assert row[3:] == pytest.approx([values @ weights, *levels], rel=1e-8, abs=1e-6)
+        assert row[3:] == pytest.approx([values @ weights, *levels, 1], rel=1e-8, abs=1e-6)
     limits, paths = result.table("limits"), result.paths
     assert limits["expected_penalty"].sum() == pytest.approx(result.expected_leverage_penalty)
     for row in limits.itertuples():

@@ -53,7 +53,7 @@ class DebtFigures:
             table = dict(zip(figures, summaries(list(figures.values()), probability, ranks), strict=True))
             if "interest_paid" in table:
                 mean, *quantiles, defined = table["interest_paid"]
-                at_risk = quantiles[LEVELS.index(AT_RISK)] - mean
+                at_risk = max(quantiles[LEVELS.index(AT_RISK)] - mean, 0.0)
                 table["cost_at_risk"] = np.array([at_risk] * (1 + len(LEVELS)) + [defined])
             rows += [(year, name, *row.tolist()) for name, row in table.items() if row[-1] > 0]
         return sorted(rows, key=lambda row: FIGURES.index(row[1]))

@@ -10,6 +10,7 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances
+from alm_ph.results.quantiles import quantiles
 from alm_ph.results.result import COLUMNS
 
 Columns = dict[str, Any]
@@ -42,17 +43,6 @@ def distribution_tables(
 
 def columns_of(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
     return {name: [row[place] for row in rows] for place, name in enumerate(COLUMNS[table])}
-
-
-def quantiles(values: Floats, probability: Floats | None, levels: Sequence[float]) -> Floats:
-    """The least values at which the cumulative probability reaches `levels`. None stands for equal ones."""
-    wanted = np.array(levels) * (1 - 1e-12)
-    if probability is None or probability.min() == probability.max():
-        # A plain sort is several times as fast as one that carries the probabilities along.
-        return np.sort(values)[np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)]
-    order = np.argsort(values)
-    cumulative = np.cumsum(probability[order])
-    return values[order[np.searchsorted(cumulative, wanted * cumulative[-1])]]
 
 
 def summaries(series: Sequence[Floats], probability: Floats, ranks: Ranks) -> Floats:

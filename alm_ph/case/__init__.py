@@ -1,6 +1,7 @@
 """The case file: its schema, loading and overrides."""
 
-from alm_ph.case.load import bundled_folder, load_case, with_changes
+from alm_ph.case.bundled import bundled_folder
+from alm_ph.case.load import load_case, with_changes
 from alm_ph.case.schema import Bond, Case
 
 __all__ = ["Bond", "Case", "bundled_folder", "load_case", "with_changes"]

@@ -7,7 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from alm_ph.case.bundled import bundled_folder, names_bundled_market
 from alm_ph.case.changes import apply_changes
+from alm_ph.case.currency import settle_currencies
 from alm_ph.case.draft import Draft
 from alm_ph.case.register import drop_replaced_lines, inline_register
 from alm_ph.case.rules import broken_rules
@@ -24,13 +26,6 @@ class FaultyCaseError(InputError):
     """`draft` reads like a `Case` as far as the keys are sound, so that the scenarios can be checked too."""
 
     draft: Any = None
-
-
-def bundled_folder() -> Path:
-    """Where the bundled cases are: inside the installed package, or beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    installed = package / "bundled"
-    return installed if installed.is_dir() else package.parent / "scenarios"
 
 
 def load_case(source: str | Path, changes: Mapping[str, Any] | None = None) -> Case:
@@ -63,6 +58,8 @@ def _case_path(source: str | Path) -> tuple[Path, bool]:
 
 def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]) -> Case:
     drop_replaced_lines(data, changes)
+    if changes.get("scenarios.file") is not None:
+        data.pop("today", None)
     faults = apply_changes(data, changes)
     version = data.get("format", FORMAT)
     if type(version) is int and version > FORMAT:
@@ -73,6 +70,7 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
     if version is True:
         faults.append(f"{source}: format: expected {FORMAT}, found true")
     _resolve_files(data, folders)
+    faults += settle_currencies(data, source)
     units = unit_of(data)
     faults += inline_register(data, source, units)
     faults += inline_schedules(data, source, units)
@@ -114,7 +112,9 @@ def _resolve_files(data: dict[str, Any], folders: list[Path]) -> None:
     """Make file names absolute, in the first of `folders` that has the file."""
     for section, key in _file_keys(data):
         name = section.get(key)
-        if isinstance(name, str | Path) and "\0" not in str(name):
+        if key == "market" and names_bundled_market(name, folders):
+            section[key] = Path(str(name))
+        elif isinstance(name, str | Path) and "\0" not in str(name):
             # A case written on Windows parts its folders with backslashes.
             spellings = (os.path.expanduser(name), str(name).replace("\\", "/"))  # noqa: PTH111
             paths = [folder / spelling for folder in folders for spelling in spellings]

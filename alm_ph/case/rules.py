@@ -10,6 +10,7 @@ from itertools import pairwise
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
+from alm_ph.case.today import Today
 from alm_ph.errors import did_you_mean
 
 SCHEDULE_TOLERANCE = 1e-8
@@ -97,6 +98,8 @@ def _one_source(case: CaseSections) -> Iterator[str]:
     for key in GENERATOR_KEYS:
         if getattr(scenarios, key) != (0 if key == "seed" else None):
             yield f"scenarios.{key}: is for a generated tree, but scenarios.file names a table; keep one"
+    if any(getattr(case.today, key) != field.default for key, field in Today.model_fields.items()):
+        yield "today: is for generated scenarios, but scenarios.file gives year 0 too; keep one"
     if case.project:
         yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
 

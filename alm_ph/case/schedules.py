@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from alm_ph.case.limits import MAX_YEARS
+from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
 from alm_ph.tables.line_items import DEBT_LINES, PROJECT_LINES
@@ -25,7 +26,7 @@ class ScheduleFile(TableOptions):
 
 def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
     """The sections that name a file of schedules, each with its dotted key."""
-    for section in [data.get("existing_debt"), *_projects(data)]:
+    for section in [data.get("existing_debt"), *projects_in(data)]:
         if isinstance(section, dict) and "file" in section:
             is_debt = section is data.get("existing_debt")
             yield "existing_debt" if is_debt else f"project.{_name(section)}", section
@@ -35,7 +36,7 @@ def inline_schedules(data: dict[str, Any], source: str, units: SameUnit) -> list
     """Replace each `file` of schedules, and its settings, by the lists in it. Returns the faults."""
     start_year = start_year_of(data)
     faults: list[str] = []
-    names = [_name(project) for project in _projects(data)]
+    names = [_name(project) for project in projects_in(data)]
     for key, section in sections_with_files(data):
         settings = {name: section.pop(name) for name in ScheduleFile.model_fields if name in section}
         is_debt = key == "existing_debt"
@@ -68,20 +69,20 @@ def add_remarks(data: dict[str, Any], topic: str, source: str, file: Path, remar
 
 def start_year_of(data: dict[str, Any]) -> int:
     """The calendar year of year 0, or 0 if the case gives none that is sound."""
-    year = _setting(data, "horizon", "start_year")
+    year = setting(data, "horizon", "start_year")
     return int(year) if isinstance(year, int | float) and 0 <= year <= 9999 else 0
 
 
 def unit_of(data: dict[str, Any]) -> SameUnit:
     """The check that all the tables of a case are in the unit of `firm.unit`, and of each other."""
-    return SameUnit(str(_setting(data, "firm", "unit") or ""))
+    return SameUnit(str(setting(data, "firm", "unit") or ""), str(setting(data, "firm", "currency") or ""))
 
 
-def _setting(data: dict[str, Any], section: str, key: str) -> Any:
+def setting(data: dict[str, Any], section: str, key: str) -> Any:
     return data[section].get(key) if isinstance(data.get(section), dict) else None
 
 
-def _projects(data: dict[str, Any]) -> list[dict[str, Any]]:
+def projects_in(data: dict[str, Any]) -> list[dict[str, Any]]:
     entries = data.get("project")
     return [entry for entry in entries if isinstance(entry, dict)] if isinstance(entries, list) else []
 
@@ -91,9 +92,10 @@ def _name(project: dict[str, Any]) -> str:
 
 
 def currency_of(key: str, data: dict[str, Any], section: dict[str, Any], firm: Unit) -> Unit:
-    """The currency that a section's amounts must be in. Those in USD are taken as the case's, unconverted."""
-    name = str(section.get("currency", "USD"))
-    if name == "USD" and (firm.currencies or not _projects(data)):
+    """The currency that a section's amounts must be in. The case's own is the one that `firm` names."""
+    own = str(setting(data, "firm", "currency") or DEFAULT_CURRENCY)
+    name = str(section.get("currency", own))
+    if name == own and (firm.currencies or not projects_in(data)):
         return firm
     if key == "existing_debt":
         return unit_in(name, "USD, the case's currency while firm.unit names none")

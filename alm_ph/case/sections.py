@@ -1,9 +1,9 @@
 """The keys of a case. Rates are decimal fractions a year; amounts are in any one unit."""
 
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, Field, field_validator, model_serializer
 
 from alm_ph.case.limits import (
     MAX_AMOUNT,
@@ -16,10 +16,14 @@ from alm_ph.case.limits import (
     MAX_TARGETS,
     MAX_YEARS,
 )
+from alm_ph.case.today import Today
 from alm_ph.case.values import (
+    DEFAULT_CURRENCY,
+    SECTION_CONFIG,
     Amortization,
     Amount,
     CashFloor,
+    Currency,
     Name,
     Number,
     Outflow,
@@ -63,7 +67,7 @@ LIMIT_MEASURES = {
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = SECTION_CONFIG
 
 
 class Horizon(Section):
@@ -77,6 +81,7 @@ class Firm(Section):
     minimum_cash: CashFloor
     wacc: PositiveRate
     unit: str = ""
+    currency: Currency | None = None
     terminal_value: Amount = 0.0
 
 
@@ -167,7 +172,7 @@ class Project(Section):
     """Schedules run from year `start` on, then are zero."""
 
     name: Name
-    currency: Name = "USD"
+    currency: Name = DEFAULT_CURRENCY
     start: Whole = Field(default=0, ge=0)
     investment: list[Outflow] = []
     cost: list[Outflow] = []
@@ -201,11 +206,26 @@ class CaseSections(Section):
     objective: Objective
     existing_debt: ExistingDebt = ExistingDebt()
     scenarios: Scenarios
+    today: Today = Today()
     bond: list[Bond] = Field(max_length=MAX_BONDS)
     limit: list[PolicyLimit] = Field(default=[], max_length=MAX_LIMITS)
     project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
     mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
     left_out: list[str] = []
+
+    @model_serializer(mode="wrap")
+    def _with_currencies(self, dump: Any) -> Any:
+        """A project that names no currency is read as in the case's, so USD cannot always be left out."""
+        data = dump(self)
+        if self.currency != DEFAULT_CURRENCY:
+            for entry, project in zip(data.get("project", []), self.project, strict=False):
+                entry["currency"] = project.currency
+        return data
+
+    @property
+    def currency(self) -> str:
+        """The case's own. Loading sets `firm.currency` from a market model in any other than USD."""
+        return self.firm.currency or DEFAULT_CURRENCY
 
     @property
     def short_bond(self) -> Bond:

@@ -1,12 +1,17 @@
 """The kinds of value in a case file. None of them takes text or a boolean for a number."""
 
+import re
 import unicodedata
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 from pydantic_core import PydanticKnownError
 
 from alm_ph.case.limits import MAX_AMOUNT, MAX_NAME_LENGTH, MAX_YEARS
+
+# The currency of a case and of a market model that name none.
+DEFAULT_CURRENCY = "USD"
+SECTION_CONFIG = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 def _number(value: Any) -> Any:
@@ -73,6 +78,12 @@ def _name(value: str) -> str:
     return name
 
 
+def _currency(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]{3}", value.strip()):
+        raise ValueError(f"expected a currency's code of three letters, such as EUR, found {value[:20]!r}")
+    return value.strip().upper()
+
+
 def _one_or_list(value: Any) -> str:
     return "list" if isinstance(value, list | tuple) else "one"
 
@@ -87,6 +98,7 @@ Rate = Annotated[Number, AfterValidator(_rate)]
 PositiveRate = Annotated[Rate, AfterValidator(_not_negative)]
 Share = Annotated[Number, AfterValidator(_share)]
 Name = Annotated[str, AfterValidator(_name)]
+Currency = Annotated[str, AfterValidator(_currency)]
 # Choosing the member by the value's form gives one message for a fault, not one for each member.
 CashFloor = Annotated[
     Annotated[Size, Tag("one")] | Annotated[list[Size], Tag("list")], Discriminator(_one_or_list)

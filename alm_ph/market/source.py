@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.case import Case, bundled_folder
+from alm_ph.case import Case
+from alm_ph.case.bundled import market_path
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
 from alm_ph.tree import Paths, Shape
@@ -18,7 +19,7 @@ BATCH = 2048
 
 
 def market_file(case: Case) -> Path:
-    return case.scenarios.market or bundled_folder() / "market.toml"
+    return market_path(case.scenarios.market)
 
 
 def input_digest(case: Case) -> str:

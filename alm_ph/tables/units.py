@@ -137,13 +137,15 @@ def _meaning(word: str, meanings: dict[str, Meaning]) -> Meaning:
 class SameUnit:
     """Refuses amounts whose stated unit differs from the case's, or from that of amounts seen before."""
 
-    def __init__(self, firm_unit: str) -> None:
+    def __init__(self, firm_unit: str, currency: str = "") -> None:
         self.firm = unit_in(firm_unit, f"firm.unit = {quoted(firm_unit)}")
         # "USD" alone is whole dollars. "USD crates" is a unit that is not understood.
         is_whole = self.firm.currencies and not without_units(firm_unit)
         self._scale = Unit(
             scales=self.firm.scales or frozenset([1.0] * bool(is_whole)), origin=self.firm.origin
         )
+        if currency:
+            self.firm = Unit(frozenset([currency]), self.firm.scales, f"{currency}, the case's currency")
 
     def check(
         self, source: str, amounts: Sequence[tuple[Sequence[Unit], float]], currency: Unit

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+from alm_ph.case.schema import Firm
 from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import is_missing, is_number
 from alm_ph.tables.sheet import HEAD_ROWS
@@ -16,7 +17,7 @@ _MOST_WORDS = 5000
 _DIGITS = str.maketrans("", "", "0123456789")
 
 
-def remarks_on(table: Table, headings: Headings, firm_unit: str, largest_flow: float) -> list[str]:
+def remarks_on(table: Table, headings: Headings, firm: Firm, largest_flow: float) -> list[str]:
     """What a user must be told about a table that has been read. Cash flows in another unit are refused."""
     left_out = [
         f"the column {quoted(table.heading(column))}" if table.heading(column) else f"column {column + 1}"
@@ -28,7 +29,7 @@ def remarks_on(table: Table, headings: Headings, firm_unit: str, largest_flow: f
     remarks = [f"the numbers in {in_words(left_out)} are left out"] if left_out else []
     if left_out and "probability" not in headings.named:
         remarks[0] += "; no column is named probability, so all scenarios are equally likely"
-    units = SameUnit(firm_unit)
+    units = SameUnit(firm.unit, firm.currency or "")
     stated = list(_units(table, headings.named["cash_flow"], largest_flow))
     return remarks + units.check(table.sheet.source, stated, units.firm)
 

@@ -63,7 +63,7 @@ def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
     columns = table.read(
         texts, numeric, amounts=[year, *(named[name] for name in ("cash_flow", *EXTRAS) if name in named)]
     )
-    remarks = remarks_on(table, headings, case.firm.unit, np.abs(columns.numbers[named["cash_flow"]]).max())
+    remarks = remarks_on(table, headings, case.firm, np.abs(columns.numbers[named["cash_flow"]]).max())
 
     horizon = case.horizon
     written = _named_years(table, year, columns) if year in texts else columns.numbers.pop(year)

@@ -1,10 +1,10 @@
 """A solve that cannot fit is refused before it builds."""
 
 import pytest
+from alm_ph.run.source import TreeSource
 
 import alm_ph
 from alm_ph.driver import memory
-from alm_ph.run.source import TreeSource
 from tests.support import case_file, read_summary, run_script
 
 

@@ -5,8 +5,10 @@ import io
 import json
 import os
 import re
+from collections.abc import Iterable, Sequence
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 from alm_ph.case.load import BUNDLED_CASES, bundled_folder, load_case
 from alm_ph.case.schedules import DEBT_COLUMNS
@@ -19,7 +21,7 @@ _CASE = """\
 format = 1
 
 [horizon]
-# The plan is judged by the cash left in this year.
+# The plan is judged by the cash left in this year, less the value of any debt that matures later.
 years = {years}
 # Long bonds can be issued in this many years, from year 0. After them only the short bond is.
 detailed_years = {detailed_years}
@@ -34,6 +36,8 @@ initial_cash = {initial_cash}
 minimum_cash = {minimum_cash}
 # Discounts future cash flows to value the firm's assets.
 wacc = {wacc}
+# What the business is worth in the last year, before debt. With 0 the firm ends there.
+terminal_value = {terminal_value}
 
 [objective]
 # How many times over a final shortfall counts; at least 1.
@@ -42,18 +46,23 @@ insolvency_penalty = {insolvency_penalty}
 leverage_targets = {leverage_targets}
 leverage_penalties = {leverage_penalties}
 
+# Policy limits. Each unit of excess costs the penalty a year, so 0.02 is 200 basis points. The measure
+# short_debt (an amount), maturing_share, floating_share or net_debt_to_ebitda takes a max, and average_life
+# a min. All but short_debt need the old fixed debt in a register, not in fixed_payments.
+{limits}
 [existing_debt]
-# A CSV file or workbook with the columns year, fixed_payments (interest and principal) and
-# floating_amortization (principal alone).
-file = "existing-debt.csv"
+# A CSV file or workbook with a row for each bond or loan, and the columns name, principal, rate, coupon
+# (the spread, if floating), maturity (a date or a calendar year) and amortization.
+{register}
+# Instead or as well, totals by year: the columns year, fixed_payments (interest and principal) and
+# floating_amortization (principal alone), and the spread on that floating debt.
+{totals}
+floating_spread = {floating_spread}
 # Floating interest due in year 0 is at last year's index plus the spread.
 last_floating_index = {last_floating_index}
-floating_spread = {floating_spread}
 
 [scenarios]
-# The number of children of each node in years 0, 1, 2, ... Their product is the number of scenarios.
-# Give at least as many entries as there are detailed years, or some decisions will see the future.
-branching = {branching}
+{source}
 seed = {seed}
 # The model of rates and prices. Edit it, or fit your own with alm-ph calibrate.
 market = "market.toml"
@@ -64,12 +73,24 @@ market = "market.toml"
 
 # A project's file has the column year, and any of investment, cost, revenue, taxes, dividends and
 # production_NAME, where NAME is a price in the market model. Money is in the project's currency.
+# Taxes and dividends leave cash, but only taxes lower the asset value. To make revenue uncertain, give a
+# volatility, the size of a year's shock, and a persistence, the share of it that is left a year later.
 {projects}
 # Exactly one bond is fixed with maturity 1: the short bond, which keeps cash at its minimum.
-# rate is "fixed" or "floating". maturity is at most years - detailed_years + 1.
+# rate is "fixed" or "floating". A bond may mature after the last year.
 # amortization is "final", "constant", or a fraction for each year, such as [0, 0.5, 0.5].
-# max_issue, which is optional, caps a single issue of a long bond.
+# A long bond may have a fee, as a fraction of face value, a max_issue, which caps any single issue, and a
+# min_issue: today's issue is then 0 or at least that.
 {bonds}"""
+_TREE = """\
+# The number of children of each node in years 0, 1, 2, ... Their product is the number of scenarios.
+# Give at least as many entries as there are detailed years, or some decisions will see the future.
+branching = {branching}"""
+_PATHS = """\
+# The number of sampled paths, on which decision nodes are grown.
+paths = {paths}"""
+_LIMIT_EXAMPLE = '# [[limit]]\n# measure = "short_debt"\n# max = 100\n# penalty = 0.05\n'
+REGISTER, TOTALS = "register.csv", "existing-debt.csv"
 
 
 def write_starter(folder: Path, example: str) -> list[Path]:
@@ -99,12 +120,12 @@ def write_starter(folder: Path, example: str) -> list[Path]:
 
 def _files(case: Case) -> dict[str, str]:
     market = case.scenarios.market or bundled_folder() / "market.toml"
-    debt = {name: getattr(case.existing_debt, name) or [0.0] for name in DEBT_COLUMNS}
-    files = {
-        "case.toml": _case_text(case),
-        "market.toml": market.read_text(encoding="utf-8"),
-        "existing-debt.csv": _schedule_text(0, debt),
-    }
+    files = {"case.toml": _case_text(case), "market.toml": market.read_text(encoding="utf-8")}
+    if lines := [line.model_dump() for line in case.existing_debt.line]:
+        files[REGISTER] = _csv_text([lines[0], *(line.values() for line in lines)])
+    if _has_totals(case):
+        debt = {name: getattr(case.existing_debt, name) or [0.0] for name in DEBT_COLUMNS}
+        files[TOTALS] = _schedule_text(0, debt)
     for project in case.project:
         columns = project.money
         columns |= {f"production_{product}": volumes for product, volumes in project.production.items()}
@@ -118,17 +139,36 @@ def _case_text(case: Case) -> str:
     values = {key: json.dumps(value) for section in sections for key, value in data[section].items()}
     cash_return = case.scenarios.cash_return
     values["cash_return"] = "# cash_return = 0.0" if cash_return is None else f"cash_return = {cash_return}"
-    projects = [{"name": p.name, "currency": p.currency, "file": _file_name(p)} for p in case.project]
-    bonds = [
-        {key: value for key, value in bond.items() if value != 0 or key == "max_issue"}
-        for bond in data["bond"]
+    values["source"] = (_PATHS if case.scenarios.paths else _TREE).format(**values)
+    if case.scenarios.max_nodes:
+        values["source"] += f"\nmax_nodes = {case.scenarios.max_nodes}"
+    values["register"] = "# " * (not case.existing_debt.line) + f'register = "{REGISTER}"'
+    values["totals"] = "# " * (not _has_totals(case)) + f'file = "{TOTALS}"'
+    projects = [
+        project.model_dump(include={"name", "currency", "volatility", "persistence"})
+        | {"file": _file_name(project)}
+        for project in case.project
     ]
-    return _CASE.format(**values, projects=_entries("project", projects), bonds=_entries("bond", bonds))
+    return _CASE.format(
+        **values,
+        limits=_entries("limit", data["limit"]) or _LIMIT_EXAMPLE,
+        projects=_entries("project", projects, ("volatility", "persistence")),
+        bonds=_entries("bond", data["bond"], ("min_issue", "fee")),
+    )
 
 
-def _entries(kind: str, entries: list[dict[str, str]]) -> str:
-    def lines(entry: dict[str, str]) -> str:
-        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in entry.items() if value is not None)
+def _has_totals(case: Case) -> bool:
+    """A case with no old debt at all gets an empty table of totals to fill in."""
+    debt = case.existing_debt
+    return not debt.line or any(getattr(debt, name) for name in DEBT_COLUMNS)
+
+
+def _entries(kind: str, entries: list[dict[str, Any]], unless_zero: Sequence[str] = ()) -> str:
+    def lines(entry: dict[str, Any]) -> str:
+        shown = [
+            key for key, value in entry.items() if value or (value is not None and key not in unless_zero)
+        ]
+        return "".join(f"{key} = {json.dumps(entry[key])}\n" for key in shown)
 
     return "\n".join(f"[[{kind}]]\n{lines(entry)}" for entry in entries)
 
@@ -138,10 +178,11 @@ def _file_name(project: Project) -> str:
 
 
 def _schedule_text(start: int, columns: dict[str, list[float]]) -> str:
+    rows = enumerate(zip_longest(*columns.values(), fillvalue=0.0), start)
+    return _csv_text([["year", *columns], *([year, *row] for year, row in rows)])
+
+
+def _csv_text(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["year", *columns])
-    writer.writerows(
-        [year, *row] for year, row in enumerate(zip_longest(*columns.values(), fillvalue=0.0), start)
-    )
+    csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue()

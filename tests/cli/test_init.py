@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from alm_ph.case import load_case
+from alm_ph.case import load_case, starter
 from alm_ph.market.source import whole_tree
-from tests.support import run_command
+from tests.support import reference, run_command
 
 
 @pytest.mark.parametrize("example", ["oil", "illustrative"])
@@ -25,6 +25,18 @@ def test_the_written_case_is_the_bundled_one(tmp_path, example):
         )
     for series in ("cash_flow", "cash_return"):
         assert np.array_equal(*(getattr(whole_tree(case)[1], series) for case in (mine, bundled)))
+
+
+def test_a_going_concern_is_written_with_all_its_keys(tmp_path, monkeypatch):
+    project = {"name": "grid", "revenue": [900.0] * 11, "volatility": 0.1, "persistence": 0.5}
+    firm = reference("benchmark-size", {"scenarios": {"paths": 64, "max_nodes": 3}, "project": [project]})
+    monkeypatch.setattr(starter, "load_case", lambda _: firm)
+    starter.write_starter(tmp_path, "oil")
+    mine = load_case(tmp_path)
+    for section in ("horizon", "firm", "objective", "existing_debt", "limit", "bond"):
+        assert getattr(mine, section) == getattr(firm, section)
+    assert (mine.scenarios.paths, mine.scenarios.max_nodes) == (64, 3)
+    assert mine.project[0].model_dump(include=set(project)) == project
 
 
 def test_nothing_is_overwritten(tmp_path):

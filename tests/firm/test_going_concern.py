@@ -1,8 +1,13 @@
 import json
+from dataclasses import replace
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import alm_ph
+from alm_ph.debt import build_coefficients
+from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import whole_tree
 from tests.support import CASES, assert_brackets, reference
@@ -31,3 +36,31 @@ def test_decomposition_brackets_the_known_optimum(name, method, ranks):
     assert_brackets(result.objective, result.bound, optimum, 1e-4)
     assert (result.convergence["bound"].dropna() >= optimum * (1 - 2e-9)).all()
     assert (result.convergence["objective"] <= optimum * (1 + 2e-9)).all()
+
+
+def test_a_customizations_expressions_are_the_results_with_debt_past_the_horizon():
+    case, models = reference("going-concern", {"horizon.detailed_years": 10}), []
+    result = alm_ph.solve(case, "lshaped", max_iterations=3)
+    shape, paths = whole_tree(case)
+    ScenarioModels(case, shape, build_coefficients(case, shape, paths), customize=models.append).create(
+        "scen0"
+    )
+    (model,), rows = models, result.paths.query("scenario == 's0'").set_index("year")
+    issued = result.plan.set_index(["node", "bond"])["amount"]
+    for (year, bond), issue in model.issue.items():
+        issue.fix(issued.get((shape.node_label(year, 0), bond), 0.0))
+    assert pyo.SolverFactory("appsi_highs").solve(model).solver.termination_condition == "optimal"
+    for name in ("debt", "assets"):
+        assert [pyo.value(model.component(name)[t]) for t in model.years] == pytest.approx(
+            list(rows[name][:-1])
+        )
+    assert pyo.value(model.terminal_savings - model.terminal_shortfall) == pytest.approx(rows["cash"][10])
+    assert rows["debt"][10] > 500
+
+
+def test_the_terminal_value_comes_on_top_of_a_given_project_value():
+    case = reference("going-concern")
+    shape, paths = whole_tree(case)
+    paths = replace(paths, extras={**paths.extras, "project_value": np.full_like(paths.cash_flow, 40.0)})
+    assets = build_coefficients(case, shape, paths).given["assets"]
+    assert assets[:, 5] == pytest.approx([40 + 7000 / 1.07 ** (10 - year) for year in range(10)])

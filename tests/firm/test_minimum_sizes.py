@@ -19,6 +19,10 @@ def keeps_the_sizes(result):
     return not any(0 < result.first_stage[bond["name"]] < bond["min_issue"] for bond in result.case["bond"])
 
 
+def is_split(row):
+    return row.details.get("branches", 1) > 1
+
+
 def small(folder):
     """A firm whose LP issues three bonds today, in amounts below these minimum sizes."""
     case, table = random_firm(10)
@@ -104,12 +108,17 @@ def test_short_runs_keep_the_sizes_and_resume_to_the_optimum(method, steps, tmp_
     assert_brackets(tighter.objective, tighter.bound, best, 1e-7)
 
 
+def test_a_search_resumes_on_other_ranks(tmp_path):
+    options = {"out": tmp_path, "resume": True, "bundle_size": 6}
+    stopped = alm_ph.solve(reference("benchmark-size"), "lshaped", callback=is_split, **options)
+    later = alm_ph.solve(reference("benchmark-size"), "lshaped", ranks=2, max_iterations=2, **options)
+    assert later.status == "iteration_limit" and later.facts["branches"] >= stopped.facts["branches"] == 2
+    done = alm_ph.solve(reference("benchmark-size"), "lshaped", **options)
+    assert_brackets(done.objective, done.bound, OPTIMUM, 1e-4)
+
+
 def test_a_callback_stops_the_whole_search():
-    result = alm_ph.solve(
-        reference("benchmark-size"),
-        "lshaped",
-        callback=lambda row: "branches" in row.details and row.details["branches"] > 1,
-    )
+    result = alm_ph.solve(reference("benchmark-size"), "lshaped", callback=is_split)
     assert (result.status, result.facts["branches"]) == ("interrupted", 2) and keeps_the_sizes(result)
 
 

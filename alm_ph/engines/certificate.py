@@ -57,4 +57,4 @@ def certified(program: LinearProgram, hedged: Ints, terms: Terms, x: Floats, dua
     rounding = PRECISION * float(np.abs(duals[near]) @ row_scale[near])
     if abs(error) + doubt > TOLERANCE * (typical + np.abs(program.gain) @ np.abs(x)) + rounding:
         raise Unsolved("it says optimal, but its duals do not prove it")
-    return Solution(x, program.value_of(x), slope, max(error, 0.0) + min(doubt, rounding))
+    return Solution(x, program.value_of(x), slope, max(error, 0.0) + doubt)

@@ -130,6 +130,8 @@ class PyomoEngine:
 
     def _run(self, model: Any) -> None:
         model.dual.clear()
+        # Some interfaces, and any failed solve, leave a map of all names here each time.
+        model.solutions.clear()
         try:
             with _pyomo_alone():
                 began = time.perf_counter()

@@ -13,6 +13,8 @@ from alm_ph.engines.program import LinearProgram, Terms, Unsolved
 from alm_ph.engines.segments import Segmented
 
 SECONDS_BETWEEN_CHECKS = 0.1
+# HiGHS may give up on larger costs. They are scaled down only then, since that blurs the small ones.
+LARGEST_SAFE_COST = 1e5
 VERDICTS = {
     Status.kInfeasible: "infeasible",
     Status.kUnbounded: "unbounded",
@@ -36,7 +38,17 @@ class HighsEngine:
         self._next_check = 0.0
 
     def solve(self, terms: Terms) -> tuple[Floats, Floats]:
-        highs = load_into_highs(self._segmented.with_terms(terms), self._weight)
+        program = self._segmented.with_terms(terms)
+        try:
+            return self._solve(program, self._weight)
+        except Unsolved as failure:
+            largest = np.abs(program.gain).max()
+            if failure.verdict or self._must_stop() or self._weight * largest <= LARGEST_SAFE_COST:
+                raise
+            return self._solve(program, LARGEST_SAFE_COST / largest)
+
+    def _solve(self, program: LinearProgram, weight: float) -> tuple[Floats, Floats]:
+        highs = load_into_highs(program, weight)
         highs.setOptionValue("solver", self._algorithm)
         # At the default, the costs of very unlikely scenarios would pass for zero.
         highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
@@ -46,7 +58,7 @@ class HighsEngine:
         if (status := highs.getModelStatus()) != Status.kOptimal:
             raise Unsolved(f"{self._algorithm}: {highs.modelStatusToString(status)}", VERDICTS.get(status))
         solution, (rows, columns) = highs.getSolution(), self._shape
-        return np.array(solution.col_value[:columns]), np.array(solution.row_dual[:rows]) / -self._weight
+        return np.array(solution.col_value[:columns]), np.array(solution.row_dual[:rows]) / -weight
 
     def _check(self, event: Any) -> None:
         if time.perf_counter() >= self._next_check:

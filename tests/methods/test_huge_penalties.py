@@ -3,6 +3,7 @@
 import pytest
 
 import alm_ph
+from tests.random_cases import random_case, write_case
 from tests.support import ROOT, assert_brackets
 
 RUNS = [("ef", None), ("lshaped", None), ("lshaped", 1), ("ph", None), ("ph", 1)]
@@ -41,6 +42,18 @@ def test_all_methods_prove_the_same_optimum(case):
     assert [result.status for result in results] == ["optimal"] * len(RUNS)
     for result in results:
         assert_brackets(result.objective, result.bound, results[0].objective, 1e-4)
+
+
+def test_costs_that_highs_gives_up_on(tmp_path):
+    case, table = random_case(5)
+    case["bond"] = [{k: v for k, v in bond.items() if k != "max_issue"} for bond in case["bond"]]
+    case["firm"]["initial_cash"] = 0
+    case["objective"] = {"insolvency_penalty": 2, "leverage_targets": [1.0], "leverage_penalties": [1e9]}
+    table["cash_return"] = table["yield_1"] - 0.0005
+    table.loc[(table["year"] == table["year"].max()) & (table["scenario"] == "s0"), "cash_flow"] = -3000
+    case = write_case(tmp_path, case, table)
+    result = alm_ph.solve(case)
+    assert_brackets(result.objective, result.bound, alm_ph.solve(case, "ef").objective, 1e-4)
 
 
 @pytest.mark.parametrize(("method", "size"), RUNS)

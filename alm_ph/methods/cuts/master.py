@@ -15,7 +15,7 @@ from alm_ph.run.local import LocalProblem
 # A slope below this, relative to the terms that it is the sum of, is rounding.
 PRICE_TOLERANCE = 2e-9
 # So is one below this, relative to its cuts' heights: the replay's own terms may cancel, and are that large.
-REPLAY_ROUNDING = 1e-13
+REPLAY_ROUNDING = 1e-14
 EXACT: dict = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,

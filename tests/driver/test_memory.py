@@ -1,16 +1,16 @@
 """A solve that cannot fit is refused before it builds."""
 
 import pytest
-from alm_ph.run.source import TreeSource
 
 import alm_ph
 from alm_ph.driver import memory
+from alm_ph.driver.driver import Driver
 from tests.support import case_file, read_summary, run_script
 
 
 def test_the_refusal_gives_the_estimate_and_the_remedies(monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
-    monkeypatch.delattr(TreeSource, "coefficients")
+    monkeypatch.delattr(Driver, "_problem")
     case = alm_ph.load_case("oil", {"scenarios.branching": [16, 16, 16, 16]})
     remedies = r"--method lshaped \(about .* GB\).*more hosts.*--no-memory-check"
     with pytest.raises(alm_ph.InputError, match=rf"ph needs about .* GB for 65,536 .* 1\.0 GB .*{remedies}"):

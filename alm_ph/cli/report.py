@@ -1,9 +1,14 @@
 """`alm-ph report`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from alm_ph.errors import InputError
+
+if TYPE_CHECKING:
+    from alm_ph.report.page import Page
 
 
 def report(
@@ -12,4 +17,21 @@ def report(
     """Write DIR/report.html: one page with every figure, which works offline."""
     from alm_ph.report.write import write_report
 
-    print(f"The report is {write_report(folder)}")
+    print(f"The report is {write_report(folder, _page_of)}")
+
+
+def _page_of(folder: Path) -> "Page":
+    from alm_ph.report.solve import solve_page
+    from alm_ph.run.folder import SUMMARY
+
+    if (folder / SUMMARY).is_file():
+        return solve_page(folder)
+    from alm_ph.studies.page import study_page
+    from alm_ph.studies.store import MANIFEST, Store
+
+    if not (folder / MANIFEST).is_file():
+        raise InputError(
+            f"{folder}: holds neither {SUMMARY} nor {MANIFEST}; expected the --out folder of a solve or a "
+            "study"
+        )
+    return study_page(Store.open(folder).findings())

@@ -70,7 +70,7 @@ def study(
 
 def conclude(store: "Store", show: Callable[["Findings"], None] | None = None) -> None:
     """The files are written even for a study with faults, since they are the evidence."""
-    from alm_ph.report.write import write_findings
+    from alm_ph.studies.page import write_findings
 
     findings = store.findings()
     page = write_findings(findings, store.folder)

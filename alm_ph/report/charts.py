@@ -97,6 +97,27 @@ def bonds_by_category(
     return figure
 
 
+def places_by_seed(table: pd.DataFrame, key: str, labels: Mapping, width: float = 0.7) -> np.ndarray:
+    """The rows of each `key` side by side around its tick."""
+    groups = table.groupby(key)["seed"]
+    within = (groups.cumcount() + 0.5) / groups.transform("size") - 0.5
+    ticks = table[key].map({name: place for place, name in enumerate(labels)})
+    return (ticks + width * within).to_numpy(float)
+
+
+def bars_by_seed(issues: pd.DataFrame, key: str, labels: Mapping, case: Case) -> Figure:
+    """Today's issues, with a bar for each seed and a group of bars for each `key`."""
+    issues = issues.assign(solve=issues.groupby([key, "seed"], sort=False).ngroup())
+    solves = issues.drop_duplicates("solve")
+    figure, (axes,) = panels(height=4.2)
+    places = dict(zip(solves["solve"], places_by_seed(solves, key, labels, 0.85), strict=True))
+    seen = stack_bonds(axes, issues, "solve", places, case, 0.85 / solves.groupby(key).size().max())
+    category_axis(axes, list(labels.values()))
+    axes.set_ylabel(money("Issues today", case))
+    bond_legend(figure, case, seen)
+    return figure
+
+
 def category_axis(axes: Axes, labels: Sequence[str]) -> None:
     longest = max(len(line) for label in labels for line in label.split("\n"))
     slanted: Any = {"rotation": 40, "ha": "right"} if longest * len(labels) > 80 else {}

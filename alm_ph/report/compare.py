@@ -9,9 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from alm_ph.case import Case
-from alm_ph.report.page import Precise, Section, Table
+from alm_ph.report.page import Precise, Section, Table, Tables
 from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, logarithmic, money, panels, whole_axis
-from alm_ph.studies.findings import Findings
 
 RUN = {"scenarios": "Scenarios", "label": "Run", "status": "Status"}
 ANSWERS = RUN | {
@@ -51,8 +50,8 @@ def for_display(runs: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def sections(findings: Findings) -> Iterator[Section]:
-    runs, history = for_display(findings.tables["compare"]), findings.tables["convergence"]
+def sections(case: Case, tables: Tables) -> Iterator[Section]:
+    runs, history = for_display(tables["compare"]), tables["convergence"]
     looks = zip(runs["label"].unique(), cycle(LINE_COLOURS), cycle("os^vDPX"))
     styles = {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
     yield Section(
@@ -82,9 +81,7 @@ def sections(findings: Findings) -> Iterator[Section]:
         starts = range(0, len(on_tree), MOST_PER_FIGURE)
         for part, start in enumerate(starts, 1):
             number += 1
-            figure = _convergence(
-                on_tree[start : start + MOST_PER_FIGURE], history, styles, findings.study.case
-            )
+            figure = _convergence(on_tree[start : start + MOST_PER_FIGURE], history, styles, case)
             title = f"Convergence on the tree {branching}" + (
                 f" ({part} of {len(starts)})" if len(starts) > 1 else ""
             )

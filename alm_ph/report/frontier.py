@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
+from alm_ph.case import Case
 from alm_ph.report.charts import bonds_by_category
-from alm_ph.report.page import Section, Table
+from alm_ph.report.page import Section, Table, Tables
 from alm_ph.report.style import BLUE, GREY, ORANGE, labelled, legend, money, panels
-from alm_ph.studies.findings import Findings
 
 # Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
 WELL_COVERED = 0.05
@@ -24,8 +24,7 @@ BY_PENALTY = {
 }
 
 
-def sections(findings: Findings) -> Iterator[Section]:
-    tables, case = findings.tables, findings.study.case
+def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
     solved = bool(means["solved"].any())
@@ -35,7 +34,7 @@ def sections(findings: Findings) -> Iterator[Section]:
         "Each tree's solves make one curve, linear between them. A level of risk is summarized over the "
         "trees whose curves reach it, unless there are very few. These change along the axis, so the mean "
         "need not rise as each curve does. The table has the means of the solved trees at each penalty.",
-        _frontier(findings) if solved else None,
+        _frontier(case, tables) if solved else None,
         [Table.of(means.assign(penalty=list(labels.values())), BY_PENALTY)],
     )
     if solved:
@@ -58,8 +57,8 @@ def sections(findings: Findings) -> Iterator[Section]:
         )
 
 
-def _frontier(findings: Findings) -> Figure:
-    curve, means, case = findings.tables["frontier"], findings.tables["by_penalty"], findings.study.case
+def _frontier(case: Case, tables: Tables) -> Figure:
+    curve, means = tables["frontier"], tables["by_penalty"]
     figure, (axes, counts) = panels(2, height=5.4, sharex=True, height_ratios=[3.2, 1])
     risk, covered = curve["expected_shortfall"], curve["trees"] >= WELL_COVERED * curve["trees"].max()
     firm = curve.where(covered)
@@ -70,7 +69,7 @@ def _frontier(findings: Findings) -> Figure:
         ("p05", "5th percentile", ":"),
     ):
         axes.plot(risk, firm[column], dashes, color=BLUE, label=label)
-    solves = findings.tables["solves"].query("status == 'optimal'")
+    solves = tables["solves"].query("status == 'optimal'")
     examples = solves[solves["seed"].isin(solves["seed"].unique()[:EXAMPLES])].groupby("seed")
     for number, (_, tree) in enumerate(examples):
         label = "" if number else f"the first {len(examples)} trees" if len(examples) > 1 else "the tree"

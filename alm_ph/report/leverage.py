@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from alm_ph.case import Case
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
-from alm_ph.report.page import Section, Table
+from alm_ph.report.page import Section, Table, Tables
 from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, money, panels, whole_axis
-from alm_ph.studies.findings import Findings
 
 SOLVES = {
     "variant": "Variant",
@@ -19,8 +19,7 @@ SOLVES = {
 }
 
 
-def sections(findings: Findings) -> Iterator[Section]:
-    tables, case = findings.tables, findings.study.case
+def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "variants",
         "Variants",
@@ -31,18 +30,18 @@ def sections(findings: Findings) -> Iterator[Section]:
         return
     issues = bonds_by_year(_by_variant(tables["issues"]), case, "Expected issues")
     yield Section("issues", "Expected issues by year", "The mean over all scenarios.", issues)
-    yield _borrowing(findings)
+    yield _borrowing(case, tables)
     yield Section("bands", "Leverage", BANDS_EXPLAINED, bands_by_year(_by_variant(tables["bands"]), case))
     if len(tables["binding_caps"]):
-        yield _caps(findings)
+        yield _caps(case, tables)
 
 
 def _by_variant(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {str(name): part for name, part in table.groupby("variant", sort=False)}
 
 
-def _borrowing(findings: Findings) -> Section:
-    table, case = findings.tables["borrowing"], findings.study.case
+def _borrowing(case: Case, tables: Tables) -> Section:
+    table = tables["borrowing"]
     table = table.assign(year=table["year"] + case.horizon.start_year)
     figure, (axes,) = panels(height=3.2)
     variants = _by_variant(table)
@@ -66,9 +65,9 @@ def _borrowing(findings: Findings) -> Section:
     )
 
 
-def _caps(findings: Findings) -> Section:
-    caps = findings.tables["binding_caps"]
-    caps = caps.assign(year=(caps["year"] + findings.study.case.horizon.start_year).astype(str))
+def _caps(case: Case, tables: Tables) -> Section:
+    caps = tables["binding_caps"]
+    caps = caps.assign(year=(caps["year"] + case.horizon.start_year).astype(str))
 
     def counted(keys: list[str]) -> pd.DataFrame:
         nodes = caps.drop_duplicates([*keys, "node"]).groupby(keys, sort=False)["probability"]

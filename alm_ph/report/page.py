@@ -14,10 +14,16 @@ from matplotlib.figure import Figure
 from alm_ph.report.style import image
 
 MOST_ROWS = 200
+# The data that a page is made from, by the stems of their files.
+Tables = Mapping[str, pd.DataFrame]
 
 
 class Precise(float):
     """A figure shown with enough digits to tell two methods' answers apart."""
+
+
+class Numeral(str):
+    """Text that is aligned as a number is."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,9 @@ class Table:
         return cls(list(headings.values()), list(frame[list(headings)].itertuples(index=False)), summary)
 
     def is_numeric(self, column: int) -> bool:
-        return bool(self.headings) and any(isinstance(row[column], numbers.Real) for row in self.rows)
+        return bool(self.headings) and any(
+            isinstance(row[column], numbers.Real | Numeral) for row in self.rows
+        )
 
 
 @dataclass(frozen=True)
@@ -63,11 +71,26 @@ class Page:
             trim_blocks=True,
         )
         templates.filters |= {"shown": shown, "data_uri": _data_uri}
+        templates.tests["words"] = lambda cell: isinstance(cell, str) and not isinstance(cell, Numeral)
         return templates.get_template("page.html").render(page=self, most_rows=MOST_ROWS).encode()
 
 
 def pairs(entries: Iterable[tuple[str, Any]], summary: str = "") -> Table:
     return Table([], [entry for entry in entries if entry[1] is not None], summary)
+
+
+def plus_minus(mean: float, half: float) -> Numeral:
+    """A figure with the half-width of its interval, if it has one."""
+    return Numeral(f"{shown(mean)} ± {shown(half)}" if half > 0 else shown(mean))
+
+
+def with_intervals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each column NAME that has a NAME_high beside it, as text with its interval."""
+    names = [name for name in frame.columns if f"{name}_high" in frame]
+    texts: dict[str, Any] = {
+        name: list(map(plus_minus, frame[name], frame[f"{name}_high"] - frame[name])) for name in names
+    }
+    return frame.assign(**{name: pd.Series(cells, frame.index, object) for name, cells in texts.items()})
 
 
 def shown(value: Any) -> str:

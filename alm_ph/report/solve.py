@@ -12,14 +12,13 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
 from alm_ph.report.inputs import inputs_section
-from alm_ph.report.page import Page, Section, Table, pairs
+from alm_ph.report.page import Page, Section, Table, Tables, pairs
 from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.distribution import distribution_tables
 from alm_ph.results.files import read_result
+from alm_ph.results.issues import expected_issues, maturity_ladder
 from alm_ph.results.result import Result
-from alm_ph.studies.issues import expected_issues, maturity_ladder
 
-Tables = dict[str, pd.DataFrame]
 STOPS = {
     "time_limit": "reached its time limit",
     "iteration_limit": "reached its iteration limit",

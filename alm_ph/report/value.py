@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from alm_ph.case import Case
 from alm_ph.report.charts import bonds_by_category
-from alm_ph.report.page import Section, Table
+from alm_ph.report.page import Section, Table, Tables
 from alm_ph.report.style import BLUE, GREY, labelled, legend, money, panels
-from alm_ph.studies.findings import Findings
 
 MEASURES = {
     "evpi": "Perfect information over the model",
@@ -28,26 +28,27 @@ HEADINGS = {
 }
 
 
-def sections(findings: Findings) -> Iterator[Section]:
-    summary = findings.tables["value"]
+def sections(case: Case, tables: Tables) -> Iterator[Section]:
+    summary = tables["value"]
     yield Section(
         "value",
-        "What the model is worth",
+        "What the model is worth on its own tree",
         "Differences of the objective on the same tree. With perfect information each scenario chooses its "
         "own issues. The mean-path plan is optimal for the mean of all scenarios: either only today's long "
         "issues are taken from it and the model does the rest, or all years' are. The model is judged on "
-        "the tree that it was solved on, which favours it when the tree is small.",
-        _gains(findings),
+        "the tree that it was fitted to, so much of its gain may be noise. A delivery study measures the "
+        "gain on unseen paths.",
+        _gains(case, tables),
         [Table.of(summary.assign(measure=summary["measure"].map(MEASURES)), HEADINGS)],
     )
-    issues = findings.tables["first_stage"].groupby(["policy", "bond"], as_index=False)[["amount"]].mean()
+    issues = tables["first_stage"].groupby(["policy", "bond"], as_index=False)[["amount"]].mean()
     if len(issues):
-        figure = bonds_by_category(issues, "policy", POLICIES, findings.study.case, "Mean issues today")
+        figure = bonds_by_category(issues, "policy", POLICIES, case, "Mean issues today")
         yield Section("first_stage", "Today's issues", "The mean over the solved trees.", figure)
 
 
-def _gains(findings: Findings) -> Figure:
-    by_tree, summary = findings.tables["value_by_tree"], findings.tables["value"].set_index("measure")
+def _gains(case: Case, tables: Tables) -> Figure:
+    by_tree, summary = tables["value_by_tree"], tables["value"].set_index("measure")
     figure, (axes,) = panels(height=3.2)
     finite = by_tree[np.isfinite(by_tree["value"])]
     rows = finite["measure"].map({name: place for place, name in enumerate(MEASURES)})
@@ -63,6 +64,6 @@ def _gains(findings: Findings) -> Figure:
             axes.text(0.98, place, verdict, ha="right", va="center", transform=axes.get_yaxis_transform())
     axes.axvline(0, color="black", linewidth=0.8)
     axes.set_yticks(range(len(MEASURES)), MEASURES.values())
-    axes.set(xlabel=money("Gain in the objective", findings.study.case), ylim=(len(MEASURES) - 0.5, -0.5))
+    axes.set(xlabel=money("Gain in the objective", case), ylim=(len(MEASURES) - 0.5, -0.5))
     legend(figure, labelled(axes), below=True)
     return figure

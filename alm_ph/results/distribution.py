@@ -36,7 +36,7 @@ def distribution_tables(
     terminal_cash = np.concatenate(ranks.gather_all(balances["cash"][-1]))
     return {
         "yearly": columns_of("yearly", [*rows, *more_yearly]),
-        "leverage": columns_of("leverage", _leverage_bands(balances, case, ranks)),
+        "leverage": columns_of("leverage", leverage_bands(balances, case, ranks)),
         "terminal": columns_of("terminal", _histogram(terminal_cash, probability)),
     }
 
@@ -71,7 +71,7 @@ def summaries(series: Sequence[Floats], probability: Floats, ranks: Ranks) -> Fl
     return ranks.sum(table)
 
 
-def _leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[int, str, float]]:
+def leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[int, str, float]]:
     """The probability of each band of debt ÷ assets in the years 0..T−1.
 
     Debt above assets is insolvent, and so is any debt when assets are 0 or less. No debt is the lowest band.

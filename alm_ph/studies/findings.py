@@ -11,7 +11,6 @@ from alm_ph.errors import InputError
 from alm_ph.market.input_warnings import case_warnings, input_warnings
 from alm_ph.market.source import input_digest, tree_shape
 from alm_ph.results.files import csv_bytes
-from alm_ph.studies.compare import contradictions
 from alm_ph.studies.settings import Tables
 from alm_ph.studies.study import Study
 
@@ -38,7 +37,7 @@ class Findings:
         solves = self.all_solves()
         if (solves["status"] == "failed").all():
             return [f"Every solve failed. The first: {solves['message'].iloc[0]}"]
-        return contradictions(self.tables["compare"]) if "compare" in self.tables else []
+        return self.study.settings.faults(self.tables)
 
     def cautions(self) -> list[str]:
         statuses, found = self.all_solves()["status"], list(self._input_warnings)

@@ -12,7 +12,9 @@ from alm_ph.case.limits import MAX_PENALTY
 from alm_ph.case.values import Number, Whole
 from alm_ph.driver.driver import Driver
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.studies.delivered import Delivered, figures_of, has_rules
 from alm_ph.studies.settings import (
+    UNSEEN_PATHS,
     Choices,
     Count,
     Record,
@@ -21,20 +23,26 @@ from alm_ph.studies.settings import (
     Seed,
     Settings,
     Tables,
+    UnseenPaths,
     seeds,
     with_seed,
 )
 from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_table, status_counts
+from alm_ph.studies.statistics import mean_over_seeds
 
 # As a share of the largest shortfall. A plan within the gap may stop this far short of removing all risk.
 NO_RISK = 1e-5
+MEANS = ["objective", "expected_terminal_cash", "expected_shortfall", "insolvency_probability"]
 
 
 class Frontier(Settings):
+    named_by = ("seed", "penalty")
+
     trees: Count
     first_seed: Seed | None = None
     penalties: Choices[Annotated[Number, Field(ge=1, le=MAX_PENALTY)]]
     risk_levels: Whole = Field(default=200, ge=2, le=10_000)
+    unseen_paths: UnseenPaths = UNSEEN_PATHS
 
     def runs(self, case: Case) -> Runs:
         return {
@@ -50,17 +58,20 @@ class Frontier(Settings):
             nonlocal driver
             driver = driver or Driver(with_seed(case, seed), Ranks())
             driver.case = with_changes(driver.case, {"objective.insolvency_penalty": penalty})
-            return record_of(solve(driver, self))
+            result = solve(driver, self)
+            if has_rules(result):
+                return Delivered.of(result, driver.case, self.unseen_paths).record
+            return record_of(result)
 
         keys = ({"seed": seed, "penalty": penalty} for penalty in sorted(self.penalties))
         return {"solves": [key | attempt(partial(solve_at, key["penalty"])) for key in keys]}
 
     def tables(self, case: Case, records: Records) -> Tables:
         rows = [row for record in records.values() for row in record["solves"]]
-        solves, issues = solves_table(rows, ["seed", "penalty"]), first_stage_table(rows, ["seed", "penalty"])
+        solves = solves_table(rows, self.named_by, figures_of(rows))
+        issues = first_stage_table(rows, self.named_by)
         solved = solves[solves["status"] == "optimal"]
-        figures = ["objective", "expected_terminal_cash", "expected_shortfall", "insolvency_probability"]
-        means = solved.groupby("penalty")[figures].mean()
+        means = _with_intervals(solved) if "promised" in solved else solved.groupby("penalty")[MEANS].mean()
         mean_issues = issues.groupby(["penalty", "bond"], sort=False)["amount"].agg(
             amount="mean", standard_error="sem"
         )
@@ -71,6 +82,16 @@ class Frontier(Settings):
             "by_penalty": status_counts(solves, "penalty").join(means).reset_index(),
             "mean_first_stage": mean_issues.reset_index().sort_values("penalty", kind="stable"),
         }
+
+
+def _with_intervals(solved: pd.DataFrame) -> pd.DataFrame:
+    """By penalty, the means of figures from unseen paths."""
+    rows = {}
+    for penalty, part in solved.groupby("penalty"):
+        rows[penalty] = {"promised": part["promised"].mean()}
+        for name in (*MEANS, "gain"):
+            rows[penalty] |= mean_over_seeds(part[name], part[f"{name}_error"].mean(), name)
+    return pd.DataFrame(list(rows.values()), index=list(rows))
 
 
 def frontier_table(solved: pd.DataFrame, levels: int) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""One tree without and with leverage penalties (paper 4.3.2)."""
+"""One tree, or one sample of paths, without and with leverage penalties (paper 4.3.2)."""
 
 from functools import partial
 from typing import Any
@@ -7,13 +7,26 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.values import Name, Number
 from alm_ph.driver.driver import Driver
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.studies.issues import expected_issues
-from alm_ph.studies.settings import Keys, Positive, Record, Records, Runs, Settings, Tables, varied
+from alm_ph.results.issues import expected_issues
+from alm_ph.studies.delivered import Delivered, figures_of, has_rules
+from alm_ph.studies.settings import (
+    UNSEEN_PATHS,
+    Keys,
+    Positive,
+    Record,
+    Records,
+    Runs,
+    Settings,
+    Tables,
+    UnseenPaths,
+    varied,
+)
 from alm_ph.studies.solving import attempt, record_of, solve, solves_table
 
 # A plan within the gap may stop just short of a cap that binds at the optimum.
@@ -39,7 +52,10 @@ class Variant(Keys):
 
 
 class Leverage(Settings):
+    named_by = ("variant",)
+
     variant: list[Variant] = Field(min_length=1, max_length=12)
+    unseen_paths: UnseenPaths = UNSEEN_PATHS
 
     def runs(self, case: Case) -> Runs:
         names = [variant.name for variant in self.variant]
@@ -54,21 +70,29 @@ class Leverage(Settings):
         result = solve(Driver(case, Ranks()), self)
         if result.status != "optimal":
             return record_of(result)
-        issues = expected_issues(result.plan, case)
+        if has_rules(result):
+            found = Delivered.of(result, case, self.unseen_paths)
+            record, issues, cash, bands = found.record, found.issues, found.cash, found.bands
+        else:
+            record, issues, yearly = (
+                record_of(result),
+                expected_issues(result.plan, case),
+                result.table("yearly"),
+            )
+            cash, bands = yearly["mean"][yearly["figure"] == "cash"].to_numpy(), result.table("leverage")
         caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.bond}).astype(float)
         details = {
             "issues": issues,
-            "borrowing": _borrowing(issues, result.table("yearly"), case),
-            "bands": result.table("leverage"),
+            "borrowing": _borrowing(issues, cash, case),
+            "bands": bands,
             "binding_caps": result.plan[result.plan["amount"] >= AT_CAP * caps],
         }
-        return record_of(result) | {name: table.to_dict("records") for name, table in details.items()}
+        return record | {name: table.to_dict("records") for name, table in details.items()}
 
     def tables(self, case: Case, records: Records) -> Tables:
         named = dict(zip((variant.name for variant in self.variant), records.values(), strict=True))
-        tables = {
-            "solves": solves_table(({"variant": name} | row for name, row in named.items()), ["variant"])
-        }
+        solves = [{"variant": name} | row for name, row in named.items()]
+        tables = {"solves": solves_table(solves, self.named_by, figures_of(solves))}
         for detail, columns in DETAILS.items():
             rows = [
                 {"variant": name} | row for name, record in named.items() for row in record.get(detail, [])
@@ -77,10 +101,9 @@ class Leverage(Settings):
         return tables
 
 
-def _borrowing(issues: pd.DataFrame, yearly: pd.DataFrame, case: Case) -> pd.DataFrame:
+def _borrowing(issues: pd.DataFrame, cash: Floats, case: Case) -> pd.DataFrame:
     """Over-borrowing shows as cash above the minimum in the years when the firm is issuing."""
     years = case.horizon.detailed_years
-    cash = yearly["mean"][yearly["figure"] == "cash"].to_numpy()
     spare = np.maximum(cash[:years] - case.minimum_cash[:years], 0)
     issued = issues.groupby("year")["amount"].sum().to_numpy()
     return pd.DataFrame({"year": range(years), "issued": issued, "spare_cash": spare})

@@ -1,7 +1,7 @@
 """What every kind of study has: the common keys of its file, a list of runs, and tables made from them."""
 
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -12,6 +12,7 @@ from alm_ph.errors import InputError
 
 FORMAT = 1
 MAX_RUNS = 100_000
+UNSEEN_PATHS = 131_072
 
 Record = dict[str, Any]
 Records = Mapping[str, Record]
@@ -29,6 +30,7 @@ def _distinct(entries: list) -> list:
 Count = Annotated[Whole, Field(ge=1, le=MAX_RUNS)]
 Positive = Annotated[Number, Field(gt=0)]
 Seed = Annotated[Whole, Field(ge=0, le=2**62)]
+UnseenPaths = Annotated[Whole, Field(ge=2, le=2**22)]
 Branching = Annotated[list[Count], Field(min_length=1)]
 Choices = Annotated[list[Entry], Field(min_length=1, max_length=1000), AfterValidator(_distinct)]
 
@@ -39,6 +41,10 @@ class Keys(BaseModel):
 
 class Settings(Keys):
     """Runs share nothing, so their figures cannot depend on which process does them, or when."""
+
+    # The columns that tell one of its solves from another.
+    named_by: ClassVar[tuple[str, ...]] = ("seed",)
+    needs_tree: ClassVar[bool] = False
 
     format: Whole = Field(ge=FORMAT, le=FORMAT)
     kind: str
@@ -56,6 +62,10 @@ class Settings(Keys):
         """Each table by its file's stem. One with the column `status` has a row a solve."""
         raise NotImplementedError
 
+    def faults(self, tables: Tables) -> list[str]:
+        """Reasons not to trust those tables."""
+        return []
+
 
 def varied(case: Case, changes: Mapping[str, Any], key: str) -> Case:
     """`case` with `changes`, whose faults are blamed on the study's `key`."""
@@ -71,7 +81,7 @@ def varied(case: Case, changes: Mapping[str, Any], key: str) -> Case:
 def require_generated(case: Case, key: str) -> None:
     if case.scenarios.file is not None:
         raise InputError(
-            f"{key}: needs generated trees, but the case reads its tree from {case.scenarios.file}"
+            f"{key}: needs generated trees or paths, but the case reads the table {case.scenarios.file}"
         )
 
 

@@ -96,6 +96,12 @@ def first_stage_table(rows: Iterable[Record], keys: Sequence[str]) -> pd.DataFra
     return pd.DataFrame(issues, columns=[*keys, "bond", "amount"]).astype({"amount": float})
 
 
+def first_stage_spread(issues: pd.DataFrame, key: str) -> pd.Series:
+    """By `key`: a seed's mean distance from the mean of today's issues, summed over bonds."""
+    centre = issues.groupby([key, "bond"])["amount"].transform("mean")
+    return (issues["amount"] - centre).abs().groupby([issues[key], issues["seed"]]).sum().groupby(key).mean()
+
+
 def status_counts(solves: pd.DataFrame, key: str) -> pd.DataFrame:
     """By `key`: solves that reached the gap, were unbounded, or ended in any other way."""
     optimal, unbounded = solves["status"] == "optimal", solves["status"] == "unbounded"

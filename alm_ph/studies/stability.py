@@ -23,13 +23,22 @@ from alm_ph.studies.settings import (
     varied,
     with_seed,
 )
-from alm_ph.studies.solving import first_stage_table, solve_case, solves_table, status_counts
+from alm_ph.studies.solving import (
+    first_stage_spread,
+    first_stage_table,
+    solve_case,
+    solves_table,
+    status_counts,
+)
 from alm_ph.studies.statistics import mean_with_interval
 
 TREE = ["branching", "seed"]
 
 
 class Stability(Settings):
+    named_by = (*TREE, "test_seed")
+    needs_tree = True
+
     branchings: Choices[Branching]
     trees: Count
     first_seed: Seed | None = None
@@ -103,17 +112,14 @@ class Stability(Settings):
 
 
 def _summary(solves: pd.DataFrame, issues: pd.DataFrame, losses: pd.DataFrame) -> pd.DataFrame:
-    """`first_stage_spread` is a tree's mean distance from the mean issues, summed over bonds."""
     objective = solves[solves["status"] == "optimal"].groupby("branching")["objective"]
-    centre = issues.groupby(["branching", "bond"])["amount"].transform("mean")
-    distance = (issues["amount"] - centre).abs().groupby([issues["branching"], issues["seed"]]).sum()
     loss = losses["loss"].astype(float).groupby(losses["branching"])
     summary = status_counts(solves, "branching")
     summary.insert(0, "scenarios", solves.groupby("branching")["scenarios"].first())
     return summary.assign(
         objective_mean=objective.mean(),
         objective_sd=objective.std(),
-        first_stage_spread=distance.groupby("branching").mean(),
+        first_stage_spread=first_stage_spread(issues, "branching"),
         mean_loss=loss.mean(),
         worst_loss=loss.max(),
     ).reset_index()

@@ -1,9 +1,14 @@
-"""Means of independent trees, with their confidence intervals."""
+"""Means over trees, seeds and paths, with their confidence intervals."""
 
 import math
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.unseen.simulation import Z_95
 
 CONFIDENCE = 0.95
 
@@ -15,3 +20,42 @@ def mean_with_interval(sample: pd.Series, name: str) -> dict[str, float]:
     if len(values) > 1 and math.isfinite(mean):
         half = float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * values.std()) / math.sqrt(len(values))
     return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+
+
+def mean_and_error(values: Floats, weights: Floats | None = None) -> tuple[float, float]:
+    """The mean of independent paths, and its standard error."""
+    shares = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
+    mean = float(shares @ values)
+    return mean, math.sqrt(shares**2 @ (values - mean) ** 2 * len(values) / max(len(values) - 1, 1))
+
+
+def mean_over_seeds(sample: pd.Series, shared_error: float, name: str) -> dict[str, float]:
+    """As `mean_with_interval`, widened by the standard error of the unseen paths that all seeds meet."""
+    mean, _, high = mean_with_interval(sample, name).values()
+    half = math.hypot(high - mean if sample.count() > 1 else 0.0, Z_95 * shared_error)
+    return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+
+
+@dataclass(frozen=True)
+class Subsample:
+    """A few of many equally likely paths, drawn with unequal chances, which their `weights` undo."""
+
+    numbers: Ints
+    weights: Floats
+
+    @classmethod
+    def of_extremes(cls, values: Floats, count: int, seed: int) -> "Subsample":
+        """Half the chance is spread evenly, and half by distance from the median, where plans differ most."""
+        distance = np.abs(values - np.median(values))
+        chance = distance + (distance.mean() or 1.0)
+        numbers = np.random.default_rng(seed).choice(len(values), count, p=chance / chance.sum())
+        return cls(numbers, chance.mean() / chance[numbers])
+
+    def estimate(self, values: Floats, control: Floats) -> tuple[float, float, float]:
+        """A mean from its `values` on the few paths, and a like figure that is known on all of them.
+
+        Then come two standard errors: that of the many paths, and that of drawing the few from them.
+        """
+        lead, drawing_error = mean_and_error(self.weights * (values - control[self.numbers]))
+        mean = float(control.mean()) + lead
+        return mean, math.sqrt(np.mean(self.weights * (values - mean) ** 2) / len(control)), drawing_error

@@ -17,21 +17,10 @@ from alm_ph.market.model import load_model
 from alm_ph.market.projects import portfolio_of
 from alm_ph.market.source import input_digest, market_file, tree_shape, whole_tree
 from alm_ph.run.checkpoint import fingerprint_of
-from alm_ph.studies.compare import Compare
-from alm_ph.studies.frontier import Frontier
-from alm_ph.studies.leverage import Leverage
+from alm_ph.studies.kinds import KINDS
 from alm_ph.studies.settings import FORMAT, Runs, Settings
-from alm_ph.studies.stability import Stability
-from alm_ph.studies.value import Value
 from alm_ph.tables.toml import read_toml, validated
 
-KINDS: dict[str, type[Settings]] = {
-    "compare": Compare,
-    "frontier": Frontier,
-    "leverage": Leverage,
-    "stability": Stability,
-    "value": Value,
-}
 MOST_CHECKED_SCENARIOS = 16_384
 
 
@@ -47,9 +36,15 @@ class Study:
     def checked(cls, settings: Settings, case: Case, source: str) -> "Study":
         """Bad input is refused here, so that it does not come back as a thousand failed runs."""
         if case.scenarios.file is not None or tree_shape(case).scenarios <= MOST_CHECKED_SCENARIOS:
-            whole_tree(case)
+            shape, _ = whole_tree(case)
         else:
+            shape = tree_shape(case)
             portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
+        if settings.needs_tree and shape.is_sampled:
+            raise InputError(
+                f"{source}: kind: a {settings.kind} study needs a branching tree, but the case has sampled "
+                "paths; a delivery study or alm-ph simulate measures what plans on those are worth"
+            )
         study = cls(settings, case, input_digest(case))
         with _blaming(source):
             _ = study.runs
@@ -104,7 +99,7 @@ def settings_from(data: Mapping[str, Any], source: str) -> Settings:
         raise InputError(f"{source}: kind: this key is required{hint}; expected one of: {', '.join(KINDS)}")
     if not isinstance(kind, str) or kind not in KINDS:
         raise InputError(f"{source}: kind: unknown kind {kind!r}; {did_you_mean(str(kind).lower(), KINDS)}")
-    return validated(KINDS[kind], data, source)
+    return validated(KINDS[kind].settings, data, source)
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -14,11 +14,11 @@ from alm_ph.driver.driver import Driver
 from alm_ph.market.source import mean_path, whole_tree
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.results.issues import expected_issues
 from alm_ph.run.clock import Clock
 from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.run import Run
-from alm_ph.studies.issues import expected_issues
 from alm_ph.studies.settings import Count, Record, Records, Runs, Seed, Settings, Tables, seeds, with_seed
 from alm_ph.studies.solving import (
     METHOD,
@@ -43,6 +43,9 @@ MEASURES = {
 
 
 class Value(Settings):
+    named_by = ("seed", "policy")
+    needs_tree = True
+
     trees: Count = 1
     first_seed: Seed | None = None
 

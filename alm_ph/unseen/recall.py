@@ -41,38 +41,55 @@ def has_same_inputs(result: Result, case: Case) -> bool:
 
 def recall(result: Result, case: Case) -> tuple[Strategy, Floats | None]:
     """The result's plan, and the best fixed plan as [year, bond] if there is one."""
+    plan = plan_of(result, case)
+    if result.policy is None:
+        return plan, _fixed_plan_beside_tree(case)
+    fixed = result.policy.get("best_fixed_plan")
+    return plan, None if fixed is None else np.array(fixed)
+
+
+def plan_of(result: Result, case: Case) -> Strategy:
+    """The result's rules, or else its tree followed by the nearest child."""
     if result.policy is None:
         return _on_tree(result, case)
     try:
         nodes = DecisionNodes.from_records(case.horizon.detailed_years, result.policy["splits"])
     except (KeyError, TypeError):
         raise InputError("result.json: policy: no longer the rules that alm-ph wrote") from None
-    fixed, labels = result.policy.get("best_fixed_plan"), [[n.label for n in year] for year in nodes.by_year]
-    return Rules(nodes, _issues(result, case, labels)), None if fixed is None else np.array(fixed)
+    return Rules(nodes, _issues(result, case, [[node.label for node in year] for year in nodes.by_year]))
 
 
-def _on_tree(result: Result, case: Case) -> tuple[Strategy, Floats | None]:
-    """The tree is made again. Its fixed plan is fitted to sampled paths, if they can be generated."""
+def _on_tree(result: Result, case: Case) -> Strategy:
+    """The tree is made again."""
     origin, years = case.scenarios.file or market_file(case), case.horizon.detailed_years
     if not has_same_inputs(result, case):
         raise InputError(
             f"{origin}: has changed or gone, and following a plan needs the tree that it was made on"
         )
-    sample: Sample
     if case.scenarios.file is None:
         shape = tree_shape(case)
         blocks = generate_blocks(case, shape, range(shape.scenarios), on_one_process)
+    else:
+        shape, paths = whole_tree(case)
+        blocks = iter([paths])
+    labels = [
+        [shape.node_label(year, node) for node in range(shape.node_count(year))] for year in range(years)
+    ]
+    return NearestChild.of(case, shape, blocks, _issues(result, case, labels))
+
+
+def _fixed_plan_beside_tree(case: Case) -> Floats | None:
+    """It is fitted to sampled paths, if they can be generated."""
+    sample: Sample
+    if case.scenarios.file is None:
         sampled = with_changes(case, {"scenarios.paths": MOST_CHOOSERS})
         sample = generated_sets(sampled, tilt_toward_trouble(sampled)).fitted
     else:
         shape, paths = whole_tree(case)
-        as_paths = replace(Shape.of_paths(shape.probability, years), scenario_labels=shape.scenario_labels)
-        blocks, sample = iter([paths]), TableSample(as_paths, with_project_value(case, shape, paths))
-    labels = [
-        [shape.node_label(year, node) for node in range(shape.node_count(year))] for year in range(years)
-    ]
-    plan = NearestChild.of(case, shape, blocks, _issues(result, case, labels))
-    return plan, best_fixed_plan(case, sample, np.arange(sample.shape.scenarios))
+        as_paths = Shape.of_paths(shape.probability, case.horizon.detailed_years)
+        as_paths = replace(as_paths, scenario_labels=shape.scenario_labels)
+        sample = TableSample(as_paths, with_project_value(case, shape, paths))
+    return best_fixed_plan(case, sample, np.arange(sample.shape.scenarios))
 
 
 def _issues(result: Result, case: Case, labels: Sequence[Sequence[str]]) -> IssuesByNode:

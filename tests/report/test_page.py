@@ -13,9 +13,10 @@ from alm_ph import Case, InputError, load_case, solve
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
 from alm_ph.report.style import COLOURS, bond_style, drawing
-from alm_ph.report.write import write_findings, write_report
+from alm_ph.report.write import write_report
 from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import BINS, distribution_tables
+from alm_ph.studies.page import write_findings
 from alm_ph.studies.study import Study
 from tests.studies.support import findings_of, small_study
 from tests.support import ROOT, case_file

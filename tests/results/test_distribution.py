@@ -6,7 +6,7 @@ from alm_ph import load_case, load_result, solve
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances, _rounded
 from alm_ph.results.distribution import LEVELS, distribution_tables
-from alm_ph.studies.issues import expected_issues, maturity_ladder
+from alm_ph.results.issues import expected_issues, maturity_ladder
 from tests.support import case_file
 
 

@@ -25,7 +25,7 @@ TWINS = [{"name": "A", "leverage_penalties": [0, 0, 0]}] * 2
         ("frontier", {"penalties": [0.5]}, "penalties[0]: expected at least 1"),
         ("frontier", {"penalties": [5, 5]}, "penalties: 5.0 is listed twice"),
         ("frontier", {"case": "oyl"}, "case: oyl: no such case file"),
-        ("frontier", {"case": TABLE_CASE}, "trees: needs generated trees"),
+        ("frontier", {"case": TABLE_CASE}, "trees: needs generated trees or paths"),
         ("frontier", {"changes.firm.wacc": 8.8}, "firm.wacc: 8.8 looks like a percentage"),
         ("frontier", {"changes.bond.x.max_issue": 1}, "changes.bond.x.max_issue: no bond is named 'x'"),
         ("leverage", {"variant": TWINS}, "variant: two are named 'A'"),
@@ -41,7 +41,7 @@ TWINS = [{"name": "A", "leverage_penalties": [0, 0, 0]}] * 2
             {"sweep": [{"methods": ["hp"]}]},
             "sweep[0].methods[0]: expected 'ph', 'ef' or 'lshaped'",
         ),
-        ("compare", {"case": TABLE_CASE}, "sweep[0].branchings: needs generated trees"),
+        ("compare", {"case": TABLE_CASE}, "sweep[0].branchings: needs generated trees or paths"),
     ],
 )
 def test_a_fault_names_file_key_and_cause(name, changes, message):

@@ -1,20 +1,27 @@
-"""The page of a study."""
+"""The page of a study, and its other files."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
-from alm_ph.report import compare, frontier, leverage, stability, value
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section, Table
+from alm_ph.report.style import drawing, image
+from alm_ph.report.write import REPORT
+from alm_ph.run.folder import replace_files
 from alm_ph.studies.findings import Findings
+from alm_ph.studies.kinds import KINDS
 
-SECTIONS = {
-    "compare": compare.sections,
-    "frontier": frontier.sections,
-    "leverage": leverage.sections,
-    "stability": stability.sections,
-    "value": value.sections,
-}
-NAMING = ("label", "variant", "branching", "seed", "test_seed", "penalty", "policy")
+
+def write_findings(findings: Findings, folder: Path) -> Path:
+    """Write a study's tables, its figures as PNG and PDF, and its page."""
+    with drawing():
+        page = study_page(findings)
+        files = findings.csv_files() | {REPORT: page.html()}
+        for section in page.sections:
+            if section.figure is not None:
+                files |= {f"{section.name}.{kind}": image(section.figure, kind) for kind in ("png", "pdf")}
+    replace_files(folder, {name: [content] for name, content in files.items()})
+    return folder / REPORT
 
 
 def study_page(findings: Findings) -> Page:
@@ -22,7 +29,11 @@ def study_page(findings: Findings) -> Page:
     settings = study.settings.model_dump(mode="json", exclude_none=True)
     versions = {name: ", ".join(used) for name, used in findings.versions.items()}
     inputs = inputs_section(study.case, study.input_sha256, versions, {"The study": settings})
-    sections = [*SECTIONS[study.settings.kind](findings), *_unsolved(findings), inputs]
+    sections = [
+        *KINDS[study.settings.kind].sections(study.case, findings.tables),
+        *_unsolved(findings),
+        inputs,
+    ]
     return Page(
         study.title,
         f"Case: {study.case.name}. {findings.tally()}",
@@ -35,7 +46,7 @@ def _unsolved(findings: Findings) -> Iterator[Section]:
     rows = findings.all_solves()
     rows = rows[rows["status"] != "optimal"]
     if len(rows):
-        naming = [column for column in NAMING if column in rows]
+        naming = [column for column in findings.study.settings.named_by if column in rows]
         rows = rows.assign(**{name: rows[name].map(_plain) for name in naming})
         headings = {
             column: column.replace("_", " ").capitalize() for column in [*naming, "status", "message"]

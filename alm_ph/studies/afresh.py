@@ -1,0 +1,61 @@
+"""A tree's model solved afresh each year, as a firm that follows one history would use it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.debt import build_coefficients
+from alm_ph.growing.batch import without_minimum_sizes
+from alm_ph.market.generator import PathGenerator
+from alm_ph.market.residuals import on_one_process, sample_residuals
+from alm_ph.market.source import market_file
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import stop_requested
+from alm_ph.run.clock import Clock
+from alm_ph.run.local import LocalProblem, typical_amount
+from alm_ph.run.options import Options
+from alm_ph.run.run import Run
+from alm_ph.studies.solving import METHOD, Interrupted
+from alm_ph.tree import Shape
+
+
+class Afresh:
+    """Each later year gets a new tree with the case's branching, whose trunk is the history so far.
+
+    The trunk brings the market to that year's state, and its issues are fixed at those already made.
+    """
+
+    def __init__(self, case: Case, today: Floats, options: Options) -> None:
+        """`today` holds the long issues of year 0. Minimum sizes bind only those."""
+        self._case, self._today, self._options = without_minimum_sizes(case), today, options
+        self._generator = PathGenerator(case, market_file(case))
+
+    def issues(self, history: Floats, seed: int) -> Floats:
+        """The long issues by decision, along the shocks `history[dimension]`. May raise `Unbounded`."""
+        made, shocks = self._today, history.reshape(-1, self._generator.factors, 1)
+        for year in range(1, self._case.horizon.detailed_years if len(made) else 1):
+            problem = self._problem(shocks[:year], made, seed * len(shocks) + year)
+            run = Run(problem, self._options, Clock())
+            METHOD.solve(run)
+            if stop_requested():
+                raise Interrupted
+            made = run.bracket.incumbent.issues[0, : len(made) + len(self._today)]
+        return made
+
+    def _problem(self, past: Floats, made: Floats, seed: int) -> LocalProblem:
+        case, ahead = self._case, self._case.horizon.years - len(past)
+        branching = (case.scenarios.branching or [])[:ahead]
+        shape = Shape.from_branching([1] * len(past) + branching)
+        span = range(shape.scenarios)
+        future = sample_residuals(branching, seed, ahead, self._generator.factors, span, on_one_process)
+        paths = self._generator.paths(span, np.vstack([past.repeat(len(span), axis=2), future]))
+        numbers = build_coefficients(case, shape, paths)
+        numbers = replace(
+            numbers,
+            least_issue=np.append(made, numbers.least_issue[len(made) :]),
+            most_issue=np.append(made, numbers.most_issue[len(made) :]),
+        )
+        layout = METHOD.layout(shape, case.horizon.detailed_years, 1, None)
+        return LocalProblem(case, shape, layout, Ranks(), numbers, typical_amount(numbers, Ranks()))

@@ -1,0 +1,111 @@
+"""What a plan on sampled paths comes to on unseen ones, for the studies that look beyond its objective."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.debt import Replay
+from alm_ph.market.source import market_file, whole_tree
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import stop_requested
+from alm_ph.policies.strategies import short_only
+from alm_ph.results.balances import SERIES, Balances
+from alm_ph.results.distribution import leverage_bands
+from alm_ph.results.result import COLUMNS, Result
+from alm_ph.sampling.samples import coefficients_of
+from alm_ph.sampling.sets import table_sets
+from alm_ph.studies.settings import Record
+from alm_ph.studies.solving import FIGURES, Interrupted, record_of
+from alm_ph.studies.statistics import mean_and_error
+from alm_ph.tree import Paths
+from alm_ph.unseen.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
+from alm_ph.unseen.recall import plan_of
+
+# That of `alm-ph simulate`, so that the two meet the same paths.
+UNSEEN_SEED = 0
+PRICED = (*(name for name in FIGURES if name != "bound"), "gain")
+FIGURES_ON_UNSEEN = (*FIGURES, "promised", "gain", *(f"{name}_error" for name in PRICED))
+
+
+def unseen_blocks(case: Case, count: int) -> Iterator[tuple[Paths, Floats]]:
+    """Blocks of `count` fresh paths, or of those that the case's table holds back, with their weights."""
+    if case.scenarios.file is None:
+        blocks = generated_blocks(case, market_file(case), count, UNSEEN_SEED, Ranks())
+    else:
+        blocks = table_blocks(table_sets(case, *whole_tree(case)).held_back)
+    for _, paths, weights in blocks:
+        if stop_requested():
+            raise Interrupted
+        yield paths, weights
+
+
+def has_rules(result: Result) -> bool:
+    """Whether it is a finished solve on sampled paths."""
+    return result.status == "optimal" and result.policy is not None
+
+
+def figures_of(rows: list[Record]) -> tuple[str, ...]:
+    """The figures of a table of these solves."""
+    return FIGURES_ON_UNSEEN if any("promised" in row for row in rows) else FIGURES
+
+
+@dataclass(frozen=True)
+class Delivered:
+    """A solve's record with its figures from unseen paths, and by year the mean issues, cash and bands."""
+
+    record: Record
+    issues: pd.DataFrame
+    cash: Floats
+    bands: pd.DataFrame
+
+    @classmethod
+    def of(cls, result: Result, case: Case, count: int) -> "Delivered":
+        plan, years = plan_of(result, case), case.horizon.detailed_years
+        weights, figures, issues, cash, shares = [], [], [], [], []
+        for paths, weight in unseen_blocks(case, count):
+            numbers = coefficients_of(case, paths)
+            replay = plan(paths, numbers)
+            weights.append(weight)
+            figures.append(_by_path(replay, short_only(paths, numbers)))
+            long, short = (replay.issues @ weight).reshape(years, -1), replay.short_debt[:years] @ weight
+            issues.append(np.insert(long, case.bond.index(case.short_bond), short, axis=1))
+            cash.append(replay.cash @ weight)
+            # The bands do not read year T.
+            series = np.pad(replay.measures(SERIES), ((0, 0), (0, 1), (0, 0)))
+            bands = leverage_bands(Balances(weight / weight.sum(), series), case, Ranks())
+            shares.append(weight.sum() * np.array([share for *_, share in bands]))
+        every = np.concatenate(weights)
+        record = record_of(result) | {"promised": result.objective}
+        for name in PRICED:
+            values = np.concatenate([block[name] for block in figures])
+            record[name], record[f"{name}_error"] = mean_and_error(values, every)
+        mean_issues, mean_cash, mean_shares = (
+            np.sum(x, axis=0) / every.sum() for x in (issues, cash, shares)
+        )
+        keys = pd.MultiIndex.from_product([range(years), [b.name for b in case.bond]], names=["year", "bond"])
+        return cls(
+            record,
+            pd.DataFrame({"amount": mean_issues.ravel()}, keys).reset_index(),
+            mean_cash,
+            pd.DataFrame(bands, columns=COLUMNS["leverage"]).assign(probability=mean_shares),
+        )
+
+
+def _by_path(replay: Replay, with_short_debt: Replay) -> dict[str, Floats]:
+    numbers, values, cash = replay.coefficients, replay.values(), replay.terminal_cash
+    leverage = [limit for limit in numbers.limits if limit.kind == "leverage"]
+    rates = np.array([limit.penalty for limit in leverage])
+    return {
+        "objective": values,
+        "expected_terminal_cash": cash.clip(0),
+        "expected_shortfall": (-cash).clip(0),
+        "expected_leverage_penalty": np.einsum(
+            "l,lts,ts->s", rates, replay.excess(leverage), numbers.compounding
+        ),
+        "insolvency_probability": 1.0 * (cash < -SOLVENT_WITHIN * np.abs(cash).max()),
+        "gain": values - with_short_debt.values(),
+    }

@@ -1,0 +1,197 @@
+"""What each way of planning promises, beside what it delivers on the same unseen paths."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.case.values import Whole
+from alm_ph.debt import Replay
+from alm_ph.driver.driver import Driver
+from alm_ph.errors import InputError
+from alm_ph.market.generator import PathGenerator
+from alm_ph.market.source import market_file
+from alm_ph.methods.cuts.unbounded import Unbounded
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.policies.strategies import Strategy, funding_mix, short_only
+from alm_ph.sampling.samples import coefficients_of, generated
+from alm_ph.sampling.shocks import BLOCK, independent_shocks
+from alm_ph.studies.afresh import Afresh
+from alm_ph.studies.delivered import UNSEEN_SEED, unseen_blocks
+from alm_ph.studies.settings import (
+    UNSEEN_PATHS,
+    Branching,
+    Choices,
+    Count,
+    Record,
+    Records,
+    Runs,
+    Seed,
+    Settings,
+    Tables,
+    UnseenPaths,
+    require_generated,
+    seeds,
+    varied,
+    with_seed,
+)
+from alm_ph.studies.solving import (
+    attempt,
+    first_stage_spread,
+    first_stage_table,
+    options_of,
+    record_of,
+    solve,
+    solves_table,
+    status_counts,
+)
+from alm_ph.studies.statistics import Subsample, mean_and_error, mean_over_seeds
+from alm_ph.unseen.recall import plan_of
+from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY, Z_95
+
+FOLLOWED, AFRESH = "the tree, followed", "the tree, solved afresh"
+# Each figure is a strategy's value, less that of another on the same paths.
+AGAINST = {"delivered": None, "over_short": SHORT_ONLY, "over_fixed": FIXED_PLAN}
+KEYS = ["strategy", "seed"]
+Values = Mapping[str, Floats]
+
+
+class Delivery(Settings):
+    named_by = tuple(KEYS)
+
+    seeds: Count
+    first_seed: Seed | None = None
+    paths: Choices[Annotated[Whole, Field(ge=2)]]
+    branching: Branching | None = None
+    histories: Whole = Field(default=0, ge=0, le=100_000)
+    unseen_paths: UnseenPaths = UNSEEN_PATHS
+
+    def runs(self, case: Case) -> Runs:
+        require_generated(case, "kind")
+        if (branching := self.branching or case.scenarios.branching) is None:
+            raise InputError("branching: this key is required, since the case has sampled paths and no tree")
+        if self.histories == 1:
+            raise InputError("histories: an interval needs at least 2; 0 leaves out solving afresh")
+        one_node = {"scenarios.paths": max(self.paths), "scenarios.max_nodes": 1}
+        cases = {
+            FOLLOWED: varied(case, {"scenarios.branching": branching}, "branching"),
+            FIXED_PLAN: varied(case, one_node, "paths"),
+        }
+        for count in sorted(self.paths):
+            cases[f"nodes grown on {count:,} paths"] = varied(case, {"scenarios.paths": count}, "paths")
+        return {
+            f"seed-{seed}": partial(self._compare, cases, seed)
+            for seed in seeds(case, self.first_seed, self.seeds)
+        }
+
+    def _compare(self, cases: Mapping[str, Case], seed: int) -> Record:
+        tree = with_seed(cases[FOLLOWED], seed)
+        plans: dict[str, Strategy] = {SHORT_ONLY: short_only}
+        plans |= {f"mix {mix.name}": funding_mix(tree, mix.shares) for mix in tree.mix}
+        rows: dict[str, Record] = {name: {"status": "optimal", "message": ""} for name in plans}
+
+        def plan(name: str, case: Case) -> Record:
+            result = solve(Driver(case, Ranks()), self)
+            if result.status == "optimal":
+                plans[name] = plan_of(result, case)
+            record = record_of(result)
+            return {key: record[key] for key in ("status", "first_stage", "message")} | {
+                "promised": result.objective
+            }
+
+        def price() -> Record:
+            values = _values(tree, plans, self.unseen_paths)
+            for name, own in values.items():
+                for figure, other in _references(values):
+                    rows[name][figure], rows[name][f"{figure}_error"] = mean_and_error(own - other)
+            if self.histories and FOLLOWED in plans:
+                rows[AFRESH] = attempt(partial(self._afresh, tree, rows[FOLLOWED], values))
+            return {}
+
+        for name, case in cases.items():
+            rows[name] = attempt(partial(plan, name, with_seed(case, seed)))
+            if name == FOLLOWED and self.histories:
+                rows[AFRESH] = rows[name]
+        failure = attempt(price)
+        return {"solves": [{"strategy": name, "seed": seed} | row | failure for name, row in rows.items()]}
+
+    def _afresh(self, tree: Case, followed: Record, values: Values) -> Record:
+        """Only a few of the unseen paths can be afforded. The fixed plan, known on all, is the control."""
+        chosen = Subsample.of_extremes(values[SHORT_ONLY], self.histories, tree.scenarios.seed)
+        generator = PathGenerator(tree, market_file(tree), valued=True)
+        shocks = np.column_stack(
+            [
+                independent_shocks(UNSEEN_SEED, block, place + 1, generator.dimensions)[:, place].copy()
+                for block, place in (divmod(number, BLOCK) for number in chosen.numbers.tolist())
+            ]
+        )
+        today = np.array([followed["first_stage"][bond.name] for bond in tree.long_bonds])
+        policy, first = Afresh(tree, today, options_of(self)), tree.scenarios.seed * self.histories
+        try:
+            issues = [policy.issues(history, first + number) for number, history in enumerate(shocks.T)]
+        except Unbounded as ray:
+            message = f"A later year's tree issues '{ray.bond}' without limit in year {ray.year}."
+            return {"status": "unbounded", "message": message}
+        own = Replay(coefficients_of(tree, generated(generator, shocks)), np.column_stack(issues)).values()
+        control = values.get(FIXED_PLAN, values[SHORT_ONLY])
+        row = dict(followed)
+        for figure, other in _references(values):
+            row[figure], row[f"{figure}_error"], row["history_error"] = chosen.estimate(
+                own - other[chosen.numbers], control - other
+            )
+        return row
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        rows = [row for record in records.values() for row in record["solves"]]
+        errors = [f"{figure}_error" for figure in AGAINST]
+        found = solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
+        issues = first_stage_table((row for row in rows if row.get("first_stage")), KEYS)
+        solves = found[[*KEYS, "status", "promised"]].copy()
+        for figure, error in zip(AGAINST, errors, strict=True):
+            half = Z_95 * np.hypot(found[error], found["history_error"].fillna(0.0))
+            solves[figure] = found[figure]
+            solves[f"{figure}_low"], solves[f"{figure}_high"] = found[figure] - half, found[figure] + half
+        summary = pd.DataFrame(
+            [_summary(part) for _, part in found.groupby("strategy", sort=False)],
+            index=found["strategy"].unique(),
+        )
+        summary["first_stage_spread"] = first_stage_spread(issues, "strategy")
+        return {
+            "solves": solves.assign(message=found["message"]),
+            "first_stage": issues,
+            "delivery": status_counts(found, "strategy")
+            .join(summary)
+            .assign(unseen_paths=self.unseen_paths)
+            .reset_index(names="strategy"),
+        }
+
+
+def _values(case: Case, plans: Mapping[str, Strategy], count: int) -> Values:
+    """Each plan's value on each unseen path."""
+    parts = []
+    for paths, _ in unseen_blocks(case, count):
+        numbers = coefficients_of(case, paths)
+        parts.append([plan(paths, numbers).values() for plan in plans.values()])
+    return dict(zip(plans, np.hstack(parts), strict=True))
+
+
+def _references(values: Values) -> Iterator[tuple[str, Floats]]:
+    for figure, name in AGAINST.items():
+        if name is None or name in values:
+            yield figure, np.zeros_like(values[SHORT_ONLY]) if name is None else values[name]
+
+
+def _summary(by_seed: pd.DataFrame) -> dict[str, float]:
+    solved = by_seed[by_seed["status"] == "optimal"]
+    row = {"promised": float(solved["promised"].mean())}
+    # With several seeds, their scatter already holds the error of each one's own histories.
+    own = float(solved["history_error"].fillna(0.0).sum()) if len(solved) == 1 else 0.0
+    for figure in AGAINST:
+        row |= mean_over_seeds(solved[figure], math.hypot(solved[f"{figure}_error"].mean(), own), figure)
+    return row

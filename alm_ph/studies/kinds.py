@@ -1,0 +1,32 @@
+"""The table of the kinds of study. A new kind needs a row here, and nothing else names it."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from alm_ph.case import Case
+from alm_ph.report import compare, delivery, frontier, leverage, stability, value
+from alm_ph.report.page import Section
+from alm_ph.studies.compare import Compare
+from alm_ph.studies.delivery import Delivery
+from alm_ph.studies.frontier import Frontier
+from alm_ph.studies.leverage import Leverage
+from alm_ph.studies.settings import Settings, Tables
+from alm_ph.studies.stability import Stability
+from alm_ph.studies.value import Value
+
+
+class Kind(NamedTuple):
+    """`settings` has the file's keys, the runs and the tables. `sections` makes the page from the tables."""
+
+    settings: type[Settings]
+    sections: Callable[[Case, Tables], Iterable[Section]]
+
+
+KINDS = {
+    "compare": Kind(Compare, compare.sections),
+    "delivery": Kind(Delivery, delivery.sections),
+    "frontier": Kind(Frontier, frontier.sections),
+    "leverage": Kind(Leverage, leverage.sections),
+    "stability": Kind(Stability, stability.sections),
+    "value": Kind(Value, value.sections),
+}

@@ -48,7 +48,7 @@ def compare(
     ] = None,
     assignments: SetOption = None,
 ) -> None:
-    """Solve one tree by each method, each in its own process, and compare answers, time and memory."""
+    """Solve one case by each method, each in its own process, and compare answers, time and memory."""
     with catching_stop_signals():
         from alm_ph.cli.summary import UNBOUNDED
         from alm_ph.studies.runner import Shard, run_study
@@ -102,8 +102,7 @@ def _print_table(findings: "Findings") -> None:
         if column != "label":
             table.add_row(heading, *map(shown, runs[column].tolist()))
     Console().print(table)
-    print(
-        "The LP has {rows:,} rows, {columns:,} columns and {nonzeros:,} non-zeros.".format_map(runs.iloc[0])
-    )
+    for size in runs.dropna(subset="columns").nlargest(1, "columns").to_dict("records"):
+        print("The LP has {rows:,} rows, {columns:,} columns and {nonzeros:,} non-zeros.".format_map(size))
     for message in dict.fromkeys(runs["message"][(runs["message"] != "") & (runs["status"] != "failed")]):
         print(message)

@@ -28,7 +28,7 @@ COSTS = RUN | {
     "megabytes": "Peak memory (MB)",
 }
 SIZES = {
-    "branching": "Branching",
+    "branching": "Tree",
     "scenarios": "Scenarios",
     "rows": "Rows",
     "columns": "Columns",
@@ -68,7 +68,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         "Each run had a process of its own. Memory is summed over ranks. The figure shows runs that "
         "reached the gap.",
         _cost(solved, styles) if len(solved) else None,
-        [Table.of(runs, COSTS), Table.of(runs.drop_duplicates("branching"), SIZES)],
+        [Table.of(runs, COSTS), Table.of(runs.dropna(subset="rows").drop_duplicates("branching"), SIZES)],
     )
     # Every method starts from the same plan, which lies so far off that it would flatten the rest.
     history = history[history["iteration"] > 0]
@@ -82,7 +82,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         for part, start in enumerate(starts, 1):
             number += 1
             figure = _convergence(on_tree[start : start + MOST_PER_FIGURE], history, styles, case)
-            title = f"Convergence on the tree {branching}" + (
+            title = f"Convergence on {'the tree ' * ('paths' not in str(branching))}{branching}" + (
                 f" ({part} of {len(starts)})" if len(starts) > 1 else ""
             )
             text = "Best plans and primal residuals are solid lines; bounds and dual residuals are dashed."

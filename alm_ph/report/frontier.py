@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from alm_ph.case import Case
 from alm_ph.report.charts import bonds_by_category
-from alm_ph.report.page import Section, Table, Tables
+from alm_ph.report.page import Section, Table, Tables, with_intervals
+from alm_ph.report.sampled import ON_UNSEEN, where_priced
 from alm_ph.report.style import BLUE, GREY, ORANGE, labelled, legend, money, panels
 
 # Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
@@ -27,15 +28,17 @@ BY_PENALTY = {
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
-    solved = bool(means["solved"].any())
+    solved, unit = bool(means["solved"].any()), _unit(tables)
+    columns = BY_PENALTY | (ON_UNSEEN if "promised" in means else {})
     yield Section(
         "frontier",
         "Efficient frontier",
-        "Each tree's solves make one curve, linear between them. A level of risk is summarized over the "
-        "trees whose curves reach it, unless there are very few. These change along the axis, so the mean "
-        "need not rise as each curve does. The table has the means of the solved trees at each penalty.",
+        f"Each {unit}'s solves make one curve, linear between them. A level of risk is summarized over the "
+        f"{unit}s whose curves reach it, unless there are very few. These change along the axis, so the mean "
+        f"need not rise as each curve does. The table has the means of the solved {unit}s at each penalty. "
+        + where_priced(tables["solves"]),
         _frontier(case, tables) if solved else None,
-        [Table.of(means.assign(penalty=list(labels.values())), BY_PENALTY)],
+        [Table.of(with_intervals(means).assign(penalty=list(labels.values())), columns)],
     )
     if solved:
         issues = tables["mean_first_stage"]
@@ -51,14 +54,19 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         yield Section(
             "first_stage",
             "Today's issues against the penalty",
-            "The mean over the solved trees.",
+            f"The mean over the solved {unit}s.",
             figure,
             [numbers],
         )
 
 
+def _unit(tables: Tables) -> str:
+    """What one seed gives."""
+    return "sample" if "promised" in tables["solves"] else "tree"
+
+
 def _frontier(case: Case, tables: Tables) -> Figure:
-    curve, means = tables["frontier"], tables["by_penalty"]
+    curve, means, unit = tables["frontier"], tables["by_penalty"], _unit(tables)
     figure, (axes, counts) = panels(2, height=5.4, sharex=True, height_ratios=[3.2, 1])
     risk, covered = curve["expected_shortfall"], curve["trees"] >= WELL_COVERED * curve["trees"].max()
     firm = curve.where(covered)
@@ -72,7 +80,7 @@ def _frontier(case: Case, tables: Tables) -> Figure:
     solves = tables["solves"].query("status == 'optimal'")
     examples = solves[solves["seed"].isin(solves["seed"].unique()[:EXAMPLES])].groupby("seed")
     for number, (_, tree) in enumerate(examples):
-        label = "" if number else f"the first {len(examples)} trees" if len(examples) > 1 else "the tree"
+        label = "" if number else f"the first {len(examples)} {unit}s" if len(examples) > 1 else f"the {unit}"
         axes.plot(
             tree["expected_shortfall"],
             tree["expected_terminal_cash"],
@@ -81,7 +89,7 @@ def _frontier(case: Case, tables: Tables) -> Figure:
             zorder=1,
             label=label,
         )
-    points = means.dropna()
+    points = means.dropna(subset="objective")
     axes.plot(
         points["expected_shortfall"],
         points["expected_terminal_cash"],
@@ -97,7 +105,7 @@ def _frontier(case: Case, tables: Tables) -> Figure:
         )
     axes.set_ylabel(money("Expected terminal cash", case))
     counts.fill_between(risk, curve["trees"], color=GREY, alpha=0.6, linewidth=0)
-    counts.set(xlabel=money("Expected shortfall", case), ylabel="Trees", ylim=(0, None))
+    counts.set(xlabel=money("Expected shortfall", case), ylabel=f"{unit.capitalize()}s", ylim=(0, None))
     if (right := risk[covered].max()) > 0:
         counts.set_xlim(-0.02 * right, 1.05 * right)
     legend(figure, labelled(axes), below=True)

@@ -6,7 +6,8 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
-from alm_ph.report.page import Section, Table, Tables
+from alm_ph.report.page import Section, Table, Tables, with_intervals
+from alm_ph.report.sampled import ON_UNSEEN, where_priced
 from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, money, panels, whole_axis
 
 SOLVES = {
@@ -20,16 +21,19 @@ SOLVES = {
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
+    solves = tables["solves"]
+    is_sampled = "promised" in solves
     yield Section(
         "variants",
         "Variants",
-        "Each is solved on the same tree.",
-        tables=[Table.of(tables["solves"], SOLVES)],
+        f"Each is solved {'with one seed' if is_sampled else 'on the same tree'}. {where_priced(solves)}",
+        tables=[Table.of(with_intervals(solves), SOLVES | (ON_UNSEEN if is_sampled else {}))],
     )
     if tables["issues"].empty:
         return
     issues = bonds_by_year(_by_variant(tables["issues"]), case, "Expected issues")
-    yield Section("issues", "Expected issues by year", "The mean over all scenarios.", issues)
+    over = "the unseen paths" if is_sampled else "all scenarios"
+    yield Section("issues", "Expected issues by year", f"The mean over {over}.", issues)
     yield _borrowing(case, tables)
     yield Section("bands", "Leverage", BANDS_EXPLAINED, bands_by_year(_by_variant(tables["bands"]), case))
     if len(tables["binding_caps"]):

@@ -30,8 +30,9 @@ class Numeral(str):
 class Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[Any]]
-    # With a summary, the table stays folded until it is clicked.
+    # With a summary, the table can be folded, and starts so unless it `is_open`.
     summary: str = ""
+    is_open: bool = False
 
     @classmethod
     def of(cls, frame: pd.DataFrame, headings: Mapping[str, str], summary: str = "") -> "Table":

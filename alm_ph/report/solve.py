@@ -13,11 +13,13 @@ from alm_ph.report import solve_figures
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section, Table, Tables, pairs
+from alm_ph.report.sampled import delivery_section, rules_section
 from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.distribution import distribution_tables
 from alm_ph.results.files import read_result
 from alm_ph.results.issues import expected_issues, maturity_ladder
 from alm_ph.results.result import Result
+from alm_ph.unseen.simulation import FITTED_TO_TREE, Simulation
 
 STOPS = {
     "time_limit": "reached its time limit",
@@ -38,10 +40,11 @@ def solve_page(folder: Path) -> Page:
         else list(_plan_sections(result, case, _distribution(folder, result, case)))
     )
     options = {name: value for name, value in result.options.items() if value not in (None, [])}
-    inputs = inputs_section(case, result.input_sha256, result.versions, {"The solver's options": options})
+    listings, is_sampled = {"The solver's options": options}, result.policy is not None
+    inputs = inputs_section(case, result.input_sha256, result.versions, listings, is_sampled)
     subtitle = (
-        f"Scenarios: {result.scenarios:,}. Method: {result.method}. Ranks: {result.ranks}. "
-        f"Iterations: {result.iterations:,}. Time: {result.seconds:.1f} s."
+        f"{'Sampled paths' if is_sampled else 'Scenarios'}: {result.scenarios:,}. Method: {result.method}. "
+        f"Ranks: {result.ranks}. Iterations: {result.iterations:,}. Time: {result.seconds:.1f} s."
     )
     return Page(f"Debt plan: {case.name}", subtitle, list(_warnings(result)), [*sections, inputs])
 
@@ -75,6 +78,8 @@ def _warnings(result: Result) -> Iterator[str]:
         yield f"The solve {STOPS[result.status]}. {found}"
     if result.validation and not result.validation["agrees"]:
         yield result.validation["message"]
+    if result.objective is not None and result.case["scenarios"].get("branching") is not None:
+        yield FITTED_TO_TREE
     if result.fixed_first_stage:
         yield "Today's issues were fixed beforehand, and only the later ones were optimized."
     yield from result.notes
@@ -82,7 +87,7 @@ def _warnings(result: Result) -> Iterator[str]:
 
 def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Section]:
     issues, today = expected_issues(result.plan, case), result.first_stage or {}
-    ladder, bands = maturity_ladder(issues, case), tables["leverage"]
+    bands = tables["leverage"]
     yield Section(
         "today",
         "Today's issues",
@@ -90,6 +95,10 @@ def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Secti
         solve_figures.today(today, case),
         [_outcome(result)],
     )
+    if result.unseen:
+        yield delivery_section(Simulation.from_dict(result.unseen))
+    if result.rules:
+        yield rules_section(result.rules)
     yield Section(
         "issues",
         "Expected issues by year",
@@ -97,14 +106,7 @@ def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Secti
         bonds_by_year({"": issues}, case, "Expected issues"),
         [_by_year(issues, "bond", "amount", case)],
     )
-    yield Section(
-        "ladder",
-        "Maturity ladder",
-        "When the principal of those issues falls due, on average. Existing debt and later short debt come "
-        "on top.",
-        bonds_by_year({"": ladder}, case, "Principal due"),
-        [_by_year(ladder, "bond", "amount", case)],
-    )
+    yield _ladder(maturity_ladder(issues, case), case)
     yield Section(
         "fans",
         "Cash and debt",
@@ -122,7 +124,8 @@ def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Secti
     yield Section(
         "terminal",
         "Terminal cash",
-        "Cash at the horizon after all debt is repaid. Below 0 it is a shortfall.",
+        "Cash at the horizon, with any terminal value, less the value of any debt that is left. Below 0 it "
+        "is a shortfall.",
         solve_figures.terminal_cash(tables["terminal"], tables["yearly"], case),
     )
     yield Section(
@@ -131,6 +134,18 @@ def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Secti
         "The optimum lies between the best plan's value and the proven bound.",
         solve_figures.convergence(result.convergence, case),
     )
+
+
+def _ladder(ladder: pd.DataFrame, case: Case) -> Section:
+    figure, horizon = bonds_by_year({"": ladder}, case, "Principal due"), case.horizon
+    text = (
+        "When the principal of those issues falls due, on average. Existing debt and later short debt come "
+        "on top."
+    )
+    if ladder["year"].max() > horizon.years:
+        figure.axes[0].axvline(horizon.start_year + horizon.years + 0.5, color="black", linestyle="--", lw=1)
+        text += " The dashed line is the horizon. Terminal cash pays for what is due after it, at its value."
+    return Section("ladder", "Maturity ladder", text, figure, [_by_year(ladder, "bond", "amount", case)])
 
 
 def _outcome(result: Result) -> Table:
@@ -143,6 +158,7 @@ def _outcome(result: Result) -> Table:
             ("Expected terminal cash", result.expected_terminal_cash),
             ("Expected shortfall", result.expected_shortfall),
             ("Expected leverage penalty", result.expected_leverage_penalty),
+            ("Expected penalty on other limits", result.expected_limit_penalty or None),
             ("Probability of a shortfall", f"{100 * (result.insolvency_probability or 0):.3g} %"),
         ]
     )

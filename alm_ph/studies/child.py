@@ -17,6 +17,7 @@ import pandas as pd
 import tomli_w
 
 from alm_ph.case import Case
+from alm_ph.driver.sampled import CUT_SHORT
 from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, stop_requested
 from alm_ph.parallel.world import environment_alone
 from alm_ph.run.folder import SUMMARY
@@ -97,6 +98,8 @@ def _figures(folder: Path) -> Record:
     kept = ("status", "objective", "bound", "gap", "seconds", "iterations", "first_stage")
     facts = ("build_seconds", "peak_memory_bytes", "bundle_size", "subtrees")
     record = {name: summary[name] for name in kept} | {name: summary["facts"].get(name) for name in facts}
+    if policy := summary.get("policy"):
+        record["grown"] = {"splits": policy["splits"], "cut_short": CUT_SHORT in summary["notes"]}
     record["message"] = summary["cause"]["message"] if summary["cause"] else " ".join(summary["notes"])
     if summary["objective"] is not None:
         history = pd.read_csv(folder / "convergence.csv")

@@ -1,30 +1,24 @@
 """The methods side by side on the same trees, over tree size, ranks, bundle size and rho."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from functools import partial
 from itertools import product
-from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import Field, StrictBool
+from pydantic import Field
 
 from alm_ph.case import Case
 from alm_ph.errors import InputError
 from alm_ph.formulation.size import lp_size
-from alm_ph.market.source import tree_shape
+from alm_ph.market.source import tree_shape, whole_tree
 from alm_ph.methods.ef import EXTENSIVE_FORM
-from alm_ph.methods.table import METHODS
+from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.run.bracket import CONTRADICTION
+from alm_ph.sampling.sets import table_sets
 from alm_ph.studies.child import solve_in_child
 from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
-    Branching,
-    Choices,
-    Count,
-    Keys,
-    Positive,
     Record,
     Records,
     Runs,
@@ -34,6 +28,7 @@ from alm_ph.studies.settings import (
     require_generated,
     varied,
 )
+from alm_ph.studies.sweep import Choice, Sweep
 
 COLUMNS = (
     *("method", "objective", "bound", "gap", "seconds", "status", "run", "label", "branching", "scenarios"),
@@ -51,7 +46,8 @@ COLUMNS = (
     *("rows", "columns", "nonzeros", "message"),
 )
 FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
-WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes")
+SIZE = ("rows", "columns", "nonzeros")
+WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes", *SIZE)
 HISTORY = [
     "run",
     "iteration",
@@ -63,72 +59,11 @@ HISTORY = [
     "dual_residual",
     "rho",
 ]
-MethodName: Any = Literal[tuple(METHODS)]
-
-
-@dataclass(frozen=True)
-class Choice:
-    """How one run solves its tree. None leaves it to the solver."""
-
-    method: str
-    ranks: int = 1
-    bundle_size: int | None = None
-    rho: float | None = None
-    adaptive_rho: bool | None = None
-    polish: bool | None = None
-
-    def flags(self) -> list[str]:
-        given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
-        adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
-        valued = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
-        return valued + adaptive + ["--no-polish"] * (self.polish is False)
-
-    def label(self) -> str:
-        parts = [
-            self.method,
-            self.ranks > 1 and f"{self.ranks} ranks",
-            self.bundle_size and f"bundles of {self.bundle_size}",
-            self.rho and f"rho {self.rho:g}",
-            self.adaptive_rho is False and "fixed",
-            self.adaptive_rho and self.rho and "adaptive",
-            self.polish is False and "no polish",
-        ]
-        return ", ".join(part for part in parts if isinstance(part, str))
-
-
-class Sweep(Keys):
-    """Every combination of these lists. A method ignores the lists that mean nothing to it."""
-
-    methods: Choices[MethodName] = Field(default=list(METHODS))
-    branchings: Choices[Branching] | None = None
-    ranks: Choices[Annotated[Count, Field(le=4096)]] = Field(default=[1])
-    bundle_sizes: Choices[Count] | None = None
-    rhos: Choices[Positive] | None = None
-    adaptive_rho: Choices[StrictBool] | None = None
-    polish: Choices[StrictBool] = Field(default=[True])
-    time_limit: Positive | None = None
-    max_iterations: Count | None = None
-    memory_limit_gb: Positive | None = None
-
-    def choices(self) -> Iterator[Choice]:
-        def each(values: list | None) -> list[Any]:
-            return values or [None]
-
-        for method, ranks, size, rho, adaptive, polish in product(
-            self.methods,
-            self.ranks,
-            each(self.bundle_sizes),
-            each(self.rhos),
-            each(self.adaptive_rho),
-            self.polish,
-        ):
-            if "rho" in METHODS[method].options:
-                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
-            else:
-                yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)
 
 
 class Compare(Settings):
+    named_by = ("label", "branching")
+
     sweep: list[Sweep] = Field(default=[Sweep()], min_length=1, max_length=100)
 
     def runs(self, case: Case) -> Runs:
@@ -154,19 +89,16 @@ class Compare(Settings):
         return runs
 
     def _run(self, case: Case, choice: Choice, sweep: Sweep) -> Record:
-        shape = tree_shape(case)
-        size = dict(zip(("rows", "columns", "nonzeros"), lp_size(case, shape), strict=True))
         stopping = {"gap": self.gap, "abs-gap": self.abs_gap, "max-iterations": sweep.max_iterations}
         flags = choice.flags() + [
             f"--{flag}={value}" for flag, value in stopping.items() if value is not None
         ]
-        described = {"label": choice.label(), "branching": _tree_label(case), "scenarios": shape.scenarios}
-        return (
-            asdict(choice)
-            | described
-            | size
-            | solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb)
-        )
+        found = solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb)
+        described = _problem_of(case, found.pop("grown", None), choice)
+        return asdict(choice) | {"label": choice.label()} | described | found
+
+    def faults(self, tables: Tables) -> list[str]:
+        return contradictions(tables["compare"])
 
     def tables(self, case: Case, records: Records) -> Tables:
         exact = {
@@ -198,7 +130,25 @@ def _trees(case: Case, sweep: Sweep, key: str) -> list[Case]:
 
 
 def _tree_label(case: Case) -> str:
+    if case.scenarios.paths:
+        return f"{case.scenarios.paths} paths"
     return "table" if case.scenarios.file else branching_label(case.scenarios.branching or [1])
+
+
+def _problem_of(case: Case, grown: Record | None, choice: Choice) -> Record:
+    """The label and size of what was solved. On sampled paths, only the solve knows its nodes."""
+    shape, label, years = tree_shape(case), _tree_label(case), case.horizon.detailed_years
+    if shape.is_sampled and case.scenarios.file is not None:
+        shape = table_sets(case, *whole_tree(case)).fitted.shape
+    if grown is None:
+        size = {} if shape.is_sampled else dict(zip(SIZE, lp_size(case, shape), strict=True))
+        return {"branching": label, "scenarios": shape.scenarios} | size
+    size = dict(zip(SIZE, lp_size(case, shape), strict=True))
+    nodes = sum(map(len, DecisionNodes.from_records(years, grown["splits"]).by_year))
+    size["columns"] += (nodes - years) * len(case.long_bonds)
+    # A run that stopped while growing has other nodes than the rest, so its bound says nothing of theirs.
+    label += f", grown in part by {choice.label()}" * grown["cut_short"]
+    return {"branching": label, "scenarios": shape.scenarios} | size
 
 
 def _against(row: Record, ef: Record | None) -> Record:

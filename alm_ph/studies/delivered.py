@@ -1,6 +1,6 @@
 """What a plan on sampled paths comes to on unseen ones, for the studies that look beyond its objective."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,8 +19,8 @@ from alm_ph.results.result import COLUMNS, Result
 from alm_ph.sampling.samples import coefficients_of
 from alm_ph.sampling.sets import table_sets
 from alm_ph.studies.settings import Record
-from alm_ph.studies.solving import FIGURES, Interrupted, record_of
-from alm_ph.studies.statistics import mean_and_error
+from alm_ph.studies.solving import FIGURES, Interrupted, record_of, solves_table
+from alm_ph.studies.statistics import add_interval, mean_and_error
 from alm_ph.tree import Paths
 from alm_ph.unseen.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
 from alm_ph.unseen.recall import plan_of
@@ -28,7 +28,6 @@ from alm_ph.unseen.recall import plan_of
 # That of `alm-ph simulate`, so that the two meet the same paths.
 UNSEEN_SEED = 0
 PRICED = (*(name for name in FIGURES if name != "bound"), "gain")
-FIGURES_ON_UNSEEN = (*FIGURES, "promised", "gain", *(f"{name}_error" for name in PRICED))
 
 
 def unseen_blocks(case: Case, count: int) -> Iterator[tuple[Paths, Floats]]:
@@ -48,9 +47,15 @@ def has_rules(result: Result) -> bool:
     return result.status == "optimal" and result.policy is not None
 
 
-def figures_of(rows: list[Record]) -> tuple[str, ...]:
-    """The figures of a table of these solves."""
-    return FIGURES_ON_UNSEEN if any("promised" in row for row in rows) else FIGURES
+def priced_solves_table(rows: Sequence[Record], keys: Sequence[str]) -> pd.DataFrame:
+    """As `solves_table`. Figures from unseen paths get their 95 % intervals."""
+    if not any("promised" in row for row in rows):
+        return solves_table(rows, keys)
+    errors = {name: f"{name}_error" for name in PRICED}
+    table = solves_table(rows, keys, [*FIGURES, "promised", "gain", *errors.values()])
+    for name, error in errors.items():
+        add_interval(table, name, table.pop(error))
+    return table
 
 
 @dataclass(frozen=True)

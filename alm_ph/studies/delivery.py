@@ -51,9 +51,9 @@ from alm_ph.studies.solving import (
     solves_table,
     status_counts,
 )
-from alm_ph.studies.statistics import Subsample, mean_and_error, mean_over_seeds
+from alm_ph.studies.statistics import Subsample, add_interval, mean_and_error, mean_over_seeds
 from alm_ph.unseen.recall import plan_of
-from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY, Z_95
+from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY
 
 FOLLOWED, AFRESH = "the tree, followed", "the tree, solved afresh"
 # Each figure is a strategy's value, less that of another on the same paths.
@@ -152,18 +152,16 @@ class Delivery(Settings):
         errors = [f"{figure}_error" for figure in AGAINST]
         found = solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
         issues = first_stage_table((row for row in rows if row.get("first_stage")), KEYS)
-        solves = found[[*KEYS, "status", "promised"]].copy()
+        solves = found.drop(columns=[*errors, "history_error"])
         for figure, error in zip(AGAINST, errors, strict=True):
-            half = Z_95 * np.hypot(found[error], found["history_error"].fillna(0.0))
-            solves[figure] = found[figure]
-            solves[f"{figure}_low"], solves[f"{figure}_high"] = found[figure] - half, found[figure] + half
+            add_interval(solves, figure, (found[error] ** 2 + found["history_error"].fillna(0.0) ** 2) ** 0.5)
         summary = pd.DataFrame(
             [_summary(part) for _, part in found.groupby("strategy", sort=False)],
             index=found["strategy"].unique(),
         )
         summary["first_stage_spread"] = first_stage_spread(issues, "strategy")
         return {
-            "solves": solves.assign(message=found["message"]),
+            "solves": solves,
             "first_stage": issues,
             "delivery": status_counts(found, "strategy")
             .join(summary)

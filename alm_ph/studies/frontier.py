@@ -12,7 +12,7 @@ from alm_ph.case.limits import MAX_PENALTY
 from alm_ph.case.values import Number, Whole
 from alm_ph.driver.driver import Driver
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.studies.delivered import Delivered, figures_of, has_rules
+from alm_ph.studies.delivered import Delivered, has_rules, priced_solves_table
 from alm_ph.studies.settings import (
     UNSEEN_PATHS,
     Choices,
@@ -27,8 +27,9 @@ from alm_ph.studies.settings import (
     seeds,
     with_seed,
 )
-from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_table, status_counts
+from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, status_counts
 from alm_ph.studies.statistics import mean_over_seeds
+from alm_ph.unseen.simulation import Z_95
 
 # As a share of the largest shortfall. A plan within the gap may stop this far short of removing all risk.
 NO_RISK = 1e-5
@@ -68,7 +69,7 @@ class Frontier(Settings):
 
     def tables(self, case: Case, records: Records) -> Tables:
         rows = [row for record in records.values() for row in record["solves"]]
-        solves = solves_table(rows, self.named_by, figures_of(rows))
+        solves = priced_solves_table(rows, self.named_by)
         issues = first_stage_table(rows, self.named_by)
         solved = solves[solves["status"] == "optimal"]
         means = _with_intervals(solved) if "promised" in solved else solved.groupby("penalty")[MEANS].mean()
@@ -90,7 +91,8 @@ def _with_intervals(solved: pd.DataFrame) -> pd.DataFrame:
     for penalty, part in solved.groupby("penalty"):
         rows[penalty] = {"promised": part["promised"].mean()}
         for name in (*MEANS, "gain"):
-            rows[penalty] |= mean_over_seeds(part[name], part[f"{name}_error"].mean(), name)
+            error = (part[f"{name}_high"] - part[name]).mean() / Z_95
+            rows[penalty] |= mean_over_seeds(part[name], error, name)
     return pd.DataFrame(list(rows.values()), index=list(rows))
 
 

@@ -14,7 +14,7 @@ from alm_ph.driver.driver import Driver
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues
-from alm_ph.studies.delivered import Delivered, figures_of, has_rules
+from alm_ph.studies.delivered import Delivered, has_rules, priced_solves_table
 from alm_ph.studies.settings import (
     UNSEEN_PATHS,
     Keys,
@@ -27,7 +27,7 @@ from alm_ph.studies.settings import (
     UnseenPaths,
     varied,
 )
-from alm_ph.studies.solving import attempt, record_of, solve, solves_table
+from alm_ph.studies.solving import attempt, record_of, solve
 
 # A plan within the gap may stop just short of a cap that binds at the optimum.
 AT_CAP = 0.999
@@ -92,7 +92,7 @@ class Leverage(Settings):
     def tables(self, case: Case, records: Records) -> Tables:
         named = dict(zip((variant.name for variant in self.variant), records.values(), strict=True))
         solves = [{"variant": name} | row for name, row in named.items()]
-        tables = {"solves": solves_table(solves, self.named_by, figures_of(solves))}
+        tables = {"solves": priced_solves_table(solves, self.named_by)}
         for detail, columns in DETAILS.items():
             rows = [
                 {"variant": name} | row for name, record in named.items() for row in record.get(detail, [])

@@ -29,6 +29,13 @@ def mean_and_error(values: Floats, weights: Floats | None = None) -> tuple[float
     return mean, math.sqrt(shares**2 @ (values - mean) ** 2 * len(values) / max(len(values) - 1, 1))
 
 
+def add_interval(table: pd.DataFrame, name: str, standard_error: pd.Series) -> None:
+    """Put the columns `name_low` and `name_high` after the column `name`."""
+    after = list(table.columns).index(name) + 1
+    table.insert(after, f"{name}_high", table[name] + Z_95 * standard_error)
+    table.insert(after, f"{name}_low", table[name] - Z_95 * standard_error)
+
+
 def mean_over_seeds(sample: pd.Series, shared_error: float, name: str) -> dict[str, float]:
     """As `mean_with_interval`, widened by the standard error of the unseen paths that all seeds meet."""
     mean, _, high = mean_with_interval(sample, name).values()

@@ -8,8 +8,9 @@ import pytest
 
 from alm_ph import load_case
 from alm_ph.studies import child
-from alm_ph.studies.compare import Sweep, contradictions
+from alm_ph.studies.compare import contradictions
 from alm_ph.studies.page import write_findings
+from alm_ph.studies.sweep import Sweep
 from tests.studies.support import findings_of, small_study
 
 

@@ -1,0 +1,81 @@
+"""The combinations of solver settings that a comparison tries."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, StrictBool
+
+from alm_ph.methods.table import METHODS
+from alm_ph.studies.settings import (
+    Branching,
+    Choices,
+    Count,
+    Keys,
+    Positive,
+)
+
+MethodName: Any = Literal[tuple(METHODS)]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How one run solves its tree. None leaves it to the solver."""
+
+    method: str
+    ranks: int = 1
+    bundle_size: int | None = None
+    rho: float | None = None
+    adaptive_rho: bool | None = None
+    polish: bool | None = None
+
+    def flags(self) -> list[str]:
+        given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
+        adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
+        valued = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
+        return valued + adaptive + ["--no-polish"] * (self.polish is False)
+
+    def label(self) -> str:
+        parts = [
+            self.method,
+            self.ranks > 1 and f"{self.ranks} ranks",
+            self.bundle_size and f"bundles of {self.bundle_size}",
+            self.rho and f"rho {self.rho:g}",
+            self.adaptive_rho is False and "fixed",
+            self.adaptive_rho and self.rho and "adaptive",
+            self.polish is False and "no polish",
+        ]
+        return ", ".join(part for part in parts if isinstance(part, str))
+
+
+class Sweep(Keys):
+    """Every combination of these lists. A method ignores the lists that mean nothing to it."""
+
+    methods: Choices[MethodName] = Field(default=list(METHODS))
+    branchings: Choices[Branching] | None = None
+    ranks: Choices[Annotated[Count, Field(le=4096)]] = Field(default=[1])
+    bundle_sizes: Choices[Count] | None = None
+    rhos: Choices[Positive] | None = None
+    adaptive_rho: Choices[StrictBool] | None = None
+    polish: Choices[StrictBool] = Field(default=[True])
+    time_limit: Positive | None = None
+    max_iterations: Count | None = None
+    memory_limit_gb: Positive | None = None
+
+    def choices(self) -> Iterator[Choice]:
+        def each(values: list | None) -> list[Any]:
+            return values or [None]
+
+        for method, ranks, size, rho, adaptive, polish in product(
+            self.methods,
+            self.ranks,
+            each(self.bundle_sizes),
+            each(self.rhos),
+            each(self.adaptive_rho),
+            self.polish,
+        ):
+            if "rho" in METHODS[method].options:
+                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
+            else:
+                yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)

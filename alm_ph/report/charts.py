@@ -11,11 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from alm_ph.case import Case
-from alm_ph.report.style import bond_style, legend, money, panels, shortened, whole_axis
+from alm_ph.report.style import BLUE, bond_style, legend, money, panels, shortened, whole_axis
 from alm_ph.results.distribution import INSOLVENT
 
 # A bond below this share of the tallest bar cannot be seen, and would only crowd the legend.
 VISIBLE = 1e-3
+FAN = ["p05", "p25", "p50", "p75", "p95"]
 BANDS_EXPLAINED = (
     "Leverage is debt divided by assets. Debt above assets counts as insolvent, and so does any debt while "
     "assets are 0 or less."
@@ -84,6 +85,16 @@ def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
         [(name if name == INSOLVENT else f"leverage {name}", entries[name]) for name in reversed(entries)],
     )
     return figure
+
+
+def fan(axes: Axes, rows: pd.DataFrame, case: Case, scale: float = 1) -> None:
+    """One figure's quantiles, from its `rows` of the table `yearly`. Missing years are gaps."""
+    every = np.arange(rows["year"].min(), rows["year"].max() + 1)
+    lowest, low, median, high, highest = scale * rows.set_index("year")[FAN].reindex(every).to_numpy().T
+    years = case.horizon.start_year + every
+    axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
+    axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
+    axes.plot(years, median, color=BLUE, label="median", marker="o" if len(rows) == 1 else "")
 
 
 def bonds_by_category(

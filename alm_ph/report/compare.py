@@ -10,7 +10,14 @@ from matplotlib.figure import Figure
 
 from alm_ph.case import Case
 from alm_ph.report.page import Precise, Section, Table, Tables
-from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, logarithmic, money, panels, whole_axis
+from alm_ph.report.style import (
+    LINE_COLOURS,
+    legend,
+    logarithmic,
+    money,
+    panels,
+    whole_axis,
+)
 
 RUN = {"scenarios": "Scenarios", "label": "Run", "status": "Status"}
 ANSWERS = RUN | {
@@ -34,7 +41,6 @@ SIZES = {
     "columns": "Columns",
     "nonzeros": "Non-zeros",
 }
-LINE_COLOURS = (BLUE, ORANGE, "#009e73", "black", "#cc79a7", "#e69f00", "#56b4e9", COLOURS[6], COLOURS[7])
 MOST_PER_FIGURE = 6
 # A gap or a residual below this is rounding, and would stretch a log scale for nothing.
 EXACT = 1e-8

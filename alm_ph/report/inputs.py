@@ -6,7 +6,7 @@ from typing import Any
 import tomli_w
 
 from alm_ph.case import Case
-from alm_ph.case.sections import LIMIT_MEASURES, ExistingDebt, PolicyLimit, Scenarios
+from alm_ph.case.sections import LIMIT_MEASURES, ExistingDebt, Scenarios
 from alm_ph.report.page import Section, Table, pairs, shown
 
 
@@ -40,7 +40,10 @@ def inputs_section(
             "Leverage penalties",
             ", ".join(f"{penalty:g} above {100 * target:g} %" for target, penalty in terms) or "none",
         ),
-        *((f"Limit on {limit.measure}", _limit(limit)) for limit in case.limit),
+        *(
+            ("Limit", f"{limit_name(limit.measure, limit.level)}, with a penalty of {limit.penalty:g}")
+            for limit in case.limit
+        ),
         ("Existing debt", _existing_debt(case.existing_debt)),
         ("Scenarios", _scenarios(case.scenarios, is_sampled)),
         ("Funding mixes", ", ".join(mix.name for mix in case.mix) or None),
@@ -72,15 +75,13 @@ def _scenarios(scenarios: Scenarios, is_sampled: bool) -> str:
     return f"generated with branching {_listed(scenarios.branching or [1])} and seed {scenarios.seed}"
 
 
-def _limit(limit: PolicyLimit) -> str:
-    side = "at least" if limit.max is None else "at most"
-    return f"{side} {limit_level(limit.measure, limit.level)}, with a penalty of {limit.penalty:g}"
-
-
-def limit_level(measure: str, level: float) -> str:
-    if measure == "leverage" or LIMIT_MEASURES[measure].most == 1:
-        return f"{100 * level:g} %"
-    return f"{level:,.12g}" + " years" * (measure == "average_life")
+def limit_name(measure: str, level: float) -> str:
+    """Such as "floating share at most 30 %"."""
+    terms = LIMIT_MEASURES.get(measure)
+    side = "at least" if terms and terms.key == "min" else "at most"
+    amount = f"{100 * level:g} %" if terms is None or terms.most == 1 else f"{level:,.12g}"
+    words = measure.replace("_", " ").replace("ebitda", "EBITDA")
+    return f"{words} {side} {amount}" + " years" * (measure == "average_life")
 
 
 def _existing_debt(debt: ExistingDebt) -> str | None:
@@ -109,7 +110,7 @@ def _bonds(case: Case) -> Table:
         "Maturity (years)": [bond.maturity for bond in case.bond],
         "Amortization": [_listed(bond.amortization) for bond in case.bond],
         "Fee (%)": [100 * bond.fee or None for bond in case.bond],
-        "Smallest issue today": [getattr(bond, "min_issue", 0) or None for bond in case.bond],
+        "Smallest issue today": [bond.min_issue or None for bond in case.bond],
         "Largest issue": [bond.max_issue for bond in case.bond],
     }
     used = {name: cells for name, cells in terms.items() if any(cell is not None for cell in cells)}

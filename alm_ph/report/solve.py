@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from alm_ph.case import Case
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.report import solve_figures
+from alm_ph.report import debt_figures, solve_figures
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section, Table, Tables, pairs
@@ -114,6 +114,7 @@ def _plan_sections(result: Result, case: Case, tables: Tables) -> Iterator[Secti
         "debt included.",
         solve_figures.fans(tables["yearly"], case),
     )
+    yield from debt_figures.sections(tables["yearly"], result.limits, case)
     yield Section(
         "leverage",
         "Leverage",

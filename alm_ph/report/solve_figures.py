@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from alm_ph.case import Case
+from alm_ph.report.charts import fan
 from alm_ph.report.page import shown
 from alm_ph.report.style import (
     BLUE,
@@ -21,8 +21,6 @@ from alm_ph.report.style import (
     whole_axis,
 )
 from alm_ph.results.result import WORTH_SHOWING
-
-FAN = ["p05", "p25", "p50", "p75", "p95"]
 
 
 def today(issues: Mapping[str, float], case: Case) -> Figure:
@@ -40,14 +38,8 @@ def today(issues: Mapping[str, float], case: Case) -> Figure:
 
 def fans(yearly: pd.DataFrame, case: Case) -> Figure:
     figure, all_axes = panels(1, 2)
-    years = case.horizon.start_year + np.arange(case.horizon.years)
     for axes, name in zip(all_axes, ("Cash", "Debt"), strict=True):
-        lowest, low, median, high, highest = (
-            yearly[yearly["figure"] == name.lower()][FAN][: len(years)].to_numpy().T
-        )
-        axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
-        axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
-        axes.plot(years, median, color=BLUE, label="median", marker="o" if len(years) == 1 else "")
+        fan(axes, yearly[(yearly["figure"] == name.lower()) & (yearly["year"] < case.horizon.years)], case)
         axes.set(ylabel=money(name, case), ylim=(0, None))
         whole_axis(axes)
     legend(figure, labelled(all_axes[0]), below=True)

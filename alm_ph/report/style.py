@@ -18,6 +18,7 @@ from alm_ph.case import Case
 COLOURS = ("#ddcc77", "#88ccee", "#332288", "#44aa99", "#117733", "#cc6677", "#882255", "#999933", "#aa4499")
 HATCHES = ("", "///", "...", "xxx", "\\\\\\", "ooo")
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#999999"
+LINE_COLOURS = (BLUE, ORANGE, "#009e73", "black", "#cc79a7", "#e69f00", "#56b4e9", COLOURS[6], COLOURS[7])
 WIDTH, LONGEST_LABEL, MOST_IN_LEGEND = 9.0, 36, 18
 SETTINGS: Any = {
     # Names come from the user's files, and `$x$` in one is not a formula.

@@ -12,12 +12,14 @@ import pytest
 from alm_ph import Case, InputError, load_case, solve
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
+from alm_ph.report.inputs import limit_name
 from alm_ph.report.style import COLOURS, bond_style, drawing
 from alm_ph.report.write import write_report
 from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import BINS, distribution_tables
 from alm_ph.studies.page import write_findings
 from alm_ph.studies.study import Study
+from alm_ph.unseen.simulation import FITTED_TO_TREE, Simulation
 from tests.studies.support import findings_of, small_study
 from tests.support import ROOT, case_file
 
@@ -63,7 +65,16 @@ def page(tmp_path_factory):
 
 
 def test_a_solve_has_every_figure_with_its_units(page):
-    assert list(page.figures) == ["today", "issues", "ladder", "fans", "leverage", "terminal", "convergence"]
+    assert list(page.figures) == [
+        "today",
+        "issues",
+        "ladder",
+        "fans",
+        "debt_figures",
+        "leverage",
+        "terminal",
+        "convergence",
+    ]
     for section in page.figures:
         assert any(label.endswith((r"($\frac$ <b>)", "(%)")) for label in page.labels(section))
     assert "insolvency_penalty = 50.0" in page.text
@@ -107,7 +118,7 @@ def test_names_stay_text_in_a_studys_files(tmp_path):
     ("name", "options", "said", "figures"),
     [
         ("unbounded", {}, "The case is unbounded", 0),
-        ("one-path", {"callback": lambda _: True}, "was interrupted. This is its best plan", 7),
+        ("one-path", {"callback": lambda _: True}, "was interrupted. This is its best plan", 9),
     ],
 )
 def test_a_solve_with_no_optimum_gets_a_page_that_says_so(tmp_path, name, options, said, figures):
@@ -153,3 +164,38 @@ def test_a_damaged_table_is_refused(tmp_path):
 def test_a_report_needs_no_paths(tmp_path):
     solve(case_file("uneven"), "lshaped", out=tmp_path, paths=False, ranks=2)
     assert "25 to 75 %" in Parsed(write_report(tmp_path)).labels("fans")
+
+
+def test_a_generated_tree_is_said_to_flatter_its_plan(page):
+    assert FITTED_TO_TREE in page.text
+
+
+def test_sampled_paths_show_every_rule_and_what_the_plan_delivers(tmp_path):
+    result = solve(load_case("illustrative", {"scenarios.paths": 512}), "lshaped", out=tmp_path)
+    text, found = Parsed(write_report(tmp_path)).text, Simulation.from_dict(result.unseen)
+    assert any("if the" in rule for rule in result.rules)
+    for rule in result.rules:
+        assert rule.rpartition(": ")[2][1:] in text
+    assert f"{found.objective:.2f} ± {found.interval[1] - found.objective:.2f}" in text
+    for said in (found.verdict(), "The best fixed plan", "2010: 1 rule", "512 sampled paths"):
+        assert said in text
+    assert FITTED_TO_TREE not in text
+
+
+def test_a_going_concern_shows_its_terms_figures_and_limits(tmp_path):
+    case = load_case(case_file("benchmark-size"))
+    result = solve(case, "lshaped", out=tmp_path)
+    page = Parsed(write_report(tmp_path))
+    assert {"Interest paid", "Average life", "Net debt to EBITDA"} <= set(page.labels("debt_figures"))
+    names = {limit_name(limit.measure, limit.level) for limit in case.limit}
+    assert len(names) == 5 and names <= set(page.labels("limits"))
+    for said in ("Fee (%)", "Smallest issue today", "line is the horizon", case.existing_debt.line[0].name):
+        assert said in page.text
+    assert f"Expected penalty on other limits{result.expected_limit_penalty:,.2f}" in page.text
+    assert FITTED_TO_TREE not in page.text
+
+
+def test_a_limit_is_named_in_its_own_unit():
+    assert limit_name("floating_share", 0.3) == "floating share at most 30 %"
+    assert limit_name("average_life", 4) == "average life at least 4 years"
+    assert limit_name("short_debt", 1500) == "short debt at most 1,500"

@@ -1,6 +1,9 @@
 """The shipped studies at a small size."""
 
+import pandas as pd
+
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.studies.page import write_findings
 from alm_ph.studies.runner import Shard, run_study
 from alm_ph.studies.store import Store
 from alm_ph.studies.study import load_study
@@ -8,9 +11,13 @@ from tests.support import ROOT
 
 EXPERIMENTS = ROOT / "experiments"
 TINY = [2, 2, 2, 2, 2, 2]
+FEW_PATHS = {"changes.scenarios.paths": 64, "unseen_paths": 3000}
 SMALL = {
     "frontier": {"trees": 5, "changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
     "leverage": {"changes.scenarios.branching": [4, 2, 2, 2, 2, 2]},
+    "frontier-sampled": {"trees": 2, "penalties": [1, 50], **FEW_PATHS},
+    "leverage-sampled": FEW_PATHS,
+    "delivery": {"seeds": 2, "paths": [256], "branching": TINY, "histories": 3, "unseen_paths": 3000},
     "stability": {
         "trees": 2,
         "test_trees": 3,
@@ -55,3 +62,14 @@ def on_case(folder, kind, case, **keys):
     file = folder / "study.toml"
     file.write_text(f"format = 1\nkind = '{kind}'\ncase = '{case}'\n")
     return findings_of(load_study(file, keys), folder / "out")
+
+
+def assert_written(findings, folder, figures):
+    page = write_findings(findings, folder).read_text()
+    assert page.count("<img") == len(figures)
+    for name in figures:
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+    for name, table in findings.tables.items():
+        assert pd.read_csv(folder / f"{name}.csv").shape == table.shape
+    return page

@@ -16,19 +16,8 @@ from alm_ph.studies import frontier
 from alm_ph.studies.page import write_findings
 from alm_ph.studies.study import load_study
 from alm_ph.tree import Shape
-from tests.studies.support import EXPERIMENTS, SMALL, findings_of, on_case, small_study
+from tests.studies.support import EXPERIMENTS, SMALL, assert_written, findings_of, on_case, small_study
 from tests.support import EXPECTED, case_file
-
-
-def assert_written(findings, folder, figures):
-    page = write_findings(findings, folder).read_text()
-    assert page.count("<img") == len(figures)
-    for name in figures:
-        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
-        assert (folder / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-    for name, table in findings.tables.items():
-        assert pd.read_csv(folder / f"{name}.csv").shape == table.shape
-    return page
 
 
 def test_every_shipped_study_loads_and_has_a_small_version():

@@ -34,6 +34,16 @@ TWINS = [{"name": "A", "leverage_penalties": [0, 0, 0]}] * 2
             {"variant": [{"name": "A", "leverage_penalties": [1]}]},
             "variant.A: objective.leverage_penalties",
         ),
+        ("stability", {"changes.scenarios.paths": 64}, "kind: a stability study needs a branching tree"),
+        (
+            "value",
+            {"changes.scenarios.branching": None, "changes.scenarios.paths": 10**6},
+            "kind: a value study needs a branching tree",
+        ),
+        ("delivery", {"changes.scenarios.paths": 64}, "branching: this key is required"),
+        ("delivery", {"case": TABLE_CASE}, "kind: needs generated trees or paths"),
+        ("delivery", {"histories": 1}, "histories: an interval needs at least 2"),
+        ("delivery", {"paths": [10**12]}, "paths: scenarios.paths"),
         ("stability", {"test_trees": 1}, "test_trees: expected at least 2"),
         ("stability", {"branchings": [[1000, 1000, 1000]]}, "branchings: scenarios.branching"),
         (

@@ -1,5 +1,4 @@
 from alm_ph import load_case, solve
-from alm_ph.report.write import write_report
 from tests.studies.support import findings_of, small_study
 from tests.support import run_command
 
@@ -9,13 +8,14 @@ def test_the_report_of_a_solve(tmp_path):
     run = run_command("report", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
     assert str(tmp_path / "report.html") in run.stdout
-    assert (tmp_path / "report.html").read_text().count("<img") == 7
+    assert (tmp_path / "report.html").read_text().count("<img") == 8
 
 
 def test_the_report_of_a_study_needs_only_its_folder(tmp_path):
     findings_of(small_study("value", trees=1), tmp_path / "made")
     moved = (tmp_path / "made").rename(tmp_path / "moved")
-    assert "What the model is worth" in write_report(moved).read_text()
+    assert run_command("report", moved).returncode == 0
+    assert "What the model is worth" in (moved / "report.html").read_text()
 
 
 def test_a_folder_with_nothing_to_report(tmp_path):

@@ -7,7 +7,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.debt import build_coefficients
-from alm_ph.growing.batch import without_minimum_sizes
+from alm_ph.debt.sizes import with_choices
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.source import market_file
@@ -29,7 +29,7 @@ class Afresh:
 
     def __init__(self, case: Case, today: Floats, options: Options) -> None:
         """`today` holds the long issues of year 0. Minimum sizes bind only those."""
-        self._case, self._today, self._options = without_minimum_sizes(case), today, options
+        self._case, self._today, self._options = case, today, options
         self._generator = PathGenerator(case, market_file(case))
 
     def issues(self, history: Floats, seed: int) -> Floats:
@@ -51,7 +51,7 @@ class Afresh:
         span = range(shape.scenarios)
         future = sample_residuals(branching, seed, ahead, self._generator.factors, span, on_one_process)
         paths = self._generator.paths(span, np.vstack([past.repeat(len(span), axis=2), future]))
-        numbers = build_coefficients(case, shape, paths)
+        numbers = with_choices(build_coefficients(case, shape, paths))
         numbers = replace(
             numbers,
             least_issue=np.append(made, numbers.least_issue[len(made) :]),

@@ -1,4 +1,4 @@
-"""The factors of the Treasury curve and the spread curve, and the maturities at which the model has them.
+"""The factors of the government curves and the spread curve, and the maturities at which the model has them.
 
 A level and a slope reproduce two maturities exactly and the others by regression. Where that leaves year 0
 far from what was observed, single maturities get factors of their own.
@@ -10,8 +10,9 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.calibration.estimation import SMALLEST_VARIANCE, centred, regression
-from alm_ph.calibration.observations import CURVES, Observations, interpolated
-from alm_ph.market.model import floored
+from alm_ph.calibration.observations import CURVES, Observations
+from alm_ph.calibration.zero_curves import interpolated
+from alm_ph.market.parts import floored
 
 # A level and a slope may miss the rates of year 0 by this much. A Treasury zero rate that is bootstrapped
 # from few quotes is itself less certain than the firm's yield, and no bond pays it.
@@ -52,17 +53,23 @@ def needs_treasury_maturities(observed: Observations, start: int) -> bool:
 
 
 def curve_factors(
-    observed: Observations, shadow_rates: dict[str, Floats], start: int, softness: float
+    observed: Observations, shadow_rates: dict[str, Floats], start: int | None, softness: float, floor: float
 ) -> dict[str, CurveFactors]:
-    """The factors of both curves, enough of them to reproduce the year at position `start`."""
-    curves = {key: _level_and_slope(observed, key, shadow_rates[key]) for key in CURVES}
+    """The factors of every curve, enough of them to reproduce the firm's in the year at position `start`.
+
+    `floor` is the Treasury's. Without a `start`, each curve has only its level and its slope.
+    """
+    curves = {key: _level_and_slope(observed, key, rates) for key, rates in shadow_rates.items()}
+    if start is None:
+        return curves
     # Maturities that the firm does not quote are there only to keep its curve above the Treasury's.
     allowed = TOLERATED_ERRORS if observed.is_quoted["corporate"].any(axis=1).all() else REFINED_ERRORS
     while True:
         errors = np.array(
             [
-                floored(curve.fitted()[:, start], softness) - floored(curve.shadow_rates[:, start], softness)
-                for curve in curves.values()
+                floored(curves[key].fitted()[:, start], softness, lowest)
+                - floored(shadow_rates[key][:, start], softness, lowest)
+                for key, lowest in zip(CURVES, (floor, 0.0), strict=True)
             ]
         )
         if abs(errors[0]).max() <= allowed["treasury"] and abs(errors.sum(axis=0)).max() <= allowed["firm"]:
@@ -76,10 +83,11 @@ def curve_factors(
 
 def _level_and_slope(observed: Observations, key: str, shadow_rates: Floats) -> CurveFactors:
     level = shadow_rates[observed.level_row(key)]
-    factors = {f"{key}_level": centred(level)}
+    name = key.rpartition(".")[2]
+    factors = {f"{name}_level": centred(level)}
     slope = shadow_rates[0] - level
-    # A curve with no quote beyond one year is flat. With one, a slope that never moves is a fault to report.
-    has_longer_quote = observed.is_quoted["treasury" if key == "treasury" else "corporate"][1:].any()
-    if has_longer_quote or np.nanvar(slope) >= SMALLEST_VARIANCE:
-        factors[f"{key}_slope"] = centred(slope)
+    # A curve with one quote is flat. With more, a slope that never moves is a fault to report.
+    quoted = observed.is_quoted.get("corporate" if key == "spread" else key, np.zeros((1, 1), dtype=bool))
+    if quoted.any(axis=1).sum() > 1 or np.nanvar(slope) >= SMALLEST_VARIANCE:
+        factors[f"{name}_slope"] = centred(slope)
     return CurveFactors(shadow_rates, factors)

@@ -5,12 +5,16 @@ from datetime import date
 
 import numpy as np
 
+from alm_ph.arrays import Floats
 from alm_ph.calibration.fit import Calibration
+from alm_ph.calibration.observations import CURVES
+from alm_ph.market.parts import Price
 from alm_ph.market.simulation import observe
 from alm_ph.tables.series import Series
 
 SERIES_HEADINGS = ("from", "to", "frequency", "count", "gaps", "unit", "latest")
 FACTOR_HEADINGS = ("factor", "fitted to", "persistence", "yearly shock", "year 0")
+START_HEADINGS = ("series", "year 0", "source", "last observed")
 CURVE_HEADINGS = ("maturity", "Treasury observed", "Treasury fitted", "firm observed", "firm fitted")
 # By the largest usual number of days from one value to the next.
 FREQUENCIES = {4: "daily", 10: "weekly", 45: "monthly", 135: "quarterly", 400: "yearly"}
@@ -50,20 +54,55 @@ def describe_factors(fit: Calibration) -> list[tuple[str, ...]]:
 def describe_starting_curves(fit: Calibration) -> list[tuple[str, ...]]:
     """A table row for each maturity, with the observed and the fitted zero rates of year 0."""
     model, observed = fit.model, fit.all_observations
-    year = int(fit.start_year - observed.years[0])
-    state = np.array(model.state.start)[:, None]
-    treasury, spread = (
-        observe(part, model.state.factors, state)[:, 0] for part in (model.treasury, model.spread)
-    )
+    treasury, spread = (_in_year_zero(fit, key) for key in CURVES)
+    if fit.latest:
+        government, margin = (
+            found.values if found.current else found.values * np.nan
+            for found in map(fit.latest.get, CURVES)
+            if found
+        )
+        seen = {"treasury": government, "corporate": government + margin}
+        quoted = {role: rows.any(axis=1) for role, rows in observed.is_quoted.items()}
+    else:
+        year = int(fit.start_year - observed.years[0])
+        seen = {"treasury": observed.values["treasury"][:, year], "corporate": observed.firm_yields[:, year]}
+        quoted = {role: rows[:, year] for role, rows in observed.is_quoted.items()}
     columns = [[f"{maturity}y" for maturity in observed.maturities]]
-    for role, history, fitted in (
-        ("treasury", observed.values["treasury"], treasury),
-        ("corporate", observed.firm_yields, treasury + spread),
-    ):
-        quotes = zip(history[:, year], observed.is_quoted[role][:, year], strict=True)
-        columns.append([f"{rate:.2%}" if is_quoted else "none" for rate, is_quoted in quotes])
+    for role, fitted in (("treasury", treasury), ("corporate", treasury + spread)):
+        rates = np.where(quoted[role], seen[role], np.nan)
+        columns.append(["none" if np.isnan(rate) else f"{rate:.2%}" for rate in rates])
         columns.append([f"{rate:.2%}" for rate in np.interp(observed.maturities, model.maturities, fitted)])
     return list(zip(*columns, strict=True))
+
+
+def describe_starting_values(fit: Calibration) -> list[tuple[str, ...]]:
+    """For a model as of a day, a table row for each part, with a cell for each of `START_HEADINGS`."""
+    rows: list[tuple[str, ...]] = []
+    for key, part in fit.model.observed().items():
+        found, values = fit.latest[key], _in_year_zero(fit, key)
+        ends = dict.fromkeys(
+            f"{value:.4g}" if isinstance(part, Price) else f"{value:.2%}" for value in values[[0, -1]]
+        )
+        status = (
+            "observed" if found.day == fit.model.as_of else "latest known" if found.current else "ESTIMATE"
+        )
+        rows.append((key, " to ".join(ends), status, str(found.day)))
+    return rows
+
+
+def describe_estimates(fit: Calibration) -> list[str]:
+    """A sentence for each starting value that is not a current observation."""
+    return [
+        f"the start of {key}, which was last observed on {fit.latest[key].day}"
+        for key in fit.model.observed()
+        if fit.latest and not fit.latest[key].current
+    ]
+
+
+def _in_year_zero(fit: Calibration, key: str) -> Floats:
+    part, state = fit.model.observed()[key], fit.model.state
+    values = observe(part, state.factors, np.array(state.start)[:, None]).ravel()
+    return values + (getattr(part, "residual", None) or 0.0)
 
 
 def _as_printed(series: Series, index: int) -> str:

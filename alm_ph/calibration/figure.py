@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from alm_ph.arrays import Floats
 from alm_ph.calibration.fit import Calibration
 from alm_ph.errors import InputError
-from alm_ph.market.model import Curve, Price
+from alm_ph.market.parts import Curve, Price
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.simulation import observe, states_by_year
 

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from alm_ph.arrays import Bools, Floats, Ints
-from alm_ph.calibration.curve_factors import curve_factors, needs_treasury_maturities
-from alm_ph.calibration.estimation import autoregression, centred, regression
+from alm_ph.arrays import Bools, Ints
+from alm_ph.calibration.as_of import Latest, latest_values, started_from
+from alm_ph.calibration.curve_factors import needs_treasury_maturities
+from alm_ph.calibration.estimation import autoregression
 from alm_ph.calibration.history import History
-from alm_ph.calibration.history_list import CURVE_ROLES
-from alm_ph.calibration.observations import CURVES, LEVEL_MATURITY, Observations, observations_of
+from alm_ph.calibration.history_list import HistoryList
+from alm_ph.calibration.measurement import Measurement
+from alm_ph.calibration.observations import Observations, observations_of
+from alm_ph.calibration.zero_curves import LEVEL_MATURITY
+from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
-from alm_ph.market.model import BASE_CURRENCY, MarketModel, checked, unfloored
+from alm_ph.market.model import MarketModel, checked
 from alm_ph.tables.toml import validated
 
 FEWEST_YEARS = 10
-# Rates and spreads below this share of the softness are raised to it: `unfloored` has a pole at 0.
-LOWEST_SHARE = 0.2
 DIGITS = 6
 
 
@@ -28,6 +30,7 @@ class Calibration:
     """A fitted model, with the history behind it and what a user should know about the fit.
 
     `observations` has the model's maturities, and `all_observations` also the Treasury's other ones.
+    `latest` has what a model as of a day starts from.
     """
 
     model: MarketModel
@@ -38,43 +41,88 @@ class Calibration:
     periods: dict[str, str]
     common_period: str
     notes: list[str]
+    latest: dict[str, Latest]
 
 
 def calibrate(history: History) -> Calibration:
     """The market model that fits `history`."""
-    everything = observations_of(history)
-    observed = everything.at_firm_maturities()
-    years = observed.years
-    common = _common_years(observed, history.source)
-    start_year = history.listing.start_year or int(years[common][-1])
-    if start_year not in years[common]:
+    listing, everything = history.listing, observations_of(history)
+    years, common = everything.years, _common_years(everything, history.source)
+    year = listing.start_year or int(years[common][-1])
+    if year not in years[common]:
         raise InputError(
-            f"{history.source}: start_year: the state starts from the averages of {start_year}, which not "
-            f"every series has; they all have {observed.period(common)}"
+            f"{history.source}: start_year: the state starts from the averages of {year}, which not "
+            f"every series has; they all have {everything.period(common)}"
         )
-    start = int(start_year - years[0])
-    notes: list[str] = []
-    if needs_treasury_maturities(everything, start):
-        observed = everything
-        notes.append(
-            "a curve through the firm's maturities alone would lie below the Treasury's, so the model has "
-            "the Treasury's maturities too, with interpolated spreads"
-        )
+    start, notes = int(year - years[0]), list[str]()
+    observed = _at_model_maturities(listing, everything, start, notes)
     notes += _sparse_curve_notes(history, observed.maturities)
-    factors, parts = _measurement(history, observed, start, notes)
-    state = autoregression(factors, start, history.source)
-    maturities = observed.maturities.tolist()
-    data = {"format": 1, "start_year": start_year, "maturities": maturities, "state": state, **parts}
+    latest = latest_values(history, observed.maturities) if listing.as_of else {}
+    measured = Measurement(history, observed, start, latest, notes)
+    state = autoregression(measured.factors, start, history.source, measured.surprises, measured.domestic)
+    start_year = listing.as_of.year if listing.as_of else year
+    data = {"format": 2, "currency": listing.currency, "as_of": listing.as_of, "start_year": start_year}
+    whole: dict[str, Any] = {
+        **data,
+        "maturities": observed.maturities.tolist(),
+        "state": state,
+        **measured.parts,
+    }
     fitted = f"the model fitted to {history.source}"
-    model = checked(validated(MarketModel, _rounded(data), fitted), fitted)
-    periods = {name: observed.period(~np.isnan(path)) for name, path in factors.items()}
+    model = validated(MarketModel, _rounded(whole), fitted)
+    if listing.as_of:
+        model = validated(MarketModel, _rounded(started_from(latest, model, listing.as_of)), fitted)
+    periods = {name: observed.period(~np.isnan(path)) for name, path in measured.factors.items()}
     return Calibration(
-        model, history, observed, everything, start_year, periods, observed.period(common), notes
+        checked(_in_oldest_format(model), fitted),
+        history,
+        observed,
+        everything,
+        start_year,
+        periods,
+        observed.period(common),
+        notes,
+        latest,
     )
+
+
+def _at_model_maturities(
+    listing: HistoryList, everything: Observations, start: int, notes: list[str]
+) -> Observations:
+    """The firm's maturities if they make a curve, and year 0 need not match a day's. Otherwise all."""
+    if (
+        listing.as_of
+        or listing.credit[0].maturity != 1
+        or listing.credit[0].role == "spread"
+        or listing.foreign_curves
+    ):
+        return everything
+    if not needs_treasury_maturities(everything, start):
+        return everything.at_firm_maturities()
+    notes.append(
+        "a curve through the firm's maturities alone would lie below the Treasury's, so the model has "
+        "the Treasury's maturities too, with interpolated spreads"
+    )
+    return everything
+
+
+def _in_oldest_format(model: MarketModel) -> MarketModel:
+    """Format 2 has what a reader of format 1 does not know."""
+    has_floor = any(getattr(part, "floor", 0) for part in model.observed().values())
+    is_new = has_floor or model.as_of or model.foreign_curve or model.currency != DEFAULT_CURRENCY
+    return model.model_copy(update={"format": 2 if is_new else 1})
 
 
 def _sparse_curve_notes(history: History, maturities: Ints) -> Iterator[str]:
     """Notes on the stretches of the model's curves that no quote supports."""
+    first, *others = history.listing.credit
+    if first.currency:
+        yield f"the firm's spreads are assumed to be those of {first.currency} bonds over their government's"
+    if not others and first.maturity != 1:
+        yield (
+            "one series gives the spread at every maturity, though short spreads are usually lower; a case "
+            "can give the firm's own in [today]"
+        )
     if maturities[-1] < LEVEL_MATURITY:
         yield f"the model's curves are flat beyond maturity {maturities[-1]}; longer bonds need longer series"
     if (longest := history.listing.with_role("treasury")[-1].maturity) < maturities[-1]:
@@ -97,59 +145,6 @@ def _common_years(observed: Observations, source: str) -> Bools:
             f"needs {FEWEST_YEARS} in a row: {covered}"
         )
     return common
-
-
-def _measurement(
-    history: History, observed: Observations, start: int, notes: list[str]
-) -> tuple[dict[str, Floats], dict[str, Any]]:
-    """The measurement equation η = A + Bξ: each factor's history, and the sections that give A and B."""
-    softness = history.listing.softness
-    factors: dict[str, Floats] = {}
-
-    def add_factor(name: str, path: Floats) -> None:
-        if name in factors:
-            raise InputError(f"{history.source}: two factors would be called '{name}'; rename the price")
-        factors[name] = path
-
-    def shadow_rates(key: str) -> Floats:
-        rates, lowest = observed.values[key], LOWEST_SHARE * softness
-        if (low := np.atleast_2d(rates < lowest).any(axis=0)).any():
-            years = ", ".join(map(str, observed.years[low]))
-            notes.append(
-                f"{key}: the model's rates are positive, so values were raised to {lowest:g} in {years}"
-            )
-        return unfloored(np.maximum(rates, lowest), softness)
-
-    parts: dict[str, Any] = {"exchange_rate": {}, "short_rate": {}, "price": {}}
-    for key, curve in curve_factors(
-        observed, {key: shadow_rates(key) for key in CURVES}, start, softness
-    ).items():
-        for name, path in curve.factors.items():
-            add_factor(name, path)
-        intercept, loadings = curve.coefficients()
-        parts[key] = {
-            "softness": softness,
-            "intercept": intercept,
-            "loadings": dict(zip(curve.factors, loadings, strict=True)),
-        }
-    for entry in (entry for entry in history.listing.series if entry.role not in CURVE_ROLES):
-        key = f"{entry.role}.{entry.name}"
-        is_rate = entry.role == "short_rate"
-        path = shadow_rates(key) if is_rate else np.log(observed.values[key])
-        suffix = {"short_rate": "_short_rate", "exchange_rate": f"_per_{BASE_CURRENCY}", "price": ""}
-        name = entry.name + suffix[entry.role]
-        leaders = {}
-        if entry.tracks is not None:
-            leaders[entry.tracks] = regression(path, [factors[entry.tracks]])[1][0]
-            path = path - leaders[entry.tracks] * factors[entry.tracks]
-        add_factor(name, centred(path))
-        mean = np.nanmean(path)
-        unit = entry.unit if entry.role == "price" else f"{entry.name} per {BASE_CURRENCY}"
-        centre = (
-            {"softness": softness, "intercept": mean} if is_rate else {"unit": unit, "level": np.exp(mean)}
-        )
-        parts[entry.role][entry.name] = {**centre, "loadings": {**leaders, name: 1.0}}
-    return factors, parts
 
 
 def _rounded(value: Any) -> Any:

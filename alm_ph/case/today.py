@@ -1,9 +1,18 @@
 """`[today]`: the quotes that year 0 of generated scenarios must match."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Discriminator, Field, StrictBool, Tag
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+    model_validator,
+)
 
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.values import SECTION_CONFIG, Amount, Currency, Name, Number, Rate
@@ -87,3 +96,9 @@ class Today(QuotedCurve):
     exchange_rate: dict[Currency, Level] = {}
     foreign: dict[Currency, QuotedCurve] = {}
     extra_depreciation: dict[Currency, Annotated[Rate, Field(ge=-LARGEST_QUOTE, le=LARGEST_QUOTE)]] = {}
+
+    @model_validator(mode="after")
+    def _has_a_spread_to_keep(self) -> Self:
+        if self.keep_spread and self.spread == {}:
+            raise ValueError("keep_spread: needs today.spread, the firm's own spreads")
+        return self

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,6 +31,12 @@ def calibrate(
         list[datetime] | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Also show the values on this YYYY-MM-DD."),
     ] = None,
+    as_of: Annotated[
+        datetime | None,
+        typer.Option(
+            formats=["%Y-%m-%d"], metavar="DATE", help="Start from this YYYY-MM-DD, knowing nothing later."
+        ),
+    ] = None,
     column: Annotated[str | None, _one_file("The column of values.")] = None,
     where: Annotated[list[str] | None, _one_file("Keep only these rows.", "COLUMN=VALUE")] = None,
     sheet: Annotated[str | None, _one_file("The workbook's sheet.")] = None,
@@ -45,10 +51,11 @@ def calibrate(
         _refuse(
             {"column": column, "where": where, **form}, "is for one data file; in a list, set it by series"
         )
-        _read_list(file, data, out, plot, on or [])
+        _read_list(file, data, out, plot, on or [], as_of.date() if as_of else None)
     else:
         _refuse(
-            {"out": out, "data": data, "plot": plot}, f"needs a history list (.toml), and {file} is not one"
+            {"out": out, "data": data, "plot": plot, "as-of": as_of},
+            f"needs a history list (.toml), and {file} is not one",
         )
         _read_one(file, column, where or [], form, on or [])
 
@@ -86,20 +93,22 @@ def _with_options(fault: str) -> str:
 
 
 def _read_list(
-    file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime]
+    file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime], as_of: date | None
 ) -> None:
     from alm_ph.calibration.description import (
         CURVE_HEADINGS,
         FACTOR_HEADINGS,
+        START_HEADINGS,
         describe_factors,
         describe_starting_curves,
+        describe_starting_values,
     )
     from alm_ph.calibration.fit import calibrate as fit_model
     from alm_ph.calibration.history import read_history, yearly_averages
     from alm_ph.calibration.model_text import model_text
     from alm_ph.calibration.saving import save_all
 
-    history = read_history(file, data)
+    history = read_history(file, data, as_of)
     entries = history.listing.series
     _print_series([(entry.label, entry.unit_in_file, history.series[entry.label]) for entry in entries], on)
     if out is None and plot is None:
@@ -117,7 +126,10 @@ def _read_list(
     _print_table([FACTOR_HEADINGS, *describe_factors(fit)])
     print("\nThe curves of year 0, as annual effective zero rates:")
     _print_table([CURVE_HEADINGS, *describe_starting_curves(fit)])
-    print(f"\nYear 0 is {fit.start_year}. The correlations are from {fit.common_period}.")
+    if fit.latest:
+        print("\nWhere year 0 comes from:")
+        _print_table([START_HEADINGS, *describe_starting_values(fit)])
+    print(f"\nYear 0 is {fit.model.as_of or fit.start_year}. The correlations are from {fit.common_period}.")
     for line in [*(f"Note: {note}." for note in fit.notes), *(f"Wrote {path}" for path, _ in files)]:
         print(line)
 

@@ -16,7 +16,7 @@ def simulate(
     paths: Annotated[int | None, typer.Option(help="How many fresh paths; 131,072 by default.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the fresh paths; 0 by default.")] = None,
     market: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw them from this market model.")
+        Path | None, typer.Option(metavar="FILE", help="Draw them from this market model, or a bundled one.")
     ] = None,
     table: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this scenario table's paths.")

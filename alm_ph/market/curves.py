@@ -1,27 +1,44 @@
 """From quoted yields to annual effective zero rates."""
 
+import math
+
 import numpy as np
 
 from alm_ph.arrays import Floats
 
+# How often a year each compounding adds interest.
+PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": math.inf}
 # A gap between two quotes is wide if it spans this many years, and the later is this many times the earlier.
 WIDE_GAP_YEARS, WIDE_GAP_RATIO = 18, 15
 # The years over which a yield curve's slope fades, as Nelson–Siegel fits usually find it.
 SLOPE_DECAY_YEARS = 2.0
 
 
-def effective(rate: Floats, periods: int) -> Floats:
+def effective(rate: Floats, periods: float) -> Floats:
     """The annual effective rate of a nominal yearly `rate` that compounds `periods` times a year."""
-    return (1 + rate / periods) ** periods - 1
+    return np.expm1(rate) if periods == math.inf else (1 + rate / periods) ** periods - 1
 
 
-def zero_rates_from_par(quoted: Floats, par_yields: Floats, periods: int, wanted: Floats) -> Floats:
+def nominal(rate: Floats, periods: float) -> Floats:
+    """The inverse of `effective`."""
+    return np.log1p(rate) if periods == math.inf else periods * ((1 + rate) ** (1 / periods) - 1)
+
+
+def par_coupons(periods: float) -> int:
+    """The coupons a year of a par bond. Monthly ones stand in for a continuous stream."""
+    return int(min(periods, PERIODS["monthly"]))
+
+
+def zero_rates_from_par(quoted: Floats, par_yields: Floats, periods: float, wanted: Floats) -> Floats:
     """Bootstrap the annual effective zero rates at the maturities `wanted`, in whole years.
 
     A bond with m = `periods` coupons a year at the par yield y is worth 1, so the discount factor of its
     last payment is d[n] = (1 − y/m · Σ d[k<n]) / (1 + y/m). Where the quotes admit no positive discount
     factor the result is NaN.
     """
+    if periods == math.inf:
+        par_yields = nominal(effective(par_yields, periods), par_coupons(periods))
+    periods = par_coupons(periods)
     times = np.arange(1, int(wanted.max()) * periods + 1) / periods
     discounts, annuity = np.empty(len(times)), 0.0
     for n, coupon in enumerate(_par_curve(times, quoted, par_yields) / periods):

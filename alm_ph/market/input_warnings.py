@@ -4,20 +4,29 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from alm_ph.case import Case
+from alm_ph.case.bundled import BUNDLED_MARKETS
 from alm_ph.errors import InputError
+from alm_ph.market.model import load_model
+from alm_ph.market.outlook import debt_currencies
+from alm_ph.market.parts import floored
 from alm_ph.market.source import market_file
 from alm_ph.tables.files import read_bytes
+from alm_ph.tables.names import in_words
 from alm_ph.tables.toml import MAX_TOML_BYTES, read_toml
 from alm_ph.tree import Shape
 
 # A model without the key start_year, such as the bundled one, gives its year in these comments.
 _YEAR_COMMENT = re.compile(rb"#\s*(?:Year 0 is|The factors in) (\d{4})\b")
+# A spread this far from the model's long-run one is more likely the firm's rating than a passing mood.
+OTHER_RATING = 0.005
 
 
 def input_warnings(case: Case, shape: Shape) -> list[str]:
-    """A sentence for all that was left out of the case's files, and for a market model of another year."""
-    return [*case_warnings(case), *shape.left_out, *_market_of_another_year(case)]
+    """A sentence for all that was left out of the case's files, and for a year 0 that may mislead."""
+    return [*case_warnings(case), *shape.left_out, *_market_of_another_year(case), *_fading_spread(case)]
 
 
 def case_warnings(case: Case) -> list[str]:
@@ -40,13 +49,58 @@ def _market_of_another_year(case: Case) -> Iterator[str]:
     if not own or case.scenarios.file is not None:
         return
     year = _year_zero(market_file(case))
-    if year and year != own:
-        file = case.scenarios.market
-        model = f"the market model {file.name}" if file else "the bundled market model"
+    if not year or year == own or not (stale := _not_quoted(case)):
+        return
+    file = case.scenarios.market
+    model = f"the market model {file.name}" if file else "the bundled market model"
+    quoted = case.today.government or case.today.spread != {} or case.today.price or case.today.exchange_rate
+    taken = f"takes {in_words(stale)} from" if quoted else "starts from the rates and prices of"
+    newer = [name for name in BUNDLED_MARKETS if name == f"{case.currency.lower()}-{own}"]
+    other = f'set scenarios.market = "{newer[0]}"' if newer else "fit a current model with alm-ph calibrate"
+    yield (
+        f"The case starts in {own} (horizon.start_year), but year 0 of {model} is {year}, so the plan "
+        f"{taken} {year}. Give today's quotes in [today], or {other}."
+    )
+
+
+def _not_quoted(case: Case) -> list[str]:
+    """What the case uses of the market's year 0 and its `[today]` does not give."""
+    today, borrowed = case.today, debt_currencies(case)
+    currencies = dict.fromkeys([*(project.currency for project in case.project), *borrowed])
+    products = dict.fromkeys(name for project in case.project for name in project.production)
+    return [
+        *["the government curve"] * (not today.government),
+        *["the spreads"] * (today.spread == {}),
+        *(f"the {code} curve" for code in borrowed if code not in today.foreign),
+        *(
+            f"the {code} exchange rate"
+            for code in currencies
+            if code not in (case.currency, *today.exchange_rate)
+        ),
+        *(f"the price of {name}" for name in products if name not in today.price),
+    ]
+
+
+def _fading_spread(case: Case) -> Iterator[str]:
+    """A spread that is forecast to shrink makes short debt look cheap, so the user should have chosen it."""
+    quotes = case.today.spread
+    if quotes == {} or case.today.keep_spread is not None:
+        return
+    try:
+        model = load_model(market_file(case))
+    except InputError:
+        return  # Generating the scenarios reports the fault.
+    by_maturity = quotes if isinstance(quotes, dict) else {"10": quotes}
+    usual = floored(np.array(model.spread.intercept), model.spread.softness, model.spread.floor)
+    pairs = [
+        (years, own, np.interp(float(years), model.maturities, usual)) for years, own in by_maturity.items()
+    ]
+    years, own, long_run = max(pairs, key=lambda pair: abs(pair[1] - pair[2]))
+    if abs(own - long_run) > OTHER_RATING:
         yield (
-            f"The case starts in {own} (horizon.start_year), but year 0 of {model} is {year}, so the plan "
-            f"starts from the rates and prices of {year}. Fit a current model with alm-ph calibrate, and "
-            "name it in scenarios.market."
+            f"The {years}-year spread of {own:.2%} (today.spread) returns to the model's {long_run:.2%} "
+            "over the years. Set today.keep_spread = true if the firm will keep its rating, or false to "
+            "accept this."
         )
 
 

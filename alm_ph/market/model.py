@@ -1,6 +1,7 @@
 """The market model (paper 4.2.2): η = A + Bξ, ξ[t] = Φξ[t−1] + Σ^½ε[t], and what makes one valid."""
 
 from collections.abc import Iterator, Mapping
+from datetime import date
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,68 +9,37 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from alm_ph.arrays import Floats
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.schema import Section
+from alm_ph.case.values import DEFAULT_CURRENCY, Currency
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.market.parts import Curve, ExchangeRate, Price, Rate, State, standardized
 from alm_ph.tables.toml import read_toml, validated
 
-BASE_CURRENCY = "USD"
 # Past this, a rate was almost surely typed in percent.
 LARGEST_RATE = 0.5
 # Lets a singular covariance pass when its entries are written to six digits.
 EIGENVALUE_SLACK = 1e-5
 
 
-class State(Section):
-    """The factors ξ: their names, ξ[0], Φ and Σ."""
-
-    factors: list[str] = Field(min_length=1)
-    start: list[float]
-    transition: list[list[float]]
-    covariance: list[list[float]]
-
-    def covariance_root(self) -> Floats:
-        """A matrix L with LLᵀ = Σ: the deviations times the symmetric root of the correlations."""
-        deviations, correlation = _standardized(np.array(self.covariance))
-        values, vectors = np.linalg.eigh(correlation)
-        return deviations[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
-
-
-class Curve(Section):
-    """Rates by maturity, each `floored(intercept + Σ loading × factor, softness)`."""
-
-    softness: float = Field(gt=0)
-    intercept: list[float]
-    loadings: dict[str, list[float]] = Field(default_factory=dict)
-
-
-class Rate(Section):
-    """One rate, `floored(intercept + Σ loading × factor, softness)`."""
-
-    softness: float = Field(gt=0)
-    intercept: float
-    loadings: dict[str, float] = Field(default_factory=dict)
-
-
-class Price(Section):
-    """A price or an exchange rate, `level × exp(Σ loading × factor)`; so A = ln(level)."""
-
-    unit: str = ""
-    level: float = Field(gt=0)
-    loadings: dict[str, float] = Field(default_factory=dict)
-
-
 class MarketModel(Section):
-    format: Literal[1]
+    format: Literal[1, 2]
+    currency: Currency = DEFAULT_CURRENCY
+    as_of: date | None = None
     start_year: int | None = None
     maturities: list[Annotated[int, Field(le=MAX_YEARS)]] = Field(min_length=1)
     state: State
     treasury: Curve
     spread: Curve
-    exchange_rate: dict[str, Price] = Field(default_factory=dict)
+    foreign_curve: dict[str, Curve] = Field(default_factory=dict)
+    exchange_rate: dict[str, ExchangeRate] = Field(default_factory=dict)
     short_rate: dict[str, Rate] = Field(default_factory=dict)
     price: dict[str, Price] = Field(default_factory=dict)
+
+    def curves(self) -> dict[str, Curve]:
+        """Every curve, by its key in the model file."""
+        foreign = {f"foreign_curve.{code}": curve for code, curve in self.foreign_curve.items()}
+        return {"treasury": self.treasury, "spread": self.spread, **foreign}
 
     def observed(self) -> dict[str, Curve | Rate | Price]:
         """Every part of η, by its key in the model file."""
@@ -79,20 +49,7 @@ class MarketModel(Section):
             "price": self.price,
         }
         named = {f"{key}.{name}": part for key, group in groups.items() for name, part in group.items()}
-        return {"treasury": self.treasury, "spread": self.spread, **named}
-
-
-def floored(shadow: Floats, softness: float) -> Floats:
-    """(η + √(η² + 4s²)) / 2: close to η above s, and falling towards 0, never to it, below.
-
-    A log would also keep a rate positive, but over decades it lets high rates explode.
-    """
-    return 0.5 * (shadow + np.sqrt(shadow * shadow + 4 * softness * softness))
-
-
-def unfloored(rate: Floats, softness: float) -> Floats:
-    """The inverse of `floored`, for positive rates."""
-    return rate - softness * softness / rate
+        return {**self.curves(), **named}
 
 
 def load_model(file: Path) -> MarketModel:
@@ -103,6 +60,7 @@ def checked(model: MarketModel, source: str) -> MarketModel:
     """`model` itself, unless its parts do not fit together or would give absurd paths."""
     # The values can be judged only once the sizes are right.
     faults = list(_size_faults(model)) or [
+        *_currency_faults(model),
         *_covariance_faults(model.state),
         *_transition_faults(model.state),
         *_percent_faults(model),
@@ -127,27 +85,29 @@ def _size_faults(model: MarketModel) -> Iterator[str]:
         for number, row in enumerate(matrix, 1):
             if len(row) != count:
                 yield f"state.{key}, row {number}: expected {count} numbers, found {len(row)}"
-    if BASE_CURRENCY in model.exchange_rate:
-        yield f"exchange_rate.{BASE_CURRENCY}: amounts are in {BASE_CURRENCY}, so it takes no exchange rate"
     for key, part in model.observed().items():
         for name in part.loadings:
             if name not in state.factors:
                 yield f"{key}.loadings: '{name}' is not a factor; {did_you_mean(name, state.factors)}"
         if isinstance(part, Curve):
             rows = {"intercept": part.intercept} | {f"loadings.{k}": v for k, v in part.loadings.items()}
-            for name, row in rows.items():
+            for name, row in (rows | ({"residual": part.residual} if part.residual else {})).items():
                 if len(row) != len(maturities):
                     expected = f"expected {len(maturities)} numbers, one for each maturity"
                     yield f"{key}.{name}: {expected}, found {len(row)}"
 
 
-def _standardized(covariance: Floats) -> tuple[Floats, Floats]:
-    """Deviations and correlations. Variances of rates and of log prices are orders of magnitude apart."""
-    deviations = np.sqrt(covariance.diagonal())
-    scale = np.where(deviations > 0, deviations, 1.0)
-    with np.errstate(over="ignore"):
-        # Anything past 1 is refused; the clip keeps absurd entries finite until then.
-        return deviations, (covariance / scale[:, None] / scale).clip(-1e6, 1e6)
+def _currency_faults(model: MarketModel) -> Iterator[str]:
+    if (own := model.currency) in model.exchange_rate:
+        yield f"exchange_rate.{own}: amounts are in {own}, so it takes no exchange rate"
+    for code in model.foreign_curve:
+        if code not in model.exchange_rate:
+            yield f"foreign_curve.{code}: needs that currency's exchange rate, as exchange_rate.{code}"
+    for code, rate in model.exchange_rate.items():
+        if rate.drifts and code not in model.foreign_curve:
+            yield f"exchange_rate.{code}.drift: needs that currency's interest rates, as foreign_curve.{code}"
+    if model.spread.floor < 0:
+        yield "spread.floor: expected 0 or more, or borrowing to hold cash would earn without limit"
 
 
 def _covariance_faults(state: State) -> Iterator[str]:
@@ -156,7 +116,7 @@ def _covariance_faults(state: State) -> Iterator[str]:
     if covariance.diagonal().min() < 0:
         yield f"{refusal}: the variance of '{names[covariance.diagonal().argmin()]}' is negative"
         return
-    deviations, correlation = _standardized(covariance)
+    deviations, correlation = standardized(covariance)
     if len(uneven := np.argwhere(abs(correlation - correlation.T) > 1e-9)):
         i, j = uneven[0]
         yield (
@@ -191,6 +151,8 @@ def _percent_faults(model: MarketModel) -> Iterator[str]:
         if isinstance(part, Price):
             continue
         sizes = {f"{key}.intercept": np.abs(part.intercept).max(), f"{key}.softness": part.softness}
+        sizes[f"{key}.floor"] = abs(part.floor)
+        sizes[f"{key}.residual"] = np.abs(getattr(part, "residual", [])).max(initial=0)
         for name, loading in part.loadings.items():
             index, weight = state.factors.index(name), float(np.abs(loading).max())
             sizes[f"state.start of '{name}', times {key}.loadings"] = weight * abs(state.start[index])

@@ -9,7 +9,9 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.schema import Project
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.market.model import BASE_CURRENCY, MarketModel, Price, State
+from alm_ph.market.model import MarketModel
+from alm_ph.market.outlook import Outlook
+from alm_ph.market.parts import Price, State
 from alm_ph.market.simulation import observe
 from alm_ph.tree.paths import DIVIDENDS, EBITDA
 
@@ -24,21 +26,31 @@ SIGNS = {
 
 @dataclass(frozen=True)
 class Stream:
-    """Amounts for the years 0..T by series, each times `price`, or divided by it if it `is_exchange_rate`."""
+    """Amounts for the years 0..T by series, each times `price`, or divided by it if it `is_exchange_rate`.
+
+    They are also divided by the exchange rate of the currency `drifting`, which is no function of the state.
+    """
 
     amounts: Mapping[str, Floats]
     price: Price
     is_exchange_rate: bool = False
+    drifting: str | None = None
 
 
 @dataclass(frozen=True)
 class Portfolio:
     """All projects added up. `state` is the market's, with one more factor for each uncertain revenue."""
 
+    outlook: Outlook
     state: State
     streams: Sequence[Stream]
 
-    def series(self, year: int, states: Floats) -> dict[str, Floats]:
+    @property
+    def drifting(self) -> list[str]:
+        """The projects' currencies whose exchange rates drift."""
+        return sorted({stream.drifting for stream in self.streams if stream.drifting})
+
+    def series(self, year: int, states: Floats, exchange_rates: Mapping[str, Floats]) -> dict[str, Floats]:
         """The cash flow, EBITDA and dividends of `year` in the case's currency."""
         totals = {name: np.zeros(states.shape[1]) for name in SIGNS}
         for stream in self.streams:
@@ -47,6 +59,8 @@ class Portfolio:
                 if stream.price.loadings
                 else stream.price.level
             )
+            if stream.drifting:
+                price = price / exchange_rates[stream.drifting]
             for name, amounts in stream.amounts.items():
                 if amounts[year]:
                     totals[name] += (
@@ -57,8 +71,8 @@ class Portfolio:
 
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
+    years, outlook = case.horizon.years, Outlook(case, model, source)
     _check_names(case, model, source)
-    years, rates = case.horizon.years, model.exchange_rate | {BASE_CURRENCY: Price(level=1.0)}
     money: dict[str, dict[str, Floats]] = {}
     output: dict[str, dict[str, Floats]] = {}
 
@@ -78,18 +92,27 @@ def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
                 )
         for product, volumes in project.production.items():
             add(output.setdefault(product, {}), "revenue", _by_year(project, volumes, years))
-    streams = [Stream(amounts, rates[currency], True) for currency, amounts in money.items()]
-    streams += [Stream(amounts, model.price[product]) for product, amounts in output.items()]
+    streams = [_money(outlook, currency, amounts) for currency, amounts in money.items()]
+    for product, sold in output.items():
+        scale = outlook.price_scale(product)
+        streams.append(Stream({name: scale * own for name, own in sold.items()}, model.price[product]))
     for project in uncertain:
         # Dividing by the mean of exp(factor) keeps the expected revenue at what the case lists.
         variance = project.volatility**2 * np.cumsum([0, *project.persistence ** (2 * np.arange(years))])
-        revenue, rate = (
-            _by_year(project, project.revenue, years) * np.exp(-variance / 2),
-            rates[project.currency],
-        )
-        loadings = {name: -loading for name, loading in rate.loadings.items()} | {_factor(project): 1.0}
-        streams.append(Stream(add({}, "revenue", revenue), Price(level=1 / rate.level, loadings=loadings)))
-    return Portfolio(_with_revenue_factors(model.state, uncertain), streams)
+        revenue = _by_year(project, project.revenue, years) * np.exp(-variance / 2)
+        sure = _money(outlook, project.currency, add({}, "revenue", revenue))
+        loadings = {name: -loading for name, loading in sure.price.loadings.items()} | {_factor(project): 1.0}
+        price = Price(level=1 / sure.price.level, loadings=loadings)
+        streams.append(Stream(sure.amounts, price, drifting=sure.drifting))
+    return Portfolio(outlook, _with_revenue_factors(outlook.state, uncertain), streams)
+
+
+def _money(outlook: Outlook, currency: str, amounts: Mapping[str, Floats]) -> Stream:
+    rate = outlook.model.exchange_rate.get(currency)
+    if rate is None or rate.drifts:
+        return Stream(amounts, Price(level=1.0), drifting=currency if rate else None)
+    scale = outlook.exchange_scale(currency)
+    return Stream({name: own / scale for name, own in amounts.items()}, rate, is_exchange_rate=True)
 
 
 def _by_year(project: Project, schedule: list[float], years: int) -> Floats:
@@ -122,7 +145,7 @@ def _check_names(case: Case, model: MarketModel, source: str) -> None:
 
 
 def _unknown_names(project: Project, model: MarketModel, source: str) -> Iterator[str]:
-    currencies = [BASE_CURRENCY, *model.exchange_rate]
+    currencies = [model.currency, *model.exchange_rate]
     if project.currency not in currencies:
         yield (
             f"project.{project.name}.currency: {source} has no exchange rate for '{project.currency}'; "

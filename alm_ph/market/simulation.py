@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.market.model import Curve, Price, Rate, State, floored
+from alm_ph.market.parts import Curve, Price, Rate, State, floored
 
 
 def states_by_year(state: State, residuals: Floats) -> Iterator[Floats]:
@@ -27,10 +27,18 @@ def states_by_year(state: State, residuals: Floats) -> Iterator[Floats]:
         yield current
 
 
-def observe(part: Curve | Rate | Price, factors: list[str], states: Floats) -> Floats:
-    """A curve's rates as [maturity, scenario], or one rate or price as [scenario]."""
+def linear_part(part: Curve | Rate | Price, factors: list[str], states: Floats) -> Floats:
+    """The intercept plus the loadings times the factors. A price's intercept counts as 0."""
     intercept = np.array(0.0 if isinstance(part, Price) else part.intercept)
     total = np.repeat(intercept[..., None], states.shape[1], axis=-1)
     for name, loading in part.loadings.items():
         total += np.array(loading)[..., None] * states[factors.index(name)]
-    return part.level * np.exp(total) if isinstance(part, Price) else floored(total, part.softness)
+    return total
+
+
+def observe(part: Curve | Rate | Price, factors: list[str], states: Floats) -> Floats:
+    """A curve's rates as [maturity, scenario], or one rate or price as [scenario]."""
+    total = linear_part(part, factors, states)
+    if isinstance(part, Price):
+        return part.level * np.exp(total)
+    return floored(total, part.softness, part.floor)

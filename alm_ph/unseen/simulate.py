@@ -10,6 +10,8 @@ import numpy as np
 
 from alm_ph.arrays import unbuffered
 from alm_ph.case import Case, with_changes
+from alm_ph.case.bundled import market_path, names_bundled_market
+from alm_ph.case.today import Today
 from alm_ph.errors import InputError
 from alm_ph.market.source import input_digest, market_file, whole_tree
 from alm_ph.parallel.failure import failing_together
@@ -31,6 +33,7 @@ NEAREST_CHILD = (
     "The plan was made on a branching tree, so each year every path follows the child node nearest to it in "
     "rates and cash flow."
 )
+FROM_TODAY = "The case's [today] applies to this market too, so its paths start from the same quotes."
 NOT_INDEPENDENT = "The table is a tree, and the intervals treat its scenarios as if they were independent."
 
 
@@ -66,7 +69,9 @@ def _market(case: Case, request: Request, result: Result, notes: list[str]) -> P
             "leave out --paths, --seed and --market, or give other paths with --table"
         )
     if request.market is not None:
-        return Path(request.market)
+        notes += [FROM_TODAY] * (case.today != Today())
+        is_bundled = names_bundled_market(request.market, [Path.cwd()])
+        return market_path(request.market) if is_bundled else Path(request.market)
     if not market_file(case).is_file():
         raise InputError(f"{market_file(case)}: the plan's market model is gone; name it with --market")
     if not has_same_inputs(result, case):

@@ -12,7 +12,8 @@ from alm_ph.calibration.history import read_history
 from alm_ph.calibration.model_text import model_text
 from alm_ph.case import bundled_folder
 from alm_ph.errors import InputError
-from alm_ph.market.model import floored, load_model
+from alm_ph.market.model import load_model
+from alm_ph.market.parts import floored
 from alm_ph.market.simulation import observe
 from tests.calibration.support import PUBLISHED, MadeUpHistory, needs_published_files
 
@@ -157,8 +158,9 @@ def keys(series, **changes):
         (lambda h: h.change("c10", lambda rate: rate - 5), "corporate 10-year yield is below the Treasury's"),
         (lambda h: h.change("crude", lambda _: 50), "the factor 'crude' never moves"),
         (lambda h: h.settings.update(start_year=2005), "start_year.*2005.*they all have 2010 to 2024"),
-        (lambda h: h.settings.update(format=2), "format: expected 1"),
-        (lambda h: h.keys.pop("c1"), 'needs a series with role = "corporate" and maturity = 1'),
+        (lambda h: h.settings.update(format=3), "format: expected 1 or 2"),
+        (lambda h: h.keys.pop("t1"), 'needs a series with role = "treasury" and maturity = 1'),
+        (lambda h: [h.keys.pop("c1"), h.keys.pop("c10")], 'needs a series with role = "corporate" or'),
         (lambda h: h.keys["t1"].pop("quote"), r"series 1 \(t1\.csv\): role 'treasury' needs the key 'quote'"),
         (keys("t1", quote="par"), "same quote and compounding"),
         (keys("t1", maturity=10), "'treasury 10y' is listed 2 times"),

@@ -3,8 +3,6 @@ import pytest
 
 from alm_ph.case import bundled_folder, load_case
 from alm_ph.market.input_warnings import input_warnings
-from alm_ph.market.model import load_model
-from alm_ph.market.projects import portfolio_of
 from alm_ph.market.source import tree_shape, whole_tree
 from tests.support import run_command
 from tests.tables.samples import CASE, GENERATED, TABLE, save
@@ -61,9 +59,8 @@ def test_taxes_and_dividends_leave_cash(tmp_path):
     }
     case = load_case(save(tmp_path / "case.toml", GENERATED), {"project": [project]})
     assert np.array_equal(whole_tree(case)[1].cash_flow[:, 0], [69, 91, -3])
-    portfolio = portfolio_of(case, load_model(bundled_folder() / "market.toml"), "market")
-    parts = [part["USD"].tolist() for part in (portfolio.investment, portfolio.taxes, portfolio.dividends)]
-    assert parts == [[30, 0, 0], [0, 7, 0], [1, 2, 3]]
+    extras = whole_tree(case)[1].extras
+    assert [extras[name][:, 0].tolist() for name in ("ebitda", "dividends")] == [[100, 100, 0], [1, 2, 3]]
 
 
 def test_check_and_a_study_give_the_warnings(tmp_path):

@@ -7,7 +7,8 @@ import pytest
 
 from alm_ph.case import bundled_folder
 from alm_ph.errors import InputError
-from alm_ph.market.model import floored, load_model, unfloored
+from alm_ph.market.model import load_model
+from alm_ph.market.parts import floored, unfloored
 from tests.market.support import edited_model
 from tests.support import ROOT
 
@@ -42,7 +43,7 @@ def circling(data):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (setting("format", 2), "format: expected 1"),
+        (setting("format", 3), "format: expected 1 or 2"),
         (setting("state", "covarience", []), "did you mean 'covariance'"),
         (
             setting("state", "covariance", 0, 0, -1e-4),
@@ -102,6 +103,6 @@ def test_the_bundled_model_stays_plausible_six_deviations_from_its_mean():
 
 
 def test_the_model_in_the_manual_is_valid(tmp_path):
-    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "market.md").read_text(encoding="utf-8")
     (tmp_path / "small.toml").write_text(re.search(r"(?s)```toml\n(format = 1.*?)```", manual)[1])
     assert load_model(tmp_path / "small.toml").state.factors == ["rates", "oil"]

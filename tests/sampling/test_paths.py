@@ -64,9 +64,9 @@ def test_the_closed_form_asset_value_matches_a_nested_simulation(year):
     value, known = np.zeros(inner), None
     for later, states in enumerate(states_by_year(portfolio.state, shocks)):
         if later == year:
-            known = ProjectValue(portfolio, case.firm.wacc, 20).at(year, states[:, :1])[0]
+            known = ProjectValue(portfolio, case.firm.wacc, 20).at(year, states[:, :1], {})[0]
         elif later > year:
-            series = portfolio.series(later, states)
+            series = portfolio.series(later, states, {})
             value += (series["cash_flow"] + series["dividends"]) / (1 + case.firm.wacc) ** (later - year)
     error = value.std() / inner**0.5
     assert known == pytest.approx(value.mean(), abs=3.5 * error) and error < 0.01 * abs(known)

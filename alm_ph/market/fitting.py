@@ -1,0 +1,55 @@
+"""Moving the factors of year 0 to where they best explain some rates and prices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.market.parts import Curve, Price, Rate, State, unfloored
+
+# How far a model with the right factors may be expected to miss a rate, and a price in logs.
+RATE_ERROR, PRICE_ERROR = 5e-4, 1e-5
+# A rate nearer to its floor than this share of the softness is taken to be that near: `unfloored` has a pole.
+LOWEST_SHARE = 0.2
+
+
+def loadings_of(part: Curve | Rate | Price, factors: Sequence[str]) -> Floats:
+    """B as [maturity, factor]. A single rate or price has one row."""
+    rows = len(part.intercept) if isinstance(part, Curve) else 1
+    return np.column_stack([np.broadcast_to(part.loadings.get(name, 0.0), rows) for name in factors])
+
+
+def shadow_of(rates: Floats, softness: float, floor: float) -> Floats:
+    """The values before the floor that give these rates, as nearly as the floor allows."""
+    return floor + unfloored(np.maximum(rates - floor, LOWEST_SHARE * softness), softness)
+
+
+def explaining(state: State, seen: Sequence[tuple[Curve | Rate | Price, Floats]]) -> Floats:
+    """The likeliest factors, given each part's values in `seen`. A rate that is NaN was not seen.
+
+    The factors start from `state.start`, and each gives way in proportion to its long-run variance.
+    """
+    start, rows, misses = np.array(state.start), [], []
+    for part, values in seen:
+        loadings = loadings_of(part, state.factors)
+        if isinstance(part, Price):
+            wanted, error = np.log(values / part.level), PRICE_ERROR
+        else:
+            wanted, error = shadow_of(values, part.softness, part.floor) - part.intercept, RATE_ERROR
+        known = ~np.isnan(wanted)
+        rows.append(loadings[known] / error)
+        misses.append((wanted - loadings @ start)[known] / error)
+    if not rows:
+        return start
+    deviations = _long_run_deviations(state)
+    design = np.vstack(rows) * deviations
+    moves = np.linalg.solve(design.T @ design + np.eye(len(start)), design.T @ np.concatenate(misses))
+    return start + deviations * moves
+
+
+def _long_run_deviations(state: State) -> Floats:
+    covariance, power = np.array(state.covariance), np.array(state.transition)
+    # Each round doubles the years that are summed.
+    for _ in range(10):
+        covariance, power = covariance + power @ covariance @ power.T, power @ power
+    return np.sqrt(covariance.diagonal().clip(0))

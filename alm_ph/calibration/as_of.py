@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
+from alm_ph.calibration.estimation import rounded
 from alm_ph.calibration.history import History, YearlyAverages, months_averaged, values_of
 from alm_ph.calibration.history_list import CURVE_ROLES, SeriesEntry
 from alm_ph.calibration.zero_curves import curve_keys, curve_of, is_needed
@@ -122,7 +123,7 @@ def started_from(latest: dict[str, Latest], model: MarketModel, as_of: date) -> 
         covariance = np.array(model.state.covariance) * np.outer(is_own, is_own)
         state = model.state.model_copy(update={"start": known.tolist(), "covariance": covariance.tolist()})
         age = 0 if found.current else (as_of - found.day).days / DAYS_A_YEAR
-        start[is_own] = (explaining(state, seen) * persistence**age)[is_own]
+        start[is_own] = rounded((explaining(state, seen) * persistence**age)[is_own])
         if isinstance(part, Curve) and found.current:
             section["residual"] = found.values - observe(part, factors, start[:, None])[:, 0]
     data["state"]["start"] = start

@@ -13,6 +13,7 @@ from alm_ph.arrays import Floats
 from alm_ph.errors import InputError
 
 LARGEST_PERSISTENCE = 0.98
+DIGITS = 6
 # A factor with less variance than this is constant but for rounding.
 SMALLEST_VARIANCE = 1e-16
 
@@ -76,3 +77,14 @@ def autoregression(
         "transition": np.diag(persistence),
         "covariance": (covariance + covariance.T) / 2,
     }
+
+
+def rounded(value: Any) -> Any:
+    """The same data with numbers to `DIGITS` digits, so that the model in memory is the one in its file."""
+    if isinstance(value, np.ndarray | np.floating):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [rounded(item) for item in value]
+    return float(f"{value:.{DIGITS}g}") + 0.0 if isinstance(value, float) else value

@@ -2,13 +2,18 @@
 
 import io
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from alm_ph.arrays import Floats
 from alm_ph.calibration.fit import Calibration
+from alm_ph.calibration.observations import CURVES
+from alm_ph.case.today import Today
 from alm_ph.errors import InputError
+from alm_ph.market.exchange import ExchangeRateWalk
+from alm_ph.market.outlook import Outlook
 from alm_ph.market.parts import Curve, Price
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.simulation import observe, states_by_year
@@ -17,6 +22,9 @@ YEARS, SCENARIOS = 48, 4096
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 COLUMNS = 3
 FORMATS = ("png", "pdf", "svg")
+PERCENT = "% a year"
+# A price that may grow by more than this factor is drawn on a log scale.
+WIDEST_RANGE = 20
 BLUE = "#0072b2"
 
 
@@ -36,9 +44,11 @@ def history_figure(fit: Calibration, file_format: str) -> bytes:
         axes.plot(fit.observations.years, past, color="black", lw=1.2, label="history, yearly average")
         axes.set_title(title, loc="left", fontsize=11, parse_math=False)
         axes.set_ylabel(unit, parse_math=False)
-        axes.set(
-            xlim=(fit.observations.years[0], max(future[-1], fit.observations.years[-1])), ylim=(0, None)
-        )
+        axes.set_xlim(fit.observations.years[0], max(future[-1], fit.observations.years[-1]))
+        if highest.max() > WIDEST_RANGE * median[0] and unit != PERCENT:
+            axes.set_yscale("log")
+        elif min(lowest.min(), np.nanmin(past)) >= 0:
+            axes.set_ylim(0, None)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     image = io.BytesIO()
@@ -52,10 +62,10 @@ def _panels(fit: Calibration) -> list[tuple[str, str, Floats, Floats]]:
     factors = model.state.factors
     residuals = sample_residuals([SCENARIOS], 0, YEARS, len(factors), range(SCENARIOS), on_one_process)
     states = list(states_by_year(model.state, residuals))
-    panels = []
+    panels, outlook = [], Outlook(model, Today(), YEARS)
     for key, part in model.observed().items():
-        simulated = np.stack([observe(part, factors, state) for state in states], axis=-2)
-        unit, scale = (part.unit, 1) if isinstance(part, Price) else ("% a year", 100)
+        simulated = np.stack(list(_by_year(outlook, key, states)), axis=-2)
+        unit, scale = (part.unit, 1) if isinstance(part, Price) else (PERCENT, 100)
         title = key.replace("_", " ").replace(".", ": ")
         title = title[0].upper() + title[1:]
         views = {title: (observed.values[key], simulated)}
@@ -67,3 +77,19 @@ def _panels(fit: Calibration) -> list[tuple[str, str, Floats, Floats]]:
         for name, (past, paths) in views.items():
             panels.append((name, unit, scale * past, scale * np.quantile(paths, QUANTILES, axis=-1)))
     return panels
+
+
+def _by_year(outlook: Outlook, key: str, states: list[Floats]) -> Iterator[Floats]:
+    """One part of the model, as a case that quotes nothing gets it."""
+    group, _, name = key.partition(".")
+    walk = ExchangeRateWalk(outlook, name) if group == "exchange_rate" else None
+    for year, state in enumerate(states):
+        if walk:
+            curves = outlook.treasury.at(year, state), outlook.spreads(year, state)
+            yield walk.step(year, state, *(rates[outlook.one_year] for rates in curves))
+        elif group == "foreign_curve":
+            yield outlook.foreign_curve(name).at(year, state)
+        elif group in CURVES:
+            yield outlook.spreads(year, state) if group == "spread" else outlook.treasury.at(year, state)
+        else:
+            yield observe(outlook.model.observed()[key], outlook.state.factors, state)

@@ -10,7 +10,7 @@ import numpy as np
 from alm_ph.arrays import Bools, Ints
 from alm_ph.calibration.as_of import Latest, latest_values, started_from
 from alm_ph.calibration.curve_factors import needs_treasury_maturities
-from alm_ph.calibration.estimation import autoregression
+from alm_ph.calibration.estimation import autoregression, rounded
 from alm_ph.calibration.history import History
 from alm_ph.calibration.history_list import HistoryList
 from alm_ph.calibration.measurement import Measurement
@@ -22,7 +22,6 @@ from alm_ph.market.model import MarketModel, checked
 from alm_ph.tables.toml import validated
 
 FEWEST_YEARS = 10
-DIGITS = 6
 
 
 @dataclass(frozen=True)
@@ -69,9 +68,9 @@ def calibrate(history: History) -> Calibration:
         **measured.parts,
     }
     fitted = f"the model fitted to {history.source}"
-    model = validated(MarketModel, _rounded(whole), fitted)
+    model = validated(MarketModel, rounded(whole), fitted)
     if listing.as_of:
-        model = validated(MarketModel, _rounded(started_from(latest, model, listing.as_of)), fitted)
+        model = validated(MarketModel, rounded(started_from(latest, model, listing.as_of)), fitted)
     periods = {name: observed.period(~np.isnan(path)) for name, path in measured.factors.items()}
     return Calibration(
         checked(_in_oldest_format(model), fitted),
@@ -145,14 +144,3 @@ def _common_years(observed: Observations, source: str) -> Bools:
             f"needs {FEWEST_YEARS} in a row: {covered}"
         )
     return common
-
-
-def _rounded(value: Any) -> Any:
-    """The same data with numbers to `DIGITS` digits, so that the model in memory is the one in its file."""
-    if isinstance(value, np.ndarray | np.floating):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_rounded(item) for item in value]
-    return float(f"{value:.{DIGITS}g}") + 0.0 if isinstance(value, float) else value

@@ -47,7 +47,7 @@ class SeriesEntry(TableOptions):
     publisher: str = ""
     first_year: int | None = None
     skip: list[date] = Field(default_factory=list)
-    maturity: float = Field(default=0, gt=0, le=100)
+    maturity: float = Field(default=0.0, gt=0, le=100)
     quote: Literal["par", "zero"] = "zero"
     compounding: Compounding = "annual"
     currency: Currency | None = None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Floats, Ints
 from alm_ph.market.fitting import shadow_of
 from alm_ph.market.parts import Curve, floored
 from alm_ph.market.simulation import linear_part, observe
@@ -15,7 +15,8 @@ class AnchoredCurve:
     """`curve` plus the gap between it and the rates `today`, of which year t keeps the share `fade`ᵗ.
 
     A gap above the curve is an `excess` on top of its rates. One below it is a `shift` before the floor, so
-    that the floor still holds. Only what lies at or under the floor is a negative excess.
+    that the floor still holds. Only what lies at or under the floor is a negative excess. A `tilt`, as
+    [year, maturity], is added to the rates after year 0.
     """
 
     curve: Curve
@@ -24,6 +25,7 @@ class AnchoredCurve:
     shift: Floats
     excess: Floats
     fade: float
+    tilt: Floats | None = None
 
     @classmethod
     def of(
@@ -39,9 +41,9 @@ class AnchoredCurve:
 
     def at(self, year: int, states: Floats) -> Floats:
         """The rates as [maturity, scenario]."""
-        if self.today is None:
+        if self.today is None and self.tilt is None:
             return observe(self.curve, self.factors, states)
-        if year == 0:
+        if self.today is not None and year == 0:
             return np.repeat(self.today[:, None], states.shape[1], axis=1)
         return self.rates(year, linear_part(self.curve, self.factors, states), (slice(None), None))
 
@@ -52,8 +54,9 @@ class AnchoredCurve:
             linear += loadings[row] * states[self.factors.index(name)]
         return self.rates(year, linear, row)
 
-    def rates(self, year: int | Floats, linear: Floats, row: int | tuple[slice, None]) -> Floats:
+    def rates(self, year: int | Ints, linear: Floats, row: int | tuple[slice, None]) -> Floats:
         """The rates at the maturity in `row`, from their intercept plus loadings times factors."""
         kept = self.fade**year
         rates = floored(linear + kept * self.shift[row], self.curve.softness, self.curve.floor)
-        return rates + kept * self.excess[row]
+        known = kept * self.excess[row]
+        return rates + (known if self.tilt is None else known + self.tilt.T[:, year][row])

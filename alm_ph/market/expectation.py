@@ -32,15 +32,18 @@ class ProjectValue:
             weights = stream.price.level**power * discounts * np.exp(variances / 2)
             amounts = stream.amounts[CASH_FLOW] + stream.amounts[DIVIDENDS]
             self._terms.append((amounts, np.array(loadings[1:]), weights, stream.drifting))
+        self._scales = {code: portfolio.outlook.exchange_scale(code) for code in portfolio.drifting}
         self._market_factors = len(portfolio.outlook.state.factors)
         self._currencies = {
-            code: ExpectedCurrency(portfolio.outlook, code, years) for code in portfolio.drifting
+            code: ExpectedCurrency(portfolio.outlook.pair(code), years) for code in portfolio.drifting
         }
 
     def at(self, year: int, states: Floats, exchange_rates: Mapping[str, Floats]) -> Floats:
         value = np.zeros(states.shape[1])
         worth_of_one = {
-            code: currency.ahead(year, states[: self._market_factors]) / exchange_rates[code]
+            code: currency.ahead(year, states[: self._market_factors])
+            * (self._scales[code][year] / self._scales[code][year + 1 :, None])
+            / exchange_rates[code]
             for code, currency in self._currencies.items()
         }
         for amounts, loadings, weights, drifting in self._terms:

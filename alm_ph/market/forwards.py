@@ -1,12 +1,14 @@
 """What a currency that drifts with interest rates is expected to be worth in later years."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from alm_ph.arrays import Floats
 from alm_ph.market.anchored import AnchoredCurve
 from alm_ph.market.fitting import loadings_of
-from alm_ph.market.outlook import Outlook
+from alm_ph.market.parts import ExchangeRate, State
 
 NODES, WEIGHTS = hermegauss(15)
 WEIGHTS /= WEIGHTS.sum()
@@ -15,8 +17,20 @@ LOWEST, STEP, POINTS = -0.2, 0.002, 301
 BUMP = 1e-4
 
 
+@dataclass(frozen=True)
+class CurrencyPair:
+    """What a drifting exchange `rate` depends on. `one_year` is the row of that maturity in each curve."""
+
+    state: State
+    rate: ExchangeRate
+    own: AnchoredCurve
+    foreign: AnchoredCurve
+    spread: AnchoredCurve
+    one_year: int
+
+
 class ExpectedCurrency:
-    """E[fx[t] / fx[t+k] | ξ[t]] for an exchange rate that drifts.
+    """E[fx[t] / fx[t+k] | ξ[t]] for an exchange rate that drifts, without the case's view.
 
     It is the mean of exp(Σ g[t+j] − Σ (u + ½ Var u)), where g = ln(1 + own yield) − ln(1 + foreign yield)
     and u are the rate's shocks. One year ahead that is exp(g[t]), exactly. Further ahead, the mean of each
@@ -24,20 +38,15 @@ class ExpectedCurrency:
     slopes that the rates have on average in that year.
     """
 
-    def __init__(self, outlook: Outlook, code: str, years: int) -> None:
-        state, row = outlook.state, outlook.one_year
-        self._outlook, self._foreign_curve = outlook, outlook.foreign_curve(code)
-        self._scale, spread = outlook.exchange_scale(code), _ShortRate(outlook, outlook.spread, years)
-        start = np.array(state.start)
+    def __init__(self, pair: CurrencyPair, years: int) -> None:
+        self._pair, self._years, start = pair, years, np.array(pair.state.start)
+        spread = _ShortRate(pair, pair.spread, np.zeros(years))
         # The spread is in both yields and nearly cancels, so its mean in each year will do.
-        spreads = spread.mean(0, spread.linear(start[:, None], years)[:, 0])
-        self._own, self._foreign = (
-            _ShortRate(outlook, curve, years, spreads) for curve in (outlook.treasury, self._foreign_curve)
-        )
-        self._row = row
+        spreads = np.expm1(spread.mean(0, spread.linear(start[:, None], years)[:, 0]))
+        self._own, self._foreign = (_ShortRate(pair, curve, spreads) for curve in (pair.own, pair.foreign))
         slopes = self._own.slopes(start) - self._foreign.slopes(start)
-        root, transition = state.covariance_root(), np.array(state.transition)
-        shock = loadings_of(outlook.model.exchange_rate[code], state.factors)[0] @ root
+        root, transition = pair.state.covariance_root(), np.array(pair.state.transition)
+        shock = loadings_of(pair.rate, pair.state.factors)[0] @ root
         # As [year, later year]: half the variance of Σ g, less its covariance with Σ u.
         self._convexity, reach = np.zeros((years + 1, years + 1)), np.zeros((years + 1, len(start)))
         for year in range(years - 1, 0, -1):
@@ -46,28 +55,35 @@ class ExpectedCurrency:
             self._convexity[year - 1] = self._convexity[year] + (moves**2).sum(axis=1) / 2 - moves @ shock
 
     def ahead(self, year: int, states: Floats) -> Floats:
-        """As [k − 1, scenario], up to year T."""
-        outlook, later, count = self._outlook, slice(year + 1, None), len(self._scale) - 1 - year
-        if not count:
+        """As [k − 1, scenario], up to the last of its years."""
+        if not (count := self._years - year):
             return np.empty((0, states.shape[1]))
-        logs = self._own.expected(year, states, count) - self._foreign.expected(year, states, count)
-        spread = outlook.spreads(year, states)[self._row]
+        gaps = self._own.expected(year, states, count) - self._foreign.expected(year, states, count)
+        return np.exp(self._summed(year, states, gaps))
+
+    def logs_from(self, year: int, state: Floats) -> Floats:
+        """The logarithm of `ahead` for one state, which is not worth a table."""
         own, foreign = (
-            curve.one_rate(year, states, self._row) for curve in (outlook.treasury, self._foreign_curve)
+            rate.mean(year, rate.linear(state[:, None], self._years - year)[:, 0])
+            for rate in (self._own, self._foreign)
         )
-        logs[0] = np.log((1 + own + spread) / (1 + foreign + spread))
-        known = self._convexity[year, later] + np.log(self._scale[year] / self._scale[later])
-        return np.exp(logs.cumsum(axis=0) + known[:, None])
+        return self._summed(year, state[:, None], (own - foreign)[:, None])[:, 0]
+
+    def _summed(self, year: int, states: Floats, gaps: Floats) -> Floats:
+        pair = self._pair
+        own, foreign, spread = (
+            curve.one_rate(year, states, pair.one_year) for curve in (pair.own, pair.foreign, pair.spread)
+        )
+        gaps[0] = np.log((1 + own + spread.clip(0)) / (1 + foreign + spread.clip(0)))
+        return gaps.cumsum(axis=0) + self._convexity[year, year + 1 :, None]
 
 
 class _ShortRate:
     """The expected ln(1 + a curve's 1-year rate + `spreads[year]`), by years ahead."""
 
-    def __init__(
-        self, outlook: Outlook, curve: AnchoredCurve, years: int, spreads: Floats | None = None
-    ) -> None:
-        state, self._curve, self._row = outlook.state, curve, outlook.one_year
-        self._spreads = np.zeros(years) if spreads is None else spreads
+    def __init__(self, pair: CurrencyPair, curve: AnchoredCurve, spreads: Floats) -> None:
+        state, years = pair.state, len(spreads)
+        self._curve, self._row, self._spreads = curve, pair.one_year, spreads
         loadings = [loadings_of(curve.curve, state.factors)[self._row]]
         for _ in range(years - 1):
             loadings.append(loadings[-1] @ np.array(state.transition))
@@ -84,7 +100,7 @@ class _ShortRate:
         """By quadrature, for means before the floor that are given as [..., years ahead]."""
         count = linear.shape[-1]
         values = linear[..., None, :] + NODES[:, None] * self._deviations[:count]
-        rates = self._curve.rates(year + np.arange(float(count)), values, self._row)
+        rates = self._curve.rates(year + np.arange(count), values, self._row)
         return WEIGHTS @ np.log1p(rates + self._spreads[year : year + count])
 
     def slopes(self, start: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The market model (paper 4.2.2): η = A + Bξ, ξ[t] = Φξ[t−1] + Σ^½ε[t], and what makes one valid."""
 
+import os
 from collections.abc import Iterator, Mapping
 from datetime import date
 from itertools import pairwise
@@ -9,6 +10,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from alm_ph.case.bundled import BUNDLED_MARKETS
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.schema import Section
 from alm_ph.case.values import DEFAULT_CURRENCY, Currency
@@ -53,6 +55,9 @@ class MarketModel(Section):
 
 
 def load_model(file: Path) -> MarketModel:
+    if not file.suffix and not os.path.exists(file):  # noqa: PTH110
+        hint = did_you_mean(file.name, BUNDLED_MARKETS)
+        raise InputError(f"{file}: no such file, and no bundled market of that name; {hint}")
     return checked(validated(MarketModel, read_toml(file), str(file)), str(file))
 
 

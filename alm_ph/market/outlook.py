@@ -1,6 +1,7 @@
 """A market model as one case sees it: started from the case's `[today]`, and with its views."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from alm_ph.case import Case
 from alm_ph.case.today import Today
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.anchored import AnchoredCurve
+from alm_ph.market.forwards import CurrencyPair
 from alm_ph.market.model import MarketModel
+from alm_ph.market.parity import at_parity
 from alm_ph.market.parts import Price
 from alm_ph.market.simulation import observe
 from alm_ph.market.year_zero import SPREAD, TREASURY, year_zero
@@ -21,12 +24,8 @@ class Outlook:
     `state` is the model's, with today's factors. `one_year` is the row of that maturity in every curve.
     """
 
-    def __init__(self, case: Case, model: MarketModel, source: str) -> None:
-        # Of a faulty case, only the projects are checked against the model.
-        today = case.today if isinstance(case, Case) else Today()
-        if isinstance(case, Case) and (faults := list(_lacking(case, model, source))):
-            raise InputError(*faults)
-        self.model, self._today, self._years = model, today, np.arange(case.horizon.years + 1.0)
+    def __init__(self, model: MarketModel, today: Today, years: int) -> None:
+        self.model, self._today, self._years = model, today, np.arange(years + 1.0)
         zero, self._fade = year_zero(model, today), 0.5 ** (1 / today.half_life)
         self.state = model.state.model_copy(update={"start": zero.start.tolist()})
         self.maturities, self.one_year = zero.maturities, int(np.searchsorted(zero.maturities, 1))
@@ -41,9 +40,19 @@ class Outlook:
             for key, curve in zero.curves.items()
         }
         self.treasury, self.spread = self._curves[TREASURY], self._curves[SPREAD]
+        self._pairs: dict[str, CurrencyPair] = {}
 
     def foreign_curve(self, code: str) -> AnchoredCurve:
-        return self._curves[f"foreign_curve.{code}"]
+        drifts = self.model.exchange_rate[code].drifts
+        return self.pair(code).foreign if drifts else self._curves[f"foreign_curve.{code}"]
+
+    def pair(self, code: str) -> CurrencyPair:
+        """For a currency that drifts."""
+        if code not in self._pairs:
+            rate, curve = self.model.exchange_rate[code], self._curves[f"foreign_curve.{code}"]
+            pair = CurrencyPair(self.state, rate, self.treasury, curve, self.spread, self.one_year)
+            self._pairs[code] = replace(pair, foreign=at_parity(pair, self.maturities, len(self._years) - 1))
+        return self._pairs[code]
 
     def spreads(self, year: int, states: Floats) -> Floats:
         """As [maturity, scenario]. The short bond's rule needs them to be 0 or more."""
@@ -66,6 +75,15 @@ class Outlook:
             return np.ones(len(self._years))
         fitted = observe(price, self.state.factors, np.array(self.state.start)[:, None])[0]
         return (quote / fitted) ** self._fade**self._years
+
+
+def outlook_of(case: Case, model: MarketModel, source: str) -> Outlook:
+    """Of a faulty case's draft, only the projects are checked against the model, so it gets a plain one."""
+    if not isinstance(case, Case):
+        return Outlook(model, Today(), case.horizon.years)
+    if faults := list(_lacking(case, model, source)):
+        raise InputError(*faults)
+    return Outlook(model, case.today, case.horizon.years)
 
 
 def debt_currencies(case: Case) -> dict[str, str]:

@@ -10,7 +10,7 @@ from alm_ph.case import Case
 from alm_ph.case.schema import Project
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.model import MarketModel
-from alm_ph.market.outlook import Outlook
+from alm_ph.market.outlook import Outlook, outlook_of
 from alm_ph.market.parts import Price, State
 from alm_ph.market.simulation import observe
 from alm_ph.tree.paths import DIVIDENDS, EBITDA
@@ -71,7 +71,7 @@ class Portfolio:
 
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
-    years, outlook = case.horizon.years, Outlook(case, model, source)
+    years, outlook = case.horizon.years, outlook_of(case, model, source)
     _check_names(case, model, source)
     money: dict[str, dict[str, Floats]] = {}
     output: dict[str, dict[str, Floats]] = {}

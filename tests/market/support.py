@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 from hypothesis import strategies as st
 
-from alm_ph.case import bundled_folder
+from alm_ph.case import bundled_folder, load_case
 
 
 def partitions(count):
@@ -44,3 +44,23 @@ def edited_model(folder, edit):
     file = folder / "market.toml"
     file.write_text(tomli_w.dumps(data), encoding="utf-8")
     return file
+
+
+def case_on(market, today=None, years=4, **changes):
+    """A small firm that invests for two years, on a tree of 12 scenarios."""
+    bonds = [{"name": "short", "rate": "fixed", "maturity": 1}]
+    bonds += [{"name": rate, "rate": rate, "maturity": 3, "max_issue": 300} for rate in ("fixed", "floating")]
+    keys = {
+        "horizon": {"years": years, "detailed_years": min(2, years)},
+        "scenarios": {"market": market, "branching": [4, 3][:years]},
+        "today": today or {},
+        "bond": bonds,
+        "project": [{"name": "plant", "investment": [100, 100], "revenue": [0, 0, 70, 70, 70]}],
+    }
+    return load_case("illustrative", {"firm.unit": None} | keys | changes)
+
+
+def borrowing_in(code, case):
+    """The case with one more bond, which is in that currency."""
+    bond = case.long_bonds[0].model_copy(update={"name": "foreign", "currency": code})
+    return case.model_copy(update={"bond": [*case.bond, bond]})

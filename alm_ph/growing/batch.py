@@ -9,6 +9,7 @@ from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, build_coefficients
 from alm_ph.debt.leaves import Leaves
+from alm_ph.methods.cuts.ascent import climb
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.methods.lshaped import L_SHAPED
 from alm_ph.parallel.ranks import Ranks
@@ -16,15 +17,14 @@ from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.policies.observed import SHORT_DEBT, Observed, market_series, observe
 from alm_ph.policies.strategies import IssuesByNode, issues_along
 from alm_ph.run.clock import Clock
-from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.options import Options
 from alm_ph.run.run import Run
 from alm_ph.sampling.samples import Sample, coefficients_of
 from alm_ph.tree import Paths, Shape
 
-# These solves only guide the growth, and prove nothing. The second is a share of a typical issue.
-GAP, ABS_GAP, MOST_ITERATIONS = 2e-5, 1e-4, 30
+# As a share of a typical issue. It ends the solve where the objective is near 0.
+FIXED_PLAN_GAP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -67,34 +67,36 @@ class Batch:
         return LocalProblem(
             self.case,
             shape,
-            Layout.whole(shape.scenarios),
+            L_SHAPED.layout(shape, nodes.detailed_years, 1),
             Ranks(),
             numbers,
             typical_amount(numbers, Ranks()),
         )
 
-    def fit(
-        self, nodes: DecisionNodes, clock: Clock, accuracy: float, start: Floats | None = None
-    ) -> IssuesByNode:
-        """The best issues on `nodes`, starting from any plan by path. May raise `Unbounded`."""
+    def improved(
+        self, nodes: DecisionNodes, start: Floats, tolerance: float, replays: int, clock: Clock
+    ) -> Floats:
+        """A plan by path on `nodes`, which climbs from the plan `start` for at most so many `replays`."""
         problem = self.problem(nodes)
-        options = Options(method=L_SHAPED.name, gap=GAP, abs_gap=accuracy, max_iterations=MOST_ITERATIONS)
-        run = Run(problem, options, clock)
-        if start is not None and problem.shape.path_numbers is not None:
-            run.bracket.offer_plan(
-                run.pricing.price(start[problem.shape.path_numbers[problem.leaves.starts]])
-            )
-        L_SHAPED.solve(run)
-        return issues_by_node(problem, run.bracket.incumbent.issues)
+        order, leaves = problem.shape.path_numbers, problem.leaves
+        assert order is not None
+        best, plan = (
+            climb(problem, start[order[leaves.starts]], tolerance, replays, clock.reason_to_stop),
+            np.empty_like(start),
+        )
+        plan[order] = best.issues[leaves.of_scenario]
+        return plan
 
 
 def best_fixed_plan(case: Case, sample: Sample, paths: Ints) -> Floats | None:
     """The issues by [year, bond] that are best on these paths if nothing may depend on what happens."""
-    batch, nodes = Batch.of(case, sample, paths), DecisionNodes(case.horizon.detailed_years)
+    problem = Batch.of(case, sample, paths).problem(DecisionNodes(case.horizon.detailed_years))
+    run = Run(problem, Options(method=L_SHAPED.name, abs_gap=FIXED_PLAN_GAP * problem.typical_issue), Clock())
     try:
-        return np.vstack(batch.fit(nodes, Clock(), ABS_GAP / 10 * batch.problem(nodes).typical_issue))
+        L_SHAPED.solve(run)
     except Unbounded:
         return None
+    return np.vstack(issues_by_node(problem, run.bracket.incumbent.issues))
 
 
 def issues_by_node(problem: LocalProblem, issues: Floats) -> IssuesByNode:
@@ -106,9 +108,3 @@ def issues_by_node(problem: LocalProblem, issues: Floats) -> IssuesByNode:
         mine = problem.leaves.of_scenario[starts[(starts >= span.start) & (starts < span.stop)] - span.start]
         by_year.append(issues[mine, year * bonds : (year + 1) * bonds])
     return [np.vstack(parts) for parts in zip(*problem.ranks.gather_all(by_year), strict=True)]
-
-
-def without_minimum_sizes(case: Case) -> Case:
-    return case.model_copy(
-        update={"bond": [bond.model_copy(update={"min_issue": 0.0}) for bond in case.bond]}
-    )

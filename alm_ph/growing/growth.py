@@ -1,20 +1,19 @@
 """Growing the nodes year by year. One set of paths proposes each split, and another decides if it pays."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.growing.batch import ABS_GAP, Batch, without_minimum_sizes
+from alm_ph.growing.batch import Batch
 from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
-from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.policies.nodes import DecisionNodes, Split
 from alm_ph.policies.strategies import IssuesByNode
 from alm_ph.run.clock import Clock
 from alm_ph.sampling.sets import PathSets
 
 ROUNDS_A_YEAR = 3
+# Plans here only guide the growth, so they come from a short climb. Its accuracy is a share of a typical issue.
+FIRST_REPLAYS, REPLAYS_A_ROUND, ACCURACY = 100, 30, 1e-4
 # The automatic limit on the nodes of a year falls as the decisions grow, which keeps the masters small.
 MOST_NODES, NODES_TIMES_DECISIONS, NODES_AT_ANY_SIZE = 96, 4600, 16
 # A split must gain this many standard errors on the judges, and this share of the solves' accuracy.
@@ -33,15 +32,8 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
     most = case.scenarios.max_nodes or automatic
     if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
         return nodes
-    relaxed = without_minimum_sizes(case)
-    choosers, judges = (
-        Batch.of(relaxed, sets.fitted, sets.choosers),
-        Batch.of(relaxed, sets.judges, sets.judged),
-    )
-    try:
-        growth = Growth(choosers, judges, nodes, clock)
-    except Unbounded:
-        return nodes
+    choosers, judges = Batch.of(case, sets.fitted, sets.choosers), Batch.of(case, sets.judges, sets.judged)
+    growth = Growth(choosers, judges, nodes, clock)
     for year in range(1, nodes.detailed_years):
         # Nodes never merge again, so the early years must leave some to the later ones.
         allowed = min(most, max(2, round(most ** np.sqrt(year / (nodes.detailed_years - 1)))))
@@ -56,16 +48,14 @@ class Growth:
 
     def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
         self._choosers, self._judges, self._clock, self.nodes = choosers, judges, clock, nodes
-        self._accuracy = ABS_GAP * choosers.problem(nodes).typical_issue
-        self._plan = choosers.plan_by_path(nodes, choosers.fit(nodes, clock, self._accuracy))
+        self._accuracy = ACCURACY * choosers.problem(nodes).typical_issue
+        nothing = np.zeros((choosers.numbers.scenarios, choosers.numbers.decisions))
+        self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
 
     def split(self, year: int, allowed: int) -> bool:
         """Try to split each node of `year` once, up to `allowed` nodes. True if any split was kept."""
         proposed = self._proposals(year, allowed - len(self.nodes.by_year[year]))
-        with suppress(Unbounded):
-            if proposed and self._try(proposed, year):
-                return True
-        return False
+        return bool(proposed) and self._try(proposed, year)
 
     def _proposals(self, year: int, room: int) -> list[Split]:
         if room <= 0:
@@ -84,13 +74,13 @@ class Growth:
         return [split for _, split in sorted(scored, key=lambda pair: -pair[0])[:room]]
 
     def _try(self, proposed: list[Split], year: int) -> bool:
-        """Solve with all the proposed splits, and keep those that the judges confirm.
+        """Climb with all the proposed splits, and keep those that the judges confirm.
 
         A split must beat two plans that leave its node whole: the earlier one, and the new one's mean.
         """
         choosers, judges, tried = self._choosers, self._judges, self.nodes.with_splits(proposed)
-        issues = choosers.fit(tried, self._clock, self._accuracy, self._plan)
-        plan, later = choosers.plan_by_path(tried, issues), slice(year * choosers.numbers.long_bonds, None)
+        plan = choosers.improved(tried, self._plan, self._accuracy, REPLAYS_A_ROUND, self._clock)
+        later = slice(year * choosers.numbers.long_bonds, None)
         earlier, averaged = plan.copy(), plan.copy()
         earlier[:, later] = self._plan[:, later]
         groups = self.nodes.groups_of(choosers.observed, len(plan))[year]
@@ -107,10 +97,6 @@ class Growth:
                 averaged[groups == split.group] = plan[groups == split.group]
         if kept:
             self.nodes, self._plan = self.nodes.with_splits(kept), averaged
-        if 0 < len(kept) < len(proposed):
-            self._plan = choosers.plan_by_path(
-                self.nodes, choosers.fit(self.nodes, self._clock, self._accuracy, averaged)
-            )
         return bool(kept)
 
     def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:

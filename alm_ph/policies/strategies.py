@@ -46,7 +46,7 @@ def short_only(paths: Paths, numbers: Coefficients) -> Replay:
 def funding_mix(case: Case, shares: Mapping[str, float]) -> Strategy:
     """Each detailed year's need, which the short bond alone would meet, raised in these `shares` by bond.
 
-    A bond's fee is raised too. What its cap forbids is left to the short bond.
+    A bond's fee is raised too. What its cap or its minimum size forbids is left to the short bond.
     """
     bonds = case.long_bonds
     per_need = np.array([shares.get(bond.name, 0.0) / (1 - bond.fee) for bond in bonds]) / sum(
@@ -58,6 +58,8 @@ def funding_mix(case: Case, shares: Mapping[str, float]) -> Strategy:
         for year, amounts in enumerate(issues):
             need = Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios)).short_debt[year]
             amounts[:] = np.minimum(np.outer(per_need, need), numbers.most_issue[: len(bonds), None])
+            if year == 0:
+                amounts *= amounts >= numbers.min_issue[:, None]
         return Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios))
 
     return follow

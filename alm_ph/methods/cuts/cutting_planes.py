@@ -2,12 +2,13 @@
 
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from alm_ph.arrays import Floats
+from alm_ph.methods.cuts.flat import lower_level
 from alm_ph.methods.cuts.master import Cuts, top_master
-from alm_ph.methods.cuts.subtrees import Subtrees
 from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.local import LocalProblem
 
@@ -16,9 +17,24 @@ FIRST_CAP, CAP_GROWTH = 4.0, 10.0
 GAP_TO_GROW_CAP = 1e-3
 # Subtrees are solved to this share of the whole gap: more is wasted on a point that will move.
 SUBTREE_ACCURACY = 0.3
-IDLE_SOLVES_BEFORE_DROP = 10
 # The shared issues first move by at most this share of a typical issue. The trust region doubles each step.
 FIRST_RADIUS = 0.1
+
+
+class Pace(NamedTuple):
+    """How far toward the top master's solution the next cuts are taken, and how long a slack cut is kept.
+
+    The step grows after a better plan and shrinks otherwise, within its limits.
+    """
+
+    shortest_step: float
+    longest_step: float
+    patience: int
+
+
+# A nearly smooth value is bounded only by many cuts close to its maximum.
+ON_TREES, ON_PATHS = Pace(0.5, 0.5, 10), Pace(0.05, 0.5, 25)
+STEP_UP, STEP_DOWN = 1.5, 0.7
 
 
 class CuttingPlanes:
@@ -30,9 +46,10 @@ class CuttingPlanes:
 
     def __init__(self, problem: LocalProblem, start: Floats, saved: Arrays | None = None) -> None:
         numbers, shared = problem.coefficients, problem.shared_decisions
-        self._subtrees = Subtrees(problem)
+        self._pace = ON_PATHS if problem.shape.is_sampled else ON_TREES
+        self._subtrees = lower_level(problem)
         limits = numbers.least_issue[:shared], numbers.most_issue[:shared]
-        self._top = top_master(problem, limits, IDLE_SOLVES_BEFORE_DROP) if problem.ranks.is_first else None
+        self._top = top_master(problem, limits, self._pace.patience) if problem.ranks.is_first else None
         self.restart(problem, start)
         largest = max(problem.ranks.gather_all(float(start.max(initial=0))))
         self.cap, self.cap_growths = max(FIRST_CAP * problem.typical_issue, 2 * largest), 0
@@ -45,7 +62,7 @@ class CuttingPlanes:
         values = self._subtrees.cut_at(start)
         self.issues, self.objective = start, problem.ranks.total(values @ self._subtrees.probability)
         self.bound = self.capped_bound = math.inf
-        self._radius = FIRST_RADIUS * problem.typical_issue
+        self._step, self._radius = self._pace.shortest_step, FIRST_RADIUS * problem.typical_issue
         self._query = problem.shared_issues(start)
 
     def step(self, tolerance: float) -> dict[str, float]:
@@ -57,6 +74,8 @@ class CuttingPlanes:
         issues, values, planes = self._subtrees.improve(self.issues, self._query, self.cap, accuracy)
         busy = time.perf_counter() - began
         value = ranks.total(values @ self._subtrees.probability)
+        step = self._step * (STEP_UP if value > self.objective else STEP_DOWN)
+        self._step = min(max(step, self._pace.shortest_step), self._pace.longest_step)
         if value > self.objective:
             self.issues, self.objective = issues, value
 
@@ -67,7 +86,7 @@ class CuttingPlanes:
         proposal, self.capped_bound, self.bound, cap = ranks.scatter(answers)
         self.cap, self.cap_growths = cap, self.cap_growths + (cap > self.cap)
         centre = problem.shared_issues(self.issues)
-        self._query = centre + np.clip((proposal - centre) / 2, -self._radius, self._radius)
+        self._query = centre + np.clip(self._step * (proposal - centre), -self._radius, self._radius)
         self._radius = min(2 * self._radius, cap)
         return {
             "working_cap": cap,

@@ -7,11 +7,20 @@ from alm_ph.methods.method import Method
 
 if TYPE_CHECKING:
     from alm_ph.case import Case
+    from alm_ph.tree import Shape
 
 # Simplex time grows faster than a master's size, while the top master grows with the number of subtrees.
 MOST_PER_MASTER = 1024
+# A large node of sampled paths is cut in parts, each with its own cuts. That saves passes.
+PARTS_OF_A_SAMPLE = 8
 # Fitted to the benchmark's peaks.
 BASE_BYTES, COPIES_OF_COEFFICIENTS = 90e6, 2.5
+
+
+def _subtree_size(shape: "Shape", detailed_years: int, ranks: int) -> int:
+    if shape.is_sampled:
+        return math.ceil(shape.scenarios / max(ranks, PARTS_OF_A_SAMPLE))
+    return min(MOST_PER_MASTER, math.ceil(shape.scenarios / ranks))
 
 
 def _memory(case: "Case", scenarios: int, size: int) -> float:
@@ -24,6 +33,6 @@ L_SHAPED = Method(
     name="lshaped",
     module="alm_ph.methods.lshaped.solve",
     options=("resume",),
-    subtree_size=lambda shape, _, ranks: min(MOST_PER_MASTER, math.ceil(shape.scenarios / ranks)),
+    subtree_size=_subtree_size,
     memory=_memory,
 )

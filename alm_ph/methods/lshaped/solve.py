@@ -3,6 +3,7 @@
 import numpy as np
 
 from alm_ph.errors import SolverError
+from alm_ph.methods.cuts.ascent import climb
 from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.run.bracket import Plan
@@ -12,6 +13,7 @@ from alm_ph.run.run import Run
 # A cap that binds once is common, and cheaper to raise than to explain.
 GROWTHS_BEFORE_RAY_SEARCH = 2
 MOST_GROWTHS = 12
+MOST_REPLAYS = 200
 
 
 def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | None:
@@ -19,6 +21,9 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
     problem, bracket = run.problem, run.bracket
     if run.start():
         return earlier
+    if problem.shape.is_sampled:
+        start = bracket.incumbent.issues
+        bracket.offer_plan(climb(problem, start, bracket.tolerance, MOST_REPLAYS, run.clock.reason_to_stop))
     if earlier is not None and _cuts_still_hold(earlier.problem, problem):
         planes = earlier
         planes.restart(problem, bracket.incumbent.issues)

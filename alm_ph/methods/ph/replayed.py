@@ -3,7 +3,7 @@
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.cuts.subtrees import Subtrees
+from alm_ph.methods.cuts.flat import LowerLevel, lower_level
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.plans import PlanFinder
@@ -19,7 +19,7 @@ ACCURACY, WIDEST_GAP = 0.1, 1e-2
 
 
 class ReplayedPlans(PlanFinder):
-    _subtrees: Subtrees | None = None
+    _subtrees: LowerLevel | None = None
 
     @staticmethod
     def before_building(run: Run) -> None:
@@ -50,7 +50,7 @@ class ReplayedPlans(PlanFinder):
         problem, bracket, numbers = self.problem, self.bracket, self.problem.coefficients
         start, cap, width = bracket.incumbent.issues, bound.reach * problem.unit, problem.shared_decisions
         if self._subtrees is None:
-            self._subtrees = Subtrees(problem)
+            self._subtrees = lower_level(problem)
             self._subtrees.cut_at(start)
             self._subtrees.cut_at((start + cap).clip(max=numbers.most_issue))
         left = min(bracket.width, WIDEST_GAP * max(abs(bracket.objective), problem.unit))

@@ -9,12 +9,13 @@ from alm_ph.arrays import Bools, Floats, Ints
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.replay import Replay
 
-# Scenarios times years in one replay: few enough for the processor's cache, enough to hide NumPy's overhead.
-BLOCK_CELLS = 100_000
+# A block's scenarios times their years and decisions: few enough for the processor's cache, and enough to hide
+# NumPy's overhead.
+BLOCK_CELLS = 200_000
 
 
-def block_size(years: int) -> int:
-    return max(BLOCK_CELLS // years, 256)
+def block_size(numbers: Coefficients) -> int:
+    return max(BLOCK_CELLS // (numbers.years + numbers.decisions), 256)
 
 
 def _blocks(wanted: Bools, size: int) -> Iterator[slice | Ints]:
@@ -56,7 +57,7 @@ class Leaves:
         self, numbers: Coefficients, plan: Floats, short_issues: Floats | None, chosen: Bools | None
     ) -> Iterator[tuple[slice | Ints, Replay]]:
         wanted = np.ones(numbers.scenarios, dtype=bool) if chosen is None else chosen[self.of_scenario]
-        for block in _blocks(wanted, block_size(numbers.years)):
+        for block in _blocks(wanted, block_size(numbers)):
             issues = np.ascontiguousarray(plan[self.of_scenario[block]].T)
             short = None if short_issues is None else short_issues[:, block]
             yield block, Replay(numbers.part(block), issues, short)

@@ -9,13 +9,13 @@ from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
 from alm_ph.policies.nodes import DecisionNodes, Split
 from alm_ph.policies.strategies import IssuesByNode
 from alm_ph.run.clock import Clock
-from alm_ph.sampling.sets import PathSets
+from alm_ph.sampling.sets import PathSets, effort
 
 ROUNDS_A_YEAR = 3
-# Plans here only guide the growth, so they come from a short climb. Its accuracy is a share of a typical issue.
+# Plans here only guide the growth, so a short climb will do. Its accuracy is a share of a typical issue.
 FIRST_REPLAYS, REPLAYS_A_ROUND, ACCURACY = 100, 30, 1e-4
-# The automatic limit on the nodes of a year falls as the decisions grow, which keeps the masters small.
-MOST_NODES, NODES_TIMES_DECISIONS, NODES_AT_ANY_SIZE = 96, 4600, 16
+# The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
+MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
 # A split must gain this many standard errors on the judges, and this share of the solves' accuracy.
 STANDARD_ERRORS, LEAST_GAIN = 1.0, 0.5
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
@@ -28,7 +28,7 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
         DecisionNodes(case.horizon.detailed_years),
         case.horizon.detailed_years * len(case.long_bonds),
     )
-    automatic = int(np.clip(NODES_TIMES_DECISIONS / max(decisions, 1), NODES_AT_ANY_SIZE, MOST_NODES))
+    automatic = max(round(MOST_NODES * effort(case) ** 2), NODES_AT_ANY_SIZE)
     most = case.scenarios.max_nodes or automatic
     if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
         return nodes

@@ -1,5 +1,6 @@
 """The samples that a case on sampled paths needs, from its market model or from its table."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,9 @@ from alm_ph.sampling.shocks import BalancedShocks, Purpose, Tilt
 from alm_ph.tree import Paths, Shape
 
 PILOT_PATHS, LARGEST_SHIFT = 4096, 3.0
-# Splits are chosen on at most so many paths, which bounds the time that growing takes.
-MOST_CHOOSERS = 16_384
+# Splits are chosen and judged on at most so many paths, and on fewer where a path has more decisions than
+# these. That bounds the time that growing takes.
+MOST_CHOOSERS, USUAL_DECISIONS, CHOOSERS_AT_ANY_SIZE = 16_384, 48, 2048
 JUDGES_PER_PATH = 16
 # Every fourth path of a table is held back.
 HELD_BACK, FEWEST_IN_TABLE = 4, 8
@@ -34,6 +36,16 @@ class PathSets:
     held_back: TableSample | None = None
 
 
+def effort(case: Case) -> float:
+    """1 for a case of the paper's size, and less for one with more decisions along a path."""
+    return USUAL_DECISIONS / max(case.horizon.detailed_years * len(case.long_bonds), USUAL_DECISIONS)
+
+
+def _most_paths(share: float) -> int:
+    """A power of 2, at which Sobol points are best balanced."""
+    return max(2 ** round(math.log2(share * MOST_CHOOSERS)), CHOOSERS_AT_ANY_SIZE)
+
+
 def generated_sets(case: Case, tilt: Tilt) -> PathSets:
     """Judges are drawn beside the case's paths, since even a small sample deserves a sharp test."""
     generator, count = PathGenerator(case, market_file(case), valued=True), int(case.scenarios.paths or 0)
@@ -41,8 +53,8 @@ def generated_sets(case: Case, tilt: Tilt) -> PathSets:
     def sample(purpose: Purpose, size: int) -> Sample:
         return BalancedSample(case, generator, BalancedShocks(case.scenarios.seed, purpose, size, tilt))
 
-    judges = min(JUDGES_PER_PATH * count, MOST_CHOOSERS)
-    choosers = np.arange(min(count, MOST_CHOOSERS))
+    judges = min(JUDGES_PER_PATH * count, _most_paths(effort(case)))
+    choosers = np.arange(min(count, _most_paths(effort(case) ** 2)))
     return PathSets(
         sample(Purpose.FITTED, count), choosers, sample(Purpose.JUDGES, judges), np.arange(judges)
     )
@@ -64,7 +76,7 @@ def table_sets(case: Case, shape: Shape, paths: Paths) -> PathSets:
     order = np.argsort(np.random.PCG64(0).random_raw(shape.scenarios))
     whole, held = TableSample(shape, paths), shape.scenarios // HELD_BACK
     fitted = whole.subset(order[held:])
-    choosers, judged = (half[:MOST_CHOOSERS] for half in np.array_split(np.arange(shape.scenarios - held), 2))
+    choosers, judged = (half[: _most_paths(effort(case))] for half in np.array_split(np.arange(shape.scenarios - held), 2))
     return PathSets(fitted, choosers, fitted, judged, whole.subset(np.sort(order[:held])))
 
 

@@ -64,7 +64,7 @@ def test_blocks_and_a_choice_of_leaves_change_no_figure(monkeypatch):
     plan = np.random.default_rng(2).exponential(3, (5, data.decisions))
     whole = Replay(data, plan[grouped.of_scenario].T)
     weights = np.equal.outer(range(5), grouped.of_scenario) * data.probability / grouped.probability[:, None]
-    monkeypatch.setattr(leaves, "block_size", lambda years: 7)
+    monkeypatch.setattr(leaves, "block_size", lambda numbers: 7)
     chosen = np.array([True, False, True, False, True])
     values, slopes = grouped.values_and_slopes(plan, chosen)
     assert values == pytest.approx(chosen * (weights @ whole.values()))

@@ -29,6 +29,8 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
         planes.restart(problem, bracket.incumbent.issues)
     else:
         planes = CuttingPlanes(problem, bracket.incumbent.issues, run.checkpoints.resumed)
+    # A bound from a checkpoint or a parent branch tells how finely the first step must work.
+    planes.capped_bound = bracket.bound
     run.checkpoints.method_state = planes.state
     run.facts["build_seconds"] = run.clock.seconds
 

@@ -6,6 +6,7 @@ from typing import Any
 from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.schedules import ScheduleFile, add_remarks, currency_of, start_year_of
 from alm_ph.case.schema import DebtLine
+from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
 from alm_ph.tables.register import RegisterLine, read_register
@@ -58,18 +59,24 @@ def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[
 
 
 def _checked(line: RegisterLine) -> dict[str, Any]:
-    keys = {"name": line.name, "principal": line.principal, "maturity": line.maturity}
+    keys = {
+        "name": line.name,
+        "principal": line.principal,
+        "maturity": line.maturity,
+        "currency": line.currency,
+    }
     keys |= {key: getattr(line.terms, key) for key in ("rate", "coupon", "amortization")}
     return validated(DebtLine, keys, line.place).model_dump()
 
 
-def register_text(lines: Iterable[DebtLine]) -> str:
+def register_text(lines: Iterable[DebtLine], own_currency: str = DEFAULT_CURRENCY) -> str:
     """The lines as a CSV file that `existing_debt.register` reads back."""
-    rows = ["name,principal,rate,coupon,maturity,amortization"]
+    rows = ["name,principal,rate,coupon,maturity,amortization,currency"]
     for line in lines:
         coupon = repr(line.coupon) if abs(line.coupon) < LARGEST_FRACTION else f"{line.coupon * 100:.13g}%"
         principal = repr(line.principal).removesuffix(".0")
         rows.append(
-            f"{csv_cell(line.name)},{principal},{line.rate},{coupon},{line.maturity},{line.amortization}"
+            f"{csv_cell(line.name)},{principal},{line.rate},{coupon},{line.maturity},{line.amortization},"
+            f"{line.currency or own_currency}"
         )
     return "\n".join(rows) + "\n"

@@ -11,6 +11,7 @@ from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
 from alm_ph.case.today import Today
+from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import did_you_mean
 
 SCHEDULE_TOLERANCE = 1e-8
@@ -128,12 +129,13 @@ def _unique_names(case: CaseSections, key: str) -> Iterator[str]:
             yield f"{key}.{name}: duplicate name; {count} {key}s are called {name!r}"
 
 
-def _is_short(bond: Bond) -> bool:
-    return bond.maturity == 1 and bond.rate == "fixed"
+def _is_short(case: CaseSections, bond: Bond) -> bool:
+    is_own = bond.currency is None or bond.currency == (case.firm.currency or DEFAULT_CURRENCY)
+    return bond.maturity == 1 and bond.rate == "fixed" and is_own
 
 
 def _one_short_bond(case: CaseSections) -> Iterator[str]:
-    short = [bond.name for bond in case.bond if _is_short(bond)]
+    short = [bond.name for bond in case.bond if _is_short(case, bond)]
     if len(short) != 1:
         found = f"{len(short)} short bonds ({', '.join(short)})" if short else "no short bond"
         yield f'bond: found {found}; expected exactly one bond with rate = "fixed" and maturity = 1'
@@ -147,6 +149,12 @@ def _project_starts(case: CaseSections) -> Iterator[str]:
                     f"project.{project.name}.start: expected a year from 0 to horizon.years = "
                     f"{case.horizon.years}, counted from today; found {project.start}"
                 )
+
+
+def _foreign_indices(case: CaseSections) -> Iterator[str]:
+    floating = {line.currency for line in case.existing_debt.line if line.rate == "floating"}
+    for code in sorted(case.existing_debt.last_foreign_index.keys() - floating):
+        yield f"existing_debt.last_foreign_index.{code}: has no effect, as no old floating debt is in {code}"
 
 
 def _mixes(case: CaseSections) -> Iterator[str]:
@@ -201,12 +209,12 @@ def _issue_sizes(_: CaseSections, bond: Bond) -> Iterator[str]:
         yield f"bond.{bond.name}.min_issue: {bond.min_issue:g} is above its max_issue of {bond.max_issue:g}"
 
 
-def _short_bond_terms(_: CaseSections, bond: Bond) -> Iterator[str]:
-    if _is_short(bond) and bond.max_issue is not None:
+def _short_bond_terms(case: CaseSections, bond: Bond) -> Iterator[str]:
+    if _is_short(case, bond) and bond.max_issue is not None:
         yield f"bond.{bond.name}.max_issue: the short bond takes no cap, as it must restore minimum cash"
-    if _is_short(bond) and bond.min_issue:
+    if _is_short(case, bond) and bond.min_issue:
         yield f"bond.{bond.name}.min_issue: the short bond takes no minimum, as it only restores minimum cash"
-    if _is_short(bond) and bond.fee:
+    if _is_short(case, bond) and bond.fee:
         yield f"bond.{bond.name}.fee: only long bonds take a fee; count the short bond's in the 1-year yield"
 
 
@@ -226,6 +234,7 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _uncertain_revenue,
     partial(_unique_names, key="mix"),
     _mixes,
+    _foreign_indices,
 )
 _BOND_RULES = (_amortization, _issue_sizes, _short_bond_terms)
 _LIMIT_RULES = (_limit_level, _limit_face_values)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, Field, field_validator, model_serializer
+from pydantic import BaseModel, Field, field_validator, model_serializer, model_validator
 
 from alm_ph.case.limits import (
     MAX_AMOUNT,
@@ -100,12 +100,14 @@ class DebtLine(Section):
     coupon: Rate
     maturity: Whole
     amortization: Literal["final", "constant"] = "final"
+    currency: Currency | None = None
 
 
 class ExistingDebt(Section):
     fixed_payments: list[Outflow] = []
     floating_amortization: list[Outflow] = []
     last_floating_index: Rate = 0.0
+    last_foreign_index: dict[Currency, Rate] = {}
     floating_spread: Rate = 0.0
     line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
 
@@ -118,10 +120,11 @@ class Bond(Section):
     max_issue: Size | None = None
     min_issue: Size = 0.0
     fee: PositiveRate = 0.0
+    currency: Currency | None = None
 
     @property
     def is_short(self) -> bool:
-        return self.rate == "fixed" and self.maturity == 1
+        return self.rate == "fixed" and self.maturity == 1 and self.currency is None
 
     @property
     def schedule(self) -> list[float]:
@@ -213,6 +216,29 @@ class CaseSections(Section):
     mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
     left_out: list[str] = []
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_own_currency(cls, data: Any) -> Any:
+        """Debt keeps its `currency` only if that is foreign."""
+        if not (isinstance(data, dict) and isinstance(firm := data.get("firm"), dict)):
+            return data
+        own = str(firm.get("currency") or DEFAULT_CURRENCY).strip().upper()
+
+        def plain(entries: Any) -> Any:
+            def is_own(entry: Any) -> bool:
+                return isinstance(entry, dict) and str(entry.get("currency")).strip().upper() == own
+
+            return (
+                [e | {"currency": None} if is_own(e) else e for e in entries]
+                if isinstance(entries, list)
+                else entries
+            )
+
+        data = data | {"bond": plain(data["bond"])} if "bond" in data else data
+        if isinstance(debt := data.get("existing_debt"), dict) and "line" in debt:
+            data = data | {"existing_debt": debt | {"line": plain(debt["line"])}}
+        return data
+
     @model_serializer(mode="wrap")
     def _with_currencies(self, dump: Any) -> Any:
         """A project that names no currency is read as in the case's, so USD cannot always be left out."""
@@ -240,3 +266,13 @@ class CaseSections(Section):
         """The cash floor in each of the years 0..T−1."""
         floor = self.firm.minimum_cash
         return list(floor) if isinstance(floor, list) else [floor] * self.horizon.years
+
+
+def foreign_debt(case: CaseSections) -> dict[str, list[Bond | DebtLine]]:
+    """The bonds on offer and the old lines in each currency other than the case's."""
+    by_currency: dict[str, list[Bond | DebtLine]] = {}
+    debts: list[Bond | DebtLine] = [*case.bond, *case.existing_debt.line]
+    for debt in debts:
+        if debt.currency not in (None, case.firm.currency or DEFAULT_CURRENCY):
+            by_currency.setdefault(str(debt.currency), []).append(debt)
+    return by_currency

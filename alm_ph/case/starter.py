@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from alm_ph.case.load import BUNDLED_CASES, bundled_folder, load_case
+from alm_ph.case.register import register_text
 from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import Case, Project
 from alm_ph.errors import InputError, did_you_mean
@@ -121,8 +122,8 @@ def write_starter(folder: Path, example: str) -> list[Path]:
 def _files(case: Case) -> dict[str, str]:
     market = case.scenarios.market or bundled_folder() / "market.toml"
     files = {"case.toml": _case_text(case), "market.toml": market.read_text(encoding="utf-8")}
-    if lines := [line.model_dump() for line in case.existing_debt.line]:
-        files[REGISTER] = _csv_text([lines[0], *(line.values() for line in lines)])
+    if case.existing_debt.line:
+        files[REGISTER] = register_text(case.existing_debt.line, case.currency)
     if _has_totals(case):
         debt = {name: getattr(case.existing_debt, name) or [0.0] for name in DEBT_COLUMNS}
         files[TOTALS] = _schedule_text(0, debt)

@@ -1,12 +1,13 @@
 """What a plan delivers on unseen paths, in a few lines."""
 
 from alm_ph.cli.layout import aligned, amount
+from alm_ph.debt.basis_points import in_basis_points
 from alm_ph.unseen.simulation import PLAN, Z_95, Simulation
 
 
 def delivery_of(found: Simulation) -> str:
-    rows = [[f"On {found.paths:,} {found.source}", "Objective", "± 95 %", "Plan's gain", "± 95 %"]]
-    rows.append(["  the plan, as promised", amount(found.promised), "", "", ""])
+    rows = [[f"On {found.paths:,} {found.source}", "Objective", "± 95 %", "Plan's gain", "± 95 %", "bp a year"]]
+    rows.append(["  the plan, as promised", amount(found.promised), "", "", "", ""])
     for name, row in found.strategies.items():
         figures = [
             row["objective"],
@@ -14,8 +15,9 @@ def delivery_of(found: Simulation) -> str:
             row["gain"],
             Z_95 * row["gain_standard_error"],
         ]
-        cells = list(map(amount, figures))
+        points = in_basis_points(row["gain"], found.basis_point_value)
+        cells = [*map(amount, figures), "" if points is None else f"{points:,.1f}"]
         rows.append(
-            ["  the plan, as delivered", *cells[:2], "", ""] if name == PLAN else [f"  {name}", *cells]
+            ["  the plan, as delivered", *cells[:2], "", "", ""] if name == PLAN else [f"  {name}", *cells]
         )
     return f"{aligned(rows)}\n{found.verdict()}"

@@ -12,21 +12,35 @@ _YEARS_IN_A_ROW = 6
 
 
 def register_summary(case: "Case") -> Iterator[tuple[str, str]]:
-    """The total, the average coupon and the repayments by year, as topics and their texts."""
-    lines, index = case.existing_debt.line, case.existing_debt.last_floating_index
-    if not lines:
-        return
+    """For each currency: the total, the average coupon and the repayments by year, as topics and texts."""
+    debt = case.existing_debt
+    for code in dict.fromkeys(line.currency for line in debt.line):
+        lines = [line for line in debt.line if line.currency == code]
+        if code is None:
+            yield from _summary(case, lines, case.firm.unit, debt.last_floating_index)
+        else:
+            yield from _summary(case, lines, f"of debt in {code}", debt.last_foreign_index.get(code))
+
+
+def _summary(
+    case: "Case", lines: list["DebtLine"], unit: str, index: float | None
+) -> Iterator[tuple[str, str]]:
     fixed, floating = ([line for line in lines if line.rate == rate] for rate in ("fixed", "floating"))
-    total = f"{_amount(_total(lines))} {case.firm.unit}".strip()
+    total = f"{_amount(_total(lines))} {unit}".strip()
     count = f"{len(lines):,} line{'s' * (len(lines) > 1)}"
     yield (
         "Debt register",
         f"{total} in {count}: {_amount(_total(fixed))} fixed, {_amount(_total(floating))} floating",
     )
-    average = _average_coupon(lines) + index * _total(floating) / _total(lines)
+    average = _average_coupon(lines) + (index or 0) * _total(floating) / _total(lines)
     parts = [f"fixed {_average_coupon(fixed):.3%}"] if fixed else []
     if floating:
-        parts.append(f"floating {_average_coupon(floating):.3%} over last year's index of {index:.3%}")
+        over = (
+            "today's index, which is not counted here"
+            if index is None
+            else f"last year's index of {index:.3%}"
+        )
+        parts.append(f"floating {_average_coupon(floating):.3%} over {over}")
     yield "Average coupon", f"{average:.3%} ({'; '.join(parts)})"
     due = [f"{year}: {_amount(amount)}" for year, amount in _repayments(lines, case.horizon.start_year)]
     for first in range(0, len(due), _YEARS_IN_A_ROW):
@@ -42,12 +56,13 @@ def _average_coupon(lines: list["DebtLine"]) -> float:
 
 
 def _repayments(lines: list["DebtLine"], start_year: int) -> list[tuple[int, float]]:
+    from alm_ph.debt.existing import repayments_of
+
     due: dict[int, float] = defaultdict(float)
     for line in lines:
-        years = range(start_year if line.amortization == "constant" else line.maturity, line.maturity + 1)
-        for year in years:
-            due[year] += line.principal / len(years)
-    return sorted(due.items())
+        for year, amount in enumerate(repayments_of(line, start_year).tolist(), start_year):
+            due[year] += amount
+    return [(year, amount) for year, amount in sorted(due.items()) if amount]
 
 
 def _amount(amount: float) -> str:

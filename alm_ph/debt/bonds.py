@@ -6,11 +6,12 @@ same in every scenario, so a scenario holds only its coupons, its floating index
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Bools, Floats, Ints
 from alm_ph.case import Bond, Case
 from alm_ph.debt.curves import discount_factors, interpolate
 from alm_ph.debt.principal import face_measures
@@ -39,7 +40,8 @@ class Schedules:
     outlives_horizon: bool
 
     @classmethod
-    def of(cls, case: Case) -> "Schedules":
+    def of(cls, case: Case, held: Bools | None = None) -> "Schedules":
+        """Bonds that are not `held`, being in another currency, keep their columns but amount to nothing."""
         bonds, detailed = case.long_bonds, case.horizon.detailed_years
         longest = max((bond.maturity for bond in bonds), default=1)
         fixed = np.array([bond.rate == "fixed" for bond in bonds], dtype=bool)
@@ -47,6 +49,8 @@ class Schedules:
         at_issue[0] = 1
         for number, bond in enumerate(bonds):
             repaid[1 : bond.maturity + 1, number] = bond.schedule
+        if held is not None:
+            repaid, at_issue, fixed = repaid * held, at_issue * held, fixed & held
         measures = face_measures(repaid)
         face = measures["face"]
         earning, years = np.roll(face, 1, axis=0), min(detailed + longest, case.horizon.years + 1)
@@ -59,7 +63,8 @@ class Schedules:
 
         # A fixed bond counts at face value in its year of issue, and at its discounted payments afterwards.
         measures |= {"debt": np.where(fixed, at_issue, face), "floating_debt": face * ~fixed}
-        longest_fixed = max((bond.maturity for bond in bonds if bond.rate == "fixed"), default=0)
+        measures |= {"repaid": repaid, "earning": earning}
+        longest_fixed = max((bond.maturity for bond in compress(bonds, fixed)), default=0)
         rows, used = {}, 0
         for year in range(1, min(detailed + longest_fixed - 1, years)):
             if (ahead := min(year - 1, detailed - 1) + longest_fixed - year) > 0:
@@ -138,6 +143,10 @@ class LongBonds:
         paid[1:] += self.floating_index * (self.schedules.measures["floating_debt"][:-1] @ issues)
         return paid
 
+    def principal(self, measure: str, year: int, plan: Floats, sizes: Ints) -> Floats:
+        """One year of a measure of face value, by scenario, for `plan[leaf, decision]` and leaf `sizes`."""
+        return np.repeat(plan @ self.schedules.measures[measure][year], sizes)
+
     def slopes(self, worth: Mapping[str, Floats]) -> Floats:
         """The transpose of `series`: each decision's worth, from the worth of one unit of each series."""
         schedules, cash = self.schedules, worth[CASH_FLOW]
@@ -181,10 +190,10 @@ class LongBonds:
 def _coupons(bonds: Sequence[Bond], discounted_terms: Floats, paths: Paths, year: int) -> Floats:
     """α = (1 − Σ ΔX[j] d[j]) / Σ X[j−1] d[j] prices a fixed bond at par (paper 4.3.1)."""
     repayments, annuities = np.split(discounted_terms, 2)
-    coupons = np.empty_like(annuities)
+    coupons = np.zeros_like(annuities)
     for number, bond in enumerate(bonds):
-        if bond.rate == "fixed":
-            coupons[number] = (1 - repayments[number]) / annuities[number]
-        else:
+        if bond.rate == "floating":
             coupons[number] = interpolate(paths.spread_maturities, paths.spreads[:, year], bond.maturity)
+        elif annuities[number].any():
+            coupons[number] = (1 - repayments[number]) / annuities[number]
     return coupons

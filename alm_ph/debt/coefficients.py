@@ -9,9 +9,10 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.case.schema import needs_ebitda
-from alm_ph.debt.bonds import LongBonds, Schedules
+from alm_ph.debt.bonds import Schedules
 from alm_ph.debt.curves import interpolate
-from alm_ph.debt.existing import OldDebt
+from alm_ph.debt.existing import OldDebt, old_debt_builder
+from alm_ph.debt.foreign import Bonds, bonds_builder
 from alm_ph.debt.limits import MEASURES, Limit, limits_of, measures_in
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
@@ -41,7 +42,7 @@ class Coefficients:
     compounding: Floats
     given: Mapping[str, Floats]
     reported: Mapping[str, Floats]
-    bonds: LongBonds
+    bonds: Bonds
     least_issue: Floats
     most_issue: Floats
     # By long bond, for today alone. It is no part of the LP: see methods/branching.py.
@@ -116,10 +117,16 @@ def build_coefficients(
     Only one block of paths is needed at a time. `sum_over_ranks` adds an array over the processes whose spans
     make up the tree.
     """
-    span, schedules, old = span or range(shape.scenarios), Schedules.of(case), OldDebt.of(case)
+    span, bonds_on, old_debt_on = span or range(shape.scenarios), bonds_builder(case), old_debt_builder(case)
     whole = None
     for paths in [blocks] if isinstance(blocks, Paths) else blocks:
-        block = _of_paths(case, schedules, old, paths, shape.probability[paths.span.start : paths.span.stop])
+        block = _of_paths(
+            case,
+            paths,
+            bonds_on(paths),
+            old_debt_on(paths),
+            shape.probability[paths.span.start : paths.span.stop],
+        )
         whole = whole or block.map_scenarios(lambda array: _widened(array, len(span)))
         _copy(block, whole.part(slice(paths.span.start - span.start, paths.span.stop - span.start)))
     assert whole is not None
@@ -143,9 +150,9 @@ def bytes_per_scenario(case: Case) -> int:
 
 
 def _of_paths(
-    case: Case, schedules: Schedules, old_debt: OldDebt, paths: Paths, probability: Floats
+    case: Case, paths: Paths, bonds: Bonds, old: dict[str, Floats], probability: Floats
 ) -> Coefficients:
-    years, old = case.horizon.years, old_debt.series(paths)
+    years = case.horizon.years
     cash_growth = 1 + paths.cash_return[:years]
     inflow = paths.cash_flow - old["payments"]
     inflow[0] += case.firm.initial_cash
@@ -175,7 +182,7 @@ def _of_paths(
         compounding=compounding,
         given=given,
         reported=reported,
-        bonds=LongBonds.of(case, schedules, paths),
+        bonds=bonds,
         least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
         most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
         min_issue=np.minimum([bond.min_issue for bond in case.long_bonds], caps),

@@ -1,16 +1,17 @@
 """Debt issued before year 0: the lines of the register, and the lumped payments beside them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.case.schema import DebtLine
+from alm_ph.case.schema import DebtLine, ExistingDebt
 from alm_ph.debt.curves import discount_factors
 from alm_ph.debt.principal import face_measures, sums_from
 from alm_ph.tree import Paths
+from alm_ph.tree.currencies import exchange_rate, in_currency
 
 
 def repayments_of(line: DebtLine, start_year: int) -> Floats:
@@ -23,13 +24,14 @@ def repayments_of(line: DebtLine, start_year: int) -> Floats:
 
 @dataclass(frozen=True)
 class OldDebt:
-    """All old debt added up, by year from 0 to T or to its last payment, whichever is later.
+    """All old debt in one currency added up, by year from 0 to T or to its last payment, whichever is later.
 
     `margin` is the floating debt's interest above the index. `lumped` is interest and principal in one sum.
+    Without a `last_floating_index`, today's index stands in for it.
     """
 
     years: int
-    last_floating_index: float
+    last_floating_index: float | None
     fixed_principal: Floats
     fixed_interest: Floats
     floating_principal: Floats
@@ -37,11 +39,15 @@ class OldDebt:
     lumped: Floats
 
     @classmethod
-    def of(cls, case: Case) -> "OldDebt":
+    def of(cls, case: Case, code: str | None = None) -> "OldDebt":
+        """The debt in the currency `code`, in that currency. None is the case's own."""
         debt, years = case.existing_debt, case.horizon.years
+        if code is not None:
+            debt = ExistingDebt(line=debt.line, last_foreign_index=debt.last_foreign_index)
+        lines = [line for line in debt.line if line.currency == code]
         loans: list[tuple[str, float, Sequence[float] | Floats]] = [
             ("floating", debt.floating_spread, debt.floating_amortization),
-            *((line.rate, line.coupon, repayments_of(line, case.horizon.start_year)) for line in debt.line),
+            *((line.rate, line.coupon, repayments_of(line, case.horizon.start_year)) for line in lines),
         ]
         length = max(years + 1, len(debt.fixed_payments), *(len(repaid) for *_, repaid in loans))
         totals = {"fixed": np.zeros((2, length)), "floating": np.zeros((2, length))}
@@ -49,7 +55,15 @@ class OldDebt:
             totals[rate][:, : len(repaid)] += np.array([repaid, coupon * sums_from(np.array(repaid))])
         lumped = np.append(debt.fixed_payments, np.zeros(length - len(debt.fixed_payments)))
         (fixed, interest), (floating, margin) = totals["fixed"], totals["floating"]
-        return cls(years, debt.last_floating_index, fixed, interest, floating, margin, lumped)
+        return cls(
+            years,
+            debt.last_foreign_index.get(code) if code else debt.last_floating_index,
+            fixed,
+            interest,
+            floating,
+            margin,
+            lumped,
+        )
 
     @property
     def fixed_payments(self) -> Floats:
@@ -80,15 +94,36 @@ class OldDebt:
             name: np.broadcast_to(values[kept, None], (self.years + 1, scenarios))
             for name, values in by_year.items()
         }
-        index = np.vstack(
-            [np.full(scenarios, self.last_floating_index), paths.floating_index[:floating_years]]
+        last = (
+            paths.floating_index[0]
+            if self.last_floating_index is None
+            else np.full(scenarios, self.last_floating_index)
         )
+        index = np.vstack([last, paths.floating_index[:floating_years]])
         on_index = sums_from(self.floating_principal)[:floating_years, None] * index[:-1]
         payments, debt = series["payments"].copy(), series["floating_debt"]
         payments[:floating_years] += on_index
         if self.fixed_payments[1:].any():
             debt = debt + _present_values(self.fixed_payments, paths, self.years)
         return series | {"payments": payments, "index_interest": on_index, "debt": debt}
+
+
+def old_debt_builder(case: Case) -> Callable[[Paths], dict[str, Floats]]:
+    """A function from a block of paths to `OldDebt.series` for all old debt, in the case's currency."""
+    own, codes = OldDebt.of(case), {line.currency for line in case.existing_debt.line if line.currency}
+    foreign = {code: OldDebt.of(case, code) for code in sorted(codes)}
+
+    def build(paths: Paths) -> dict[str, Floats]:
+        total = own.series(paths)
+        for code, debt in foreign.items():
+            fx = exchange_rate(paths, code)
+            for name, values in debt.series(in_currency(paths, code)).items():
+                shorter, longer = sorted([total[name], values / fx[: len(values)]], key=len)
+                total[name] = longer.copy()
+                total[name][: len(shorter)] += shorter
+        return total
+
+    return build
 
 
 def _present_values(payments: Floats, paths: Paths, years: int) -> Floats:

@@ -9,8 +9,8 @@ from alm_ph.arrays import Bools, Floats, Ints
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.replay import Replay
 
-# A block's scenarios times their years and decisions: few enough for the processor's cache, and enough to hide
-# NumPy's overhead.
+# A block's scenarios times their years and decisions: few enough for the processor's cache, and enough to
+# hide NumPy's overhead.
 BLOCK_CELLS = 200_000
 
 

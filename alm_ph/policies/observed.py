@@ -9,6 +9,7 @@ from alm_ph.debt import Coefficients, Replay
 from alm_ph.debt.curves import interpolate
 from alm_ph.errors import InputError
 from alm_ph.tree import Paths
+from alm_ph.tree.currencies import is_exchange_rate
 
 SLOPE, SHORT_DEBT = "slope", "short_debt"
 MATURITIES = (1, 5, 10)
@@ -20,7 +21,15 @@ Observed = dict[str, Floats]
 def market_series(paths: Paths) -> list[str]:
     """What a year shows of the market and the projects, the plainest first."""
     spreads = ["spread_5"] * bool(len(paths.spread_maturities))
-    return [*(f"yield_{years}" for years in MATURITIES), "floating_index", SLOPE, *spreads, "cash_flow"]
+    rates = sorted(filter(is_exchange_rate, paths.extras))
+    return [
+        *(f"yield_{years}" for years in MATURITIES),
+        "floating_index",
+        SLOPE,
+        *spreads,
+        "cash_flow",
+        *rates,
+    ]
 
 
 def observe(names: Iterable[str], paths: Paths, numbers: Coefficients) -> Observed:
@@ -36,6 +45,10 @@ def _series(name: str, paths: Paths, numbers: Coefficients) -> Floats:
         return _series("yield_10", paths, numbers) - _series("yield_1", paths, numbers)
     if curve == "yield":
         return interpolate(paths.yield_maturities, paths.yields, float(maturity))
+    if is_exchange_rate(name):
+        if name not in paths.extras:
+            raise InputError(f"the plan reads {in_words(name)}, but these paths have no series {name}")
+        return paths.extras[name]
     if curve != "spread":
         return getattr(paths, name)
     if not len(paths.spread_maturities):
@@ -44,9 +57,11 @@ def _series(name: str, paths: Paths, numbers: Coefficients) -> Floats:
 
 
 def is_rate(name: str) -> bool:
-    return name not in AMOUNT_NAMES
+    return name not in AMOUNT_NAMES and not is_exchange_rate(name)
 
 
 def in_words(name: str) -> str:
     curve, _, maturity = name.partition("_")
+    if is_exchange_rate(name):
+        return f"the exchange rate in {maturity}"
     return (RATE_NAMES | AMOUNT_NAMES).get(name, f"the {maturity}-year {curve}")

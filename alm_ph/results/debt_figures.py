@@ -64,7 +64,7 @@ class DebtFigures:
         short = self._balances["short_debt"][year - 1] if year else np.zeros(numbers.scenarios)
         ebitda = old[EBITDA][year] if EBITDA in old else None
         yield "principal_due_short", short
-        yield "principal_due_new", self._long("due_next_year", year - 1)
+        yield "principal_due_new", self._long("repaid", year)
         if not np.isnan(old["repaid"][year, 0]):
             interest = short * (numbers.short_growth[year - 1] - 1) + old["interest"][year]
             for series in (self._long_interest, old["index_interest"]):
@@ -74,7 +74,7 @@ class DebtFigures:
             yield "interest_paid", interest
             yield (
                 "average_cost",
-                self._ratio(interest, old["earning"][year] + short + self._long("face", year - 1)),
+                self._ratio(interest, old["earning"][year] + short + self._long("earning", year)),
             )
             if ebitda is not None:
                 yield "interest_cover", self._ratio(ebitda, interest)
@@ -90,11 +90,11 @@ class DebtFigures:
         return own + self._balances["short_debt"][year] if MEASURES[name].short else own
 
     def _long(self, name: str, year: int) -> Floats:
-        """The new long bonds' part of a measure of principal, which is the same throughout a leaf."""
-        per_unit = self._numbers.bonds.schedules.measures[name]
-        if not 0 <= year < len(per_unit):
+        """The new long bonds' part of a measure of principal."""
+        bonds = self._numbers.bonds
+        if not 0 <= year < bonds.schedules.years:
             return np.broadcast_to(0.0, self._numbers.scenarios)
-        return np.repeat(self._issues @ per_unit[year], self._problem.leaves.sizes)
+        return bonds.principal(name, year, self._issues, self._problem.leaves.sizes)
 
     def _ratio(self, top: Floats, bottom: Floats) -> Floats:
         return top / np.where(bottom > LEAST_DIVISOR * self._problem.unit, bottom, np.nan)

@@ -76,7 +76,9 @@ def table_sets(case: Case, shape: Shape, paths: Paths) -> PathSets:
     order = np.argsort(np.random.PCG64(0).random_raw(shape.scenarios))
     whole, held = TableSample(shape, paths), shape.scenarios // HELD_BACK
     fitted = whole.subset(order[held:])
-    choosers, judged = (half[: _most_paths(effort(case))] for half in np.array_split(np.arange(shape.scenarios - held), 2))
+    choosers, judged = (
+        half[: _most_paths(effort(case))] for half in np.array_split(np.arange(shape.scenarios - held), 2)
+    )
     return PathSets(fitted, choosers, fitted, judged, whole.subset(np.sort(order[:held])))
 
 

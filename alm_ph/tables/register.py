@@ -31,6 +31,7 @@ class RegisterLine:
     principal: float
     terms: Terms
     maturity: int
+    currency: str | None
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Register:
 
 
 def read_register(file: Path, options: TableOptions, years: range, currency: Unit) -> Register:
-    """The lines of a register. Each must mature in one of the calendar `years`, and be in `currency`."""
+    """The lines of a register. Each must mature in one of the calendar `years`. `currency` is the case's."""
     found, other_sheets = find_register(file, options)
     table, style = found.table, _number_style(found, options)
     rows = sort_rows(found, style)
@@ -52,7 +53,7 @@ def read_register(file: Path, options: TableOptions, years: range, currency: Uni
         raise InputError(f"{table.header_place}: there are no bonds or loans under these headings")
     owed = [entry for entry in rows.lines if entry.amount != 0]
     terms = TermReader(found, [entry.row for entry in owed])
-    units = LineUnits(file, found, owed, rows.titles, currency)
+    units = LineUnits(file, found, rows.titles, currency)
     if not options.dates:
         _refuse_year_first(found, owed, years)
     faults = Faults(table.sheet.source)
@@ -63,9 +64,9 @@ def read_register(file: Path, options: TableOptions, years: range, currency: Uni
         try:
             name, principal = _name(found, entry), _principal(found, entry, style)
             maturity = _maturity(found, entry, years)
-            units.refuse_foreign(entry)
+            code = units.foreign_currency(entry)
             lines[entry] = RegisterLine(
-                place, name, principal, terms.read(entry.row, name, entry.section), maturity
+                place, name, principal, terms.read(entry.row, name, entry.section), maturity, code
             )
         except CellError as error:
             column = "" if error.column is None else f", column {quoted(table.heading(error.column))}"

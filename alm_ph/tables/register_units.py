@@ -17,33 +17,46 @@ _SEEMS_WHOLE = 1e6
 
 
 class LineUnits:
-    """What a register states about the unit of each of its lines, whose currency must be the case's."""
+    """What a register states about the unit of each of its lines, and about its currency."""
 
-    def __init__(
-        self, file: Path, found: RegisterTable, lines: list[Entry], titles: list[str], currency: Unit
-    ) -> None:
+    def __init__(self, file: Path, found: RegisterTable, titles: list[str], currency: Unit) -> None:
         self._found = found
         self._formats = shown_currencies(file, found.table.sheet)
         self._heading, self._title = unit_in(found.heading("principal")), unit_of_titles(titles)
-        stated = [self._in_column(line) or self._in_amount(line) for line in lines]
-        shared = stated[0] if len({unit.currencies for unit in stated}) == 1 else Unit()
-        choices = (currency, self._heading, shared, self._title, _DEFAULT)
-        self._own = next(unit for unit in choices if unit.currencies)
+        self._own = currency if currency.currencies else _DEFAULT
 
-    def refuse_foreign(self, line: Entry) -> None:
-        """A currency in a line's name or section counts only where no column gives the line's own."""
-        in_column = self._in_column(line)
-        stated = [(in_column, self._found.columns.get("currency")), (self._in_amount(line), None)]
-        if not in_column and not self._found.is_plain:
-            stated += [(_named_in(line.name), None), (_named_in(line.section), None)]
-        for unit, column in stated:
-            if unit.currencies and not unit.currencies & self._own.currencies:
-                raise CellError(
-                    column,
-                    f"{unit.origin} is another currency than that of {self._own.origin}, and foreign debt is "
-                    "not modelled; if it is swapped, give its terms after the swap, with the case's currency "
-                    "in a column 'Currency'",
-                )
+    def foreign_currency(self, line: Entry) -> str | None:
+        """The line's currency, unless it is the case's. Any doubt about that or the principal is refused.
+
+        A currency in a line's name or section counts only where no column gives the line's own.
+        """
+        in_column, in_amount, column = (
+            self._in_column(line),
+            self._in_amount(line),
+            self._found.columns.get("currency"),
+        )
+        named = [] if in_column or self._found.is_plain else [_named_in(line.name), _named_in(line.section)]
+        foreign = next(filter(self._is_foreign, [in_column, in_amount, *named]), None)
+        if foreign is None:
+            return None
+        said = f"{foreign.origin} is another currency than that of {self._own.origin}"
+        if foreign is not in_column or len(foreign.currencies) > 1:
+            raise CellError(column, f"{said}; give its code, such as EUR, in a column 'Currency'")
+        # The nearest statement tells whether the principal has been converted already.
+        around = [in_amount, unit_in(self._found.cell(line.row, "unit")), self._heading, self._title]
+        if (
+            unit := next((unit for unit in around if unit.currencies), None)
+        ) and not unit.currencies & foreign.currencies:
+            raise CellError(
+                column,
+                f"{said}, but {unit.origin} may mean that its principal is converted. Give a foreign line's "
+                "principal in its own currency, under a heading that names none; or, if it is swapped, its "
+                "terms after the swap, with the case's currency",
+            )
+        return min(foreign.currencies)
+
+    def _is_foreign(self, unit: Unit) -> bool:
+        return bool(unit.currencies) and not unit.currencies & self._own.currencies
 
     def stated_for(self, line: Entry) -> list[Unit]:
         """The units stated for a line's principal, from its cell out to the titles."""
@@ -58,6 +71,8 @@ class LineUnits:
         units += [self._heading, self._title]
         if (line.amount or 0) >= _SEEMS_WHOLE:
             units.append(Unit(self._own.currencies, origin=f"the {line.amount:,.0f} in {line.title}"))
+        if self._is_foreign(in_column):
+            return [Unit(scales=unit.scales, origin=unit.origin) for unit in units]
         return units
 
     def _in_column(self, line: Entry) -> Unit:

@@ -7,6 +7,7 @@ import numpy as np
 from alm_ph.arrays import Bools, Floats
 from alm_ph.case.limits import MAX_AMOUNT
 from alm_ph.errors import InputError
+from alm_ph.tree.currencies import is_exchange_rate, is_foreign_rate
 from alm_ph.tree.paths import Paths
 from alm_ph.tree.shape import Shape
 
@@ -53,7 +54,11 @@ def _broken_conditions(paths: Paths) -> Iterator[tuple[Bools, list[Floats], str]
     for name, values in named_series(paths).items():
         if not np.isfinite(values).all():
             yield ~np.isfinite(values), [values], f"{name} is {{}}; expected a finite number"
-        elif name == "cash_flow" or name in paths.extras:
+        elif is_exchange_rate(name):
+            if not (values <= 0).any():
+                continue
+            yield values <= 0, [values], f"{name} is {{}}; expected a positive exchange rate"
+        elif name == "cash_flow" or (name in paths.extras and not is_foreign_rate(name)):
             if (huge := np.abs(values) > MAX_AMOUNT).any():
                 yield huge, [values], f"{name} is {{}}, past the limit of {MAX_AMOUNT:g}"
             continue

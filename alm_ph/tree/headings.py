@@ -6,10 +6,13 @@ from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
 
+from alm_ph.case.sections import CaseSections
 from alm_ph.errors import InputError
 from alm_ph.tables.names import label, name_key
 from alm_ph.tables.options import TableOptions
 from alm_ph.tables.table import Table, find_table
+from alm_ph.tree.currencies import is_foreign_rate
+from alm_ph.tree.foreign_columns import FOREIGN, foreign_columns
 from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
 
 REQUIRED = ("scenario", "year", "cash_flow", "cash_return")
@@ -38,18 +41,20 @@ class Headings:
     yields: dict[float, int]
     spreads: dict[float, int]
     unused: list[int]
+    foreign: dict[str, int]
 
     @property
     def rates(self) -> list[int]:
         single = [self.named[name] for name in ("cash_return", "floating_index") if name in self.named]
-        return [*single, *self.yields.values(), *self.spreads.values()]
+        foreign = [column for name, column in self.foreign.items() if is_foreign_rate(name)]
+        return [*single, *self.yields.values(), *self.spreads.values(), *foreign]
 
 
 def find_scenario_table(file: Path, options: TableOptions) -> Table:
     return find_table(file, options, REQUIRED, _USUAL_WORDS)
 
 
-def read_headings(table: Table, floating_bond: str | None, extras: tuple[str, ...] = EXTRAS) -> Headings:
+def read_headings(table: Table, case: CaseSections, extras: tuple[str, ...] = EXTRAS) -> Headings:
     named = {
         name: column for name in REQUIRED + OPTIONAL + extras if (column := table.column(name)) is not None
     }
@@ -64,14 +69,16 @@ def read_headings(table: Table, floating_bond: str | None, extras: tuple[str, ..
             ]
     if "probability" not in named and "p" in table.keys and _holds_shares(table, table.keys.index("p")):
         named["probability"] = table.keys.index("p")
+    foreign, foreign_faults = foreign_columns(table.keys, case, every_rate="node" not in named)
+    faults += foreign_faults
     for column, key in enumerate(table.keys):
         if point := _CURVE_POINT.fullmatch(key):
             first = curves[point[1]].setdefault(float(point[2]), column)
             if first != column:
                 faults.append(f"columns {first + 1} and {column + 1} are both {point[1]}_{point[2]}")
-        elif column not in named.values():
+        elif column not in (*named.values(), *foreign.values()):
             unused.append(column)
-    for column in unused:
+    for column in (column for column in unused if not FOREIGN.fullmatch(table.keys[column])):
         if meant := _probably_meant(table.keys[column], named, curves):
             faults.append(
                 f"the column {table.heading(column)!r} looks like {meant}; "
@@ -79,6 +86,7 @@ def read_headings(table: Table, floating_bond: str | None, extras: tuple[str, ..
             )
     if not curves["yield"]:
         faults.append("expected at least one column yield_K, the zero yield for K years, such as yield_1")
+    floating_bond = next((bond.name for bond in case.bond if bond.rate == "floating"), None)
     if floating_bond and not curves["spread"]:
         faults.append(
             f"the floating bond {floating_bond!r} needs at least one column spread_K, such as spread_5"
@@ -86,7 +94,7 @@ def read_headings(table: Table, floating_bond: str | None, extras: tuple[str, ..
     if faults:
         raise InputError(*(f"{table.header_place}: {fault}" for fault in faults))
     yields, spreads = (dict(sorted(curves[name].items())) for name in CURVES)
-    return Headings(named, yields, spreads, unused)
+    return Headings(named, yields, spreads, unused, foreign)
 
 
 def _holds_shares(table: Table, column: int) -> bool:

@@ -37,8 +37,7 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
     if case.scenarios.file is None:
         raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
     table = find_scenario_table(case.scenarios.file, case.scenarios)
-    floating_bond = next((bond.name for bond in case.bond if bond.rate == "floating"), None)
-    headings = read_headings(table, floating_bond)
+    headings = read_headings(table, case)
     if EBITDA not in headings.named and needs_ebitda(case):
         raise InputError(
             f"{table.sheet.source}: no column '{EBITDA}', which limit.net_debt_to_ebitda needs; "
@@ -50,7 +49,7 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
         if EBITDA not in headings.named or needs_ebitda(case):
             raise
     # EBITDA only feeds some figures here, so a column with gaps is left out, and named as such.
-    return _read(case, table, read_headings(table, floating_bond, extras=(PROJECT_VALUE,)))
+    return _read(case, table, read_headings(table, case, extras=(PROJECT_VALUE,)))
 
 
 def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
@@ -59,7 +58,7 @@ def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
     year = named["year"]
     # Years such as FY2027 are read as labels.
     texts = labels if all(is_number(row.cell(year)) for row in islice(table.body(), 50)) else [*labels, year]
-    numeric = sorted({*named.values(), *headings.rates} - {*texts})
+    numeric = sorted({*named.values(), *headings.rates, *headings.foreign.values()} - {*texts})
     columns = table.read(
         texts, numeric, amounts=[year, *(named[name] for name in ("cash_flow", *EXTRAS) if name in named)]
     )
@@ -142,7 +141,8 @@ def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
         yields=curve(headings.yields),
         spread_maturities=np.array(list(headings.spreads), dtype=np.float64),
         spreads=curve(headings.spreads),
-        extras={name: values[headings.named[name]] for name in EXTRAS if name in headings.named},
+        extras={name: values[headings.named[name]] for name in EXTRAS if name in headings.named}
+        | {name: values[column] for name, column in headings.foreign.items()},
     )
 
 

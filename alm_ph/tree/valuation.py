@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from alm_ph.arrays import Floats
+from alm_ph.tree.currencies import is_exchange_rate
 from alm_ph.tree.paths import DIVIDENDS, Paths
 from alm_ph.tree.shape import Shape
 
@@ -41,13 +42,14 @@ def regressed_value(paths: Paths, probability: Floats, wacc: float) -> Floats:
     value = hindsight_value(paths, wacc)
     shown = np.cumsum(paths.cash_flow, axis=0)
     for year, target in enumerate(value[:-1]):
-        flows = paths.cash_flow[year], paths.cash_flow[max(year - 1, 0)], shown[year]
+        flows = [paths.cash_flow[year], paths.cash_flow[max(year - 1, 0)], shown[year]]
+        flows += [1 / rate[year] for name, rate in paths.extras.items() if is_exchange_rate(name)]
         series = np.vstack([*flows, paths.cash_return[year], paths.yields[:, year], paths.spreads[:, year]])
         series -= (series @ probability)[:, None]
         spread = np.sqrt(series**2 @ probability)
-        varying = spread > 1e-10 * np.abs(np.vstack([*flows, np.ones((len(series) - 3, len(target)))])).max(
-            axis=1
-        )
+        varying = spread > 1e-10 * np.abs(
+            np.vstack([*flows, np.ones((len(series) - len(flows), len(target)))])
+        ).max(axis=1)
         # Each series that is used needs some tens of paths, or the fit is mostly noise.
         used = (series[varying] / spread[varying, None])[: len(target) // 20]
         value[year] = _left_out_fit(used, target, probability) if len(used) else target @ probability

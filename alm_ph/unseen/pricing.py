@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt.basis_points import debt_and_basis_point
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.market.generator import PathGenerator
 from alm_ph.parallel.ranks import Ranks
@@ -63,11 +65,12 @@ def price(
     ]
     # Added in the blocks' own order, so that the number of ranks changes no digit.
     ordered = sorted((entry for part in ranks.gather_all(mine) for entry in part), key=lambda entry: entry[0])
-    count, sums = sum(size for _, size, _ in ordered), np.sum([block for *_, block in ordered], axis=0)
+    count, sums = sum(size for _, size, _ in ordered), np.sum([block for *_, (block, _) in ordered], axis=0)
     weight, weighted, square_weight, linear, square = sums
     means = weighted / weight
     scatter = np.maximum(square - 2 * means * linear + means**2 * square_weight, 0)
     errors = np.sqrt(scatter * count / max(count - 1, 1)) / weight
+    basis_point = sum(worth for *_, (_, worth) in ordered) / weight[0, 0]
     rows: dict[str, dict[str, float]] = {
         name: {
             "objective": mean[0],
@@ -86,22 +89,23 @@ def price(
         objective=objective,
         standard_error=error,
         short_only_objective=short,
-        strategies=rows,
+        strategies=rows, basis_point_value=float(basis_point),
         **fields,
     )
 
 
-def _sums(case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats) -> Floats:
-    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x]."""
-    numbers, figures = coefficients_of(case, paths), list[list[Any]]()
+def _sums(case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats) -> tuple[Floats, float]:
+    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × a basis point on the plan's debt."""
+    numbers, figures = replace(coefficients_of(case, paths), probability=weights), list[list[Any]]()
     for strategy in strategies.values():
         replay = strategy(paths, numbers)
+        if not figures:
+            _, basis_point = debt_and_basis_point(replay)
         values, cash = replay.values(), replay.terminal_cash
         lead = figures[0][0] - values if figures else 0 * values
         figures.append(
             [values, lead, cash < -SOLVENT_WITHIN * np.abs(cash).max(), cash.clip(0), (-cash).clip(0)]
         )
     x, one = np.array(figures, dtype=float), np.ones((len(figures), len(figures[0])))
-    return np.array(
-        [weights.sum() * one, x @ weights, weights @ weights * one, x @ weights**2, x**2 @ weights**2]
-    )
+    sums = weights.sum() * one, x @ weights, weights @ weights * one, x @ weights**2, x**2 @ weights**2
+    return np.array(sums), basis_point

@@ -20,7 +20,8 @@ class Simulation:
     """A plan's value on unseen paths, with the fields of simulation.json.
 
     `strategies` has a dict for each strategy by name. Its `gain` is the plan's lead over it, whose standard
-    error is small because both meet the same paths.
+    error is small because both meet the same paths. A gain divided by `basis_point_value` is in basis points
+    a year of the plan's average debt.
     """
 
     paths: int
@@ -30,6 +31,7 @@ class Simulation:
     promised: float
     source: str
     strategies: dict[str, dict[str, float]]
+    basis_point_value: float = 0.0
     notes: list[str] = field(default_factory=list)
 
     @property

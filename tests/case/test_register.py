@@ -122,7 +122,6 @@ def test_a_lender_called_total_is_no_total(load):
         ("0.055", "#REF!", "#REF!"),
         ("0.055", "CPI + 2%", "expected a coupon"),
         ("0.055", "SOFR + 2%", "'fixed' means fixed, but 'SOFR + 2%' means floating"),
-        ("700,USD", "700,EUR", "another currency"),
         ("700,USD", "700,XOF", "another currency"),
         ("700,USD", "€700,", "another currency"),
         ("700,", ",", "an empty cell"),
@@ -164,7 +163,10 @@ HEAD = "Name,Amount,Coupon,Maturity\n"
         (HEAD + "FRN 2030,1,5.6%,2030\n", "all of it or only the spread"),
         (HEAD + "€500m notes,540,2%,2030\n", "another currency"),
         (HEAD + "A,1,2%,29-06-30\n", "year first or last"),
-        ("Name,Amount,Coupon,Maturity,FX\nA,1,5%,2030,EUR\n", "another currency"),
+        (
+            "Name,Amount (USD m),Coupon,Maturity,FX\nA,1,5%,2030,EUR\n",
+            "may mean that its principal is converted",
+        ),
         ("Name,Amount,Coupon,Maturity,Notes\nA,1,5%,2030,swapped to floating\n", "after any swap"),
         ("Name,Amount,Coupon,Maturity,How paid\nA,1,5%,2030,Bullet\nB,1,5%,2030,Annuity\n", "equal parts"),
         ("Name,Amount,Still outstanding,Coupon,Maturity\nA,2,1,5%,2030\n", "may not be what is still owed"),
@@ -196,9 +198,11 @@ def test_a_register_needs_the_start_year(load):
     assert "set horizon.start_year" in refusal(load, PLAIN, horizon__start_year=None)
 
 
-def test_a_case_that_names_no_currency_takes_the_registers(load):
-    assert lines_of(load(PLAIN.replace("USD", "EUR"), firm__unit=None)) == LINES
-    assert "('Notes A')" in refusal(load, PLAIN.replace("USD", "EUR", 1), firm__unit=None)
+@pytest.mark.parametrize("unit", [None, "USD million"])
+def test_a_line_keeps_a_foreign_currency_and_its_principal_in_it(unit, load):
+    lines = load(PLAIN.replace("USD", "EUR", 1), firm__unit=unit).existing_debt.line
+    assert [line.currency for line in lines] == ["EUR", *[None] * (len(lines) - 1)]
+    assert [line.principal for line in lines] == [line.principal for line in load(PLAIN).existing_debt.line]
 
 
 def test_a_register_beside_a_schedule_in_one_workbook(load, tmp_path):

@@ -90,7 +90,7 @@ def test_a_customization_that_allows_no_size_is_refused(tmp_path):
         alm_ph.solve(case, "ef", customize=lambda model: model.issue[0, bond.name].fix(bond.min_issue / 2))
 
 
-@pytest.mark.parametrize(("method", "steps"), [("lshaped", 6), ("ph", 4)])
+@pytest.mark.parametrize(("method", "steps"), [("lshaped", 3), ("ph", 4)])
 def test_short_runs_keep_the_sizes_and_resume_to_the_optimum(method, steps, tmp_path):
     case = small(tmp_path)
     best, runs = alm_ph.solve(case, "ef").objective, 0

@@ -6,7 +6,9 @@ from alm_ph.unseen.simulation import PLAN, Z_95, Simulation
 
 
 def delivery_of(found: Simulation) -> str:
-    rows = [[f"On {found.paths:,} {found.source}", "Objective", "± 95 %", "Plan's gain", "± 95 %", "bp a year"]]
+    rows = [
+        [f"On {found.paths:,} {found.source}", "Objective", "± 95 %", "Plan's gain", "± 95 %", "bp a year"]
+    ]
     rows.append(["  the plan, as promised", amount(found.promised), "", "", "", ""])
     for name, row in found.strategies.items():
         figures = [

@@ -89,12 +89,15 @@ def price(
         objective=objective,
         standard_error=error,
         short_only_objective=short,
-        strategies=rows, basis_point_value=float(basis_point),
+        strategies=rows,
+        basis_point_value=float(basis_point),
         **fields,
     )
 
 
-def _sums(case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats) -> tuple[Floats, float]:
+def _sums(
+    case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats
+) -> tuple[Floats, float]:
     """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × a basis point on the plan's debt."""
     numbers, figures = replace(coefficients_of(case, paths), probability=weights), list[list[Any]]()
     for strategy in strategies.values():

@@ -31,9 +31,21 @@ def test_a_pegged_currency_on_the_same_curve_is_the_cases_own(tmp_path):
     pegged = table.assign(**same, fx_BRL=5.0, floating_index_BRL=table["cash_return"])
     lines = [line.model_dump() for line in reference("two-currencies").existing_debt.line]
     lines[4] |= {"currency": "BRL", "principal": 5 * lines[4]["principal"]}
-    foreign = {"existing_debt.register": None, "existing_debt.line": lines, "existing_debt.last_foreign_index.BRL": 0.012}
-    converted = [line | {"currency": None, "principal": line["principal"] / (5 if line["currency"] else 1)} for line in lines]
-    own = {"existing_debt.register": None, "existing_debt.line": converted, "bond.brl-5.currency": "USD", "bond.brl-frn-4.currency": None}
+    foreign = {
+        "existing_debt.register": None,
+        "existing_debt.line": lines,
+        "existing_debt.last_foreign_index.BRL": 0.012,
+    }
+    converted = [
+        line | {"currency": None, "principal": line["principal"] / (5 if line["currency"] else 1)}
+        for line in lines
+    ]
+    own = {
+        "existing_debt.register": None,
+        "existing_debt.line": converted,
+        "bond.brl-5.currency": "USD",
+        "bond.brl-frn-4.currency": None,
+    }
     for changes in (foreign, own):
         changes |= {"bond.loan-5.max_issue": 0}
     one, other = (alm_ph.solve(on_table(pegged, tmp_path, changes), "ef") for changes in (foreign, own))
@@ -42,7 +54,15 @@ def test_a_pegged_currency_on_the_same_curve_is_the_cases_own(tmp_path):
 
 
 def test_principal_and_interest_are_paid_at_the_years_rate():
-    problem = alm_ph.Problem(reference("two-currencies", {f"bond.{name}.max_issue": 0 for name in ("fixed-3", "fixed-7", "fixed-30", "loan-5", "frn-12", "brl-frn-4")}))
+    problem = alm_ph.Problem(
+        reference(
+            "two-currencies",
+            {
+                f"bond.{name}.max_issue": 0
+                for name in ("fixed-3", "fixed-7", "fixed-30", "loan-5", "frn-12", "brl-frn-4")
+            },
+        )
+    )
     problem.fix_first_stage({"brl-5": 100})
     due = problem.solve("ef").yearly.query("figure == 'principal_due_new' and year == 5")["mean"].item()
     assert due == pytest.approx((100 * 5.0 / pd.read_csv(TABLE).query("year == 5")["fx_BRL"]).mean())
@@ -58,7 +78,10 @@ def test_a_foreign_one_year_bond_is_a_long_bond():
     ("change", "message"),
     [
         (lambda table: table.drop(columns="fx_BRL"), "'brl-5' is in BRL, so it needs the column fx_BRL"),
-        (lambda table: table.drop(columns="floating_index_BRL"), "'brl-frn-4' is floating .* floating_index_BRL"),
+        (
+            lambda table: table.drop(columns="floating_index_BRL"),
+            "'brl-frn-4' is floating .* floating_index_BRL",
+        ),
         (lambda table: table.filter(regex="^(?!yield_BRL)"), "column yield_BRL_K"),
         (lambda table: table.assign(fx_BRL=0.0), "fx_BRL is 0; expected a positive"),
         (lambda table: table.assign(yield_BRL_5=11.5), "yield_BRL_5.* percentages"),

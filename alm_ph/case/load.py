@@ -18,7 +18,7 @@ from alm_ph.case.schema import Case
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.toml import described, read_toml
 
-BUNDLED_CASES = ("oil", "illustrative")
+BUNDLED_CASES = ("oil", "illustrative", "utility")
 FORMAT = 1
 
 

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from alm_ph.case import Case
 
 CaseArgument = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case file, or a bundled case: oil, illustrative.")
+    str, typer.Argument(metavar="CASE", help="A case file, or a bundled case: oil, illustrative, utility.")
 ]
 SetOption = Annotated[
     list[str] | None,

@@ -98,7 +98,7 @@ def price(
 def _sums(
     case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats
 ) -> tuple[Floats, float]:
-    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × a basis point on the plan's debt."""
+    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × the plan's basis point."""
     numbers, figures = replace(coefficients_of(case, paths), probability=weights), list[list[Any]]()
     for strategy in strategies.values():
         replay = strategy(paths, numbers)

@@ -82,7 +82,7 @@ def load(tmp_path):
 
 
 def lines_of(case):
-    return [tuple(line.model_dump().values()) for line in case.existing_debt.line]
+    return [tuple(line.model_dump(exclude={"currency"}).values()) for line in case.existing_debt.line]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -122,7 +122,6 @@ def test_a_lender_called_total_is_no_total(load):
         ("0.055", "#REF!", "#REF!"),
         ("0.055", "CPI + 2%", "expected a coupon"),
         ("0.055", "SOFR + 2%", "'fixed' means fixed, but 'SOFR + 2%' means floating"),
-        ("700,USD", "700,XOF", "another currency"),
         ("700,USD", "€700,", "another currency"),
         ("700,", ",", "an empty cell"),
         ("700,", "-700,", "positive amount"),

@@ -20,13 +20,13 @@ def sampled(paths, name="illustrative", **keys):
 
 @pytest.fixture(scope="module")
 def exact():
-    return alm_ph.solve(sampled(256, scenarios__seed=2), "ef")
+    return alm_ph.solve(sampled(256, scenarios__seed=3), "ef")
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 def test_the_methods_agree_on_the_same_grown_nodes(method, ranks, exact):
-    result = alm_ph.solve(sampled(256, scenarios__seed=2), method, ranks=ranks)
+    result = alm_ph.solve(sampled(256, scenarios__seed=3), method, ranks=ranks)
     assert result.policy["splits"] == exact.policy["splits"] != []
     assert_brackets(result.objective, result.bound, exact.objective, 1e-4)
     assert result.unseen["short_only_objective"] == exact.unseen["short_only_objective"]

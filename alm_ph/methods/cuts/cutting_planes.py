@@ -103,7 +103,7 @@ class CuttingPlanes:
 
     def _load(self, saved: Arrays) -> None:
         self._subtrees.load(saved)
-        self.cap = max([self.cap, *saved.get("cap", [])])
+        self.cap = self._radius = max([self.cap, *saved.get("cap", [])])
         if self._top is not None and "cap" in saved:
             self._top.add(Cuts.from_arrays(saved, "top_cuts"))
 

@@ -54,10 +54,15 @@ class MarketModel(Section):
         return {**self.curves(), **named}
 
 
-def load_model(file: Path) -> MarketModel:
+def check_named(file: Path) -> None:
+    """Refuse what looks like a bundled market's name, but is neither that nor a file."""
     if not file.suffix and not os.path.exists(file):  # noqa: PTH110
         hint = did_you_mean(file.name, BUNDLED_MARKETS)
         raise InputError(f"{file}: no such file, and no bundled market of that name; {hint}")
+
+
+def load_model(file: Path) -> MarketModel:
+    check_named(file)
     return checked(validated(MarketModel, read_toml(file), str(file)), str(file))
 
 

@@ -10,6 +10,7 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.bundled import market_path
 from alm_ph.market.generator import PathGenerator
+from alm_ph.market.model import check_named
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.checks import check_paths
@@ -24,6 +25,8 @@ def market_file(case: Case) -> Path:
 
 def input_digest(case: Case) -> str:
     """SHA-256 of the file that the scenarios come from: the table, or the market model."""
+    if case.scenarios.file is None:
+        check_named(market_file(case))
     with (case.scenarios.file or market_file(case)).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

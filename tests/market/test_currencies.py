@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from alm_ph import solve
 from alm_ph.case import load_case, with_changes
 from alm_ph.errors import InputError
 from alm_ph.market.generator import PathGenerator
@@ -153,7 +154,7 @@ def test_a_case_takes_its_markets_currency(tmp_path):
 )
 def test_currencies_that_disagree_are_refused(tmp_path, changes, message):
     with pytest.raises(InputError, match=message):
-        whole_tree(load_case(save(tmp_path / "case.toml", GENERATED), changes))
+        solve(load_case(save(tmp_path / "case.toml", GENERATED), changes), "lshaped")
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def rules_section(rules: Sequence[str]) -> Section:
             general.append(rule)
     tables = [
         Table(
-            ["In branch", "Rule"],
+            ["Branch", "Rule"],
             rows,
             f"{year}: {len(rows)} rule{'s' * (len(rows) > 1)}",
             is_open=len(rows) <= MOST_UNFOLDED,

@@ -29,7 +29,10 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
     solved, unit = bool(means["solved"].any()), _unit(tables)
-    columns = BY_PENALTY | (ON_UNSEEN if "promised" in means else {})
+    cells = with_intervals(means).assign(penalty=list(labels.values()))
+    by_penalty = [Table.of(cells, BY_PENALTY)]
+    if "promised" in means:
+        by_penalty.append(Table.of(cells, {"penalty": BY_PENALTY["penalty"]} | ON_UNSEEN))
     yield Section(
         "frontier",
         "Efficient frontier",
@@ -38,7 +41,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         f"need not rise as each curve does. The table has the means of the solved {unit}s at each penalty. "
         + where_priced(tables["solves"]),
         _frontier(case, tables) if solved else None,
-        [Table.of(with_intervals(means).assign(penalty=list(labels.values())), columns)],
+        by_penalty,
     )
     if solved:
         issues = tables["mean_first_stage"]

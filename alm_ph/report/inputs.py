@@ -1,5 +1,6 @@
 """The last section of every page: what is needed to repeat the work."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -85,36 +86,55 @@ def limit_name(measure: str, level: float) -> str:
 
 
 def _existing_debt(debt: ExistingDebt) -> str | None:
-    amounts = {
-        "of principal in the register": sum(line.principal for line in debt.line),
-        "of fixed payments, interest included": sum(debt.fixed_payments),
-        "of floating principal": sum(debt.floating_amortization),
-    }
+    """A foreign line's principal is in its own currency, so each currency has its own total."""
+    amounts: dict[str, float] = defaultdict(float)
+    for line in debt.line:
+        amounts["of principal in the register" + f", in {line.currency}" * bool(line.currency)] += (
+            line.principal
+        )
+    amounts["of fixed payments, interest included"] = sum(debt.fixed_payments)
+    amounts["of floating principal"] = sum(debt.floating_amortization)
     return "; ".join(f"{shown(amount)} {what}" for what, amount in amounts.items() if amount) or None
 
 
 def _register(debt: ExistingDebt) -> Table:
-    headings = ["Line", "Principal", "Rate", "Coupon or spread (%)", "Maturity", "Amortization"]
     rows = [
-        (line.name, line.principal, line.rate, 100 * line.coupon, str(line.maturity), line.amortization)
+        {
+            "Line": line.name,
+            "Principal": line.principal,
+            "Foreign currency": line.currency,
+            "Rate": line.rate,
+            "Coupon or spread (%)": 100 * line.coupon,
+            "Maturity": str(line.maturity),
+            "Amortization": line.amortization,
+        }
         for line in debt.line
     ]
-    return Table(headings, rows, "The debt register")
+    return _terms(rows, "The debt register")
 
 
 def _bonds(case: Case) -> Table:
-    """Without the terms that no bond has."""
-    terms: dict[str, list[Any]] = {
-        "Bond": [bond.name for bond in case.bond],
-        "Rate": [bond.rate for bond in case.bond],
-        "Maturity (years)": [bond.maturity for bond in case.bond],
-        "Amortization": [_listed(bond.amortization) for bond in case.bond],
-        "Fee (%)": [100 * bond.fee or None for bond in case.bond],
-        "Smallest issue today": [bond.min_issue or None for bond in case.bond],
-        "Largest issue": [bond.max_issue for bond in case.bond],
-    }
-    used = {name: cells for name, cells in terms.items() if any(cell is not None for cell in cells)}
-    return Table(list(used), list(zip(*used.values(), strict=True)))
+    rows = [
+        {
+            "Bond": bond.name,
+            "Foreign currency": bond.currency,
+            "Rate": bond.rate,
+            "Maturity (years)": bond.maturity,
+            "Amortization": _listed(bond.amortization),
+            "Fee (%)": 100 * bond.fee or None,
+            "Smallest issue today": bond.min_issue or None,
+            "Largest issue": bond.max_issue,
+        }
+        for bond in case.bond
+    ]
+    return _terms(rows)
+
+
+def _terms(rows: Sequence[Mapping[str, Any]], summary: str = "") -> Table:
+    """Without the terms that no row has."""
+    used = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
+    cells = [["" if row[name] is None else row[name] for name in used] for row in rows]
+    return Table(used, cells, summary)
 
 
 def _listed(values: str | Sequence[float]) -> str:

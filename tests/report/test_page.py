@@ -12,7 +12,7 @@ import pytest
 from alm_ph import Case, InputError, load_case, solve
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.report import solve_figures
-from alm_ph.report.inputs import limit_name
+from alm_ph.report.inputs import inputs_section, limit_name
 from alm_ph.report.style import COLOURS, bond_style, drawing
 from alm_ph.report.write import write_report
 from alm_ph.results.balances import Balances
@@ -193,6 +193,14 @@ def test_a_going_concern_shows_its_terms_figures_and_limits(tmp_path):
         assert said in page.text
     assert f"Expected penalty on other limits{result.expected_limit_penalty:,.2f}" in page.text
     assert FITTED_TO_TREE not in page.text
+
+
+def test_foreign_debt_is_not_added_to_the_rest():
+    case = load_case(case_file("two-currencies"))
+    facts, bonds, register, _ = inputs_section(case, "", {}, {}).tables
+    total = sum(line.principal for line in case.existing_debt.line if line.currency is None)
+    assert f"{total:,.2f} of principal in the register" in dict(facts.rows)["Existing debt"].split("; ")
+    assert "Foreign currency" in bonds.headings and "Foreign currency" in register.headings
 
 
 def test_a_limit_is_named_in_its_own_unit():

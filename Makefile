@@ -22,7 +22,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 
 benchmark: $(INSTALLED)
-	$(BIN)/python -m experiments.benchmark --out out/benchmark
+	$(BIN)/python -m experiments.benchmark --out out/benchmark --against 17c5c22
 
 install: $(INSTALLED)
 

@@ -1,6 +1,6 @@
 """alm-ph beside the baseline, in one run. Start it with nothing else running; it needs Linux.
 
-python -m experiments.benchmark --out DIR [--small]
+python -m experiments.benchmark --out DIR [--against COMMIT] [--small]
 """
 
 import argparse
@@ -16,18 +16,21 @@ from typing import Any
 
 import alm_ph
 from alm_ph.case import bundled_folder
-from experiments.benchmark_report import Runs, write_report
-from experiments.measuring import ROOT, run_baseline, run_solve, timed
+from experiments.benchmark_report import Run, Runs, write_report
+from experiments.measuring import ROOT, check_out, run_baseline, run_solve, timed
 
 PENALTIES = (1, 50, 100, 200, 500, 1000, 2000)
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """`trees` are four branchings of `oil`, each four times the last."""
+    """`trees` are four branchings of `oil`, each four times the last. `paths` are two sample sizes."""
 
     table: Path
     trees: tuple[list[int], ...]
+    largest_tree: list[int]
+    paths: tuple[int, int]
+    utility_changes: tuple[str, ...]
     frontier_branching: list[int]
     frontier_trees: int
     repeats: int
@@ -37,6 +40,9 @@ class Sizes:
 FULL = Sizes(
     table=ROOT / "experiments" / "oil-1024" / "case.toml",
     trees=([4, 4, 4, 4, 2, 2], [8, 8, 4, 4, 2, 2], [8, 8, 4, 4, 4, 4], [8, 8, 8, 8, 4, 4]),
+    largest_tree=[16, 16, 8, 8, 8, 8],
+    paths=(4096, 32_768),
+    utility_changes=(),
     frontier_branching=[4, 4, 2, 2, 2, 2],
     frontier_trees=20,
     repeats=5,
@@ -45,6 +51,9 @@ FULL = Sizes(
 SMALL = Sizes(
     table=ROOT / "tests" / "cases" / "one-path" / "case.toml",
     trees=([2], [2, 4], [2, 4, 4], [2, 4, 4, 4]),
+    largest_tree=[4, 4, 4, 4],
+    paths=(16, 32),
+    utility_changes=("--set=scenarios.paths=16", "--set=horizon.detailed_years=2"),
     frontier_branching=[2, 2],
     frontier_trees=1,
     repeats=1,
@@ -52,10 +61,16 @@ SMALL = Sizes(
 )
 
 
-def measure(sizes: Sizes) -> Iterator[tuple[str, dict[str, Any]]]:
-    def solve(case: str | Path, method: str, ranks: int, *options: str) -> dict[str, Any]:
-        run = run_solve(case, f"--method={method}", f"--ranks={ranks}", *options, repeats=sizes.repeats)
-        return run | {"method": method}
+def measure(sizes: Sizes, earlier: Path | None) -> Iterator[tuple[str, dict[str, Any]]]:
+    def solve(case: str | Path, method: str, ranks: int, *options: str, beside: Path | None = earlier) -> Run:
+        given = (f"--method={method}", f"--ranks={ranks}", *options)
+        run = run_solve(case, *given, repeats=sizes.repeats, earlier=beside)
+        shown = [option for option in options if option in ("--no-polish", "--no-paths")]
+        name = f"`{case}`" if isinstance(case, str) else "table"
+        return run | {"case": name, "method": method, "label": " ".join([method, *shown])}
+
+    def solve_alone(case: str, method: str, ranks: int, *options: str) -> Run:
+        return solve(case, method, ranks, *options, beside=None)
 
     yield "baseline", run_baseline(sizes.table)
     yield "table ef 1", solve(sizes.table, "ef", 1)
@@ -66,7 +81,16 @@ def measure(sizes: Sizes) -> Iterator[tuple[str, dict[str, Any]]]:
     yield "stock ph", run_baseline(sizes.table, "--ph-iterations=1")
     yield (
         "classic ph",
-        solve(sizes.table, "ph", 1, "--bundle-size=1", "--max-iterations=7", "--gap=0", "--abs-gap=0"),
+        solve(
+            sizes.table,
+            "ph",
+            1,
+            "--bundle-size=1",
+            "--max-iterations=7",
+            "--gap=0",
+            "--abs-gap=0",
+            beside=None,
+        ),
     )
 
     for step, branching in enumerate(sizes.trees):
@@ -77,7 +101,15 @@ def measure(sizes: Sizes) -> Iterator[tuple[str, dict[str, Any]]]:
             # Cut as many ranks would cut it, which is what decides the iterations and the masters' time.
             for ranks in sizes.many_ranks if (step, method) in ((1, "ph"), (3, "lshaped")) else ():
                 cut = f"--bundle-size={math.prod(branching) // ranks}"
-                yield f"cut {method} {ranks}", solve("oil", method, 2, tree, cut) | {"meant_for": ranks}
+                yield f"cut {method} {ranks}", solve_alone("oil", method, 2, tree, cut) | {"meant_for": ranks}
+    for name, branching in (("large", sizes.trees[-1]), ("largest", sizes.largest_tree)):
+        yield name, solve_alone("oil", "lshaped", 2, f"--set=scenarios.branching={branching}", "--no-paths")
+
+    few, many = (f"--set=scenarios.paths={count}" for count in sizes.paths)
+    for method, ranks in (("ef", 1), ("ph", 2), ("lshaped", 2)):
+        yield f"paths-few {method}", solve_alone("illustrative", method, ranks, few)
+    yield "paths-many lshaped", solve_alone("illustrative", "lshaped", 2, many)
+    yield "paths-utility lshaped", solve_alone("utility", "lshaped", 2, *sizes.utility_changes)
     yield "frontier", frontier(sizes)
 
 
@@ -103,15 +135,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--small", action="store_true", help="tiny trees, only to see that it all runs")
+    parser.add_argument("--against", metavar="COMMIT", help="also time that commit, on the trees")
     given = parser.parse_args()
-    # An installed package has its bytecode, and so has every library that the baseline imports.
-    compileall.compile_dir(Path(alm_ph.__file__).parent, quiet=1)
     given.out.mkdir(parents=True, exist_ok=True)
     runs: Runs = {}
-    for name, run in measure(SMALL if given.small else FULL):
-        runs[name] = run
-        (given.out / "benchmark.json").write_text(json.dumps(runs, indent=1))
-        print(f"{name}: {run.get('wall', 0):.2f} s", flush=True)
+    with tempfile.TemporaryDirectory() as earlier:
+        if given.against:
+            check_out(given.against, Path(earlier))
+        # An installed package has its bytecode, and so has every library that the baseline imports.
+        for package in (Path(alm_ph.__file__).parent, Path(earlier)):
+            compileall.compile_dir(package, quiet=1)
+        for name, run in measure(SMALL if given.small else FULL, Path(earlier) if given.against else None):
+            runs[name] = run
+            (given.out / "benchmark.json").write_text(json.dumps(runs, indent=1))
+            print(f"{name}: {run.get('wall', 0):.2f} s", flush=True)
     print(write_report(runs, given.out))
 
 

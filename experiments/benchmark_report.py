@@ -10,7 +10,9 @@ from typing import Any
 
 from alm_ph.report.style import BLUE, ORANGE, drawing, image, panels
 
-Runs = dict[str, dict[str, Any]]
+Run = dict[str, Any]
+Runs = dict[str, Run]
+LISTED = ("table", "tree", "large", "paths")
 # Assumed for the estimate, and not measured: a modest cluster network.
 SECONDS_PER_HOP, BYTES_PER_SECOND, COLLECTIVES_PER_ITERATION = 5e-6, 1e9, 50
 
@@ -29,8 +31,9 @@ def check_agreement(runs: Runs) -> None:
         "table": [runs["baseline"] | {"bound": runs["baseline"]["objective"]}]
     }
     for name, run in runs.items():
-        if name.startswith(("table", "tree", "cut")):
-            trees.setdefault("table" if name.startswith("table") else run["scenarios"], []).append(run)
+        if name.startswith((*LISTED, "cut")):
+            tree = "table" if name.startswith("table") else (run["case"], run["scenarios"])
+            trees.setdefault(tree, []).extend([run, run.get("earlier", run)])
     for tree, group in trees.items():
         plan, bound = max(run["objective"] for run in group), min(run["bound"] or math.inf for run in group)
         if plan - bound > 1e-8 * abs(plan) or {run["status"] for run in group} != {"optimal"}:
@@ -53,20 +56,23 @@ def markdown(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 def measurements(runs: Runs) -> str:
     baseline, size = runs["baseline"], f"{runs['table ef 1']['scenarios']:,}"
     rows = [
-        ["table", size, "baseline", 1, f"{baseline['wall']:.1f}", f"{baseline['bytes'] / 1e9:.2f}", "", ""]
+        ["table", size, "baseline", 1, f"{baseline['wall']:.1f}", f"{baseline['bytes'] / 1e9:.2f}", *[""] * 4]
     ]
     for name, run in runs.items():
-        if name.startswith(("table", "tree")):
-            case = "table" if name.startswith("table") else "`oil`"
-            method = f"`{run['method']}{' --no-polish' * ('unpolished' in name)}`"
+        if name.startswith(LISTED):
             figures = (
                 f"{run['wall']:.2f}",
                 f"{run['bytes'] / 1e9:.2f}",
                 run["iterations"],
                 f"{run['gap']:.0e}",
             )
-            rows.append([case, f"{run['scenarios']:,}", method, run["ranks"], *figures])
-    return markdown(["Case", "Scenarios", "Method", "Ranks", "Seconds", "GB", "Iterations", "Gap"], rows)
+            gains = [
+                f"{run['earlier'][of] / run[of]:.2f}" if "earlier" in run else "" for of in ("wall", "bytes")
+            ]
+            case = run["case"] + ", sampled" * name.startswith("paths")
+            rows.append([case, f"{run['scenarios']:,}", f"`{run['label']}`", run["ranks"], *figures, *gains])
+    headings = ["Case", "Scenarios", "Method", "Ranks", "Seconds", "GB", "Iterations", "Gap"]
+    return markdown([*headings, "Earlier time over ours", "Earlier memory over ours"], rows)
 
 
 def ratios(runs: Runs) -> str:
@@ -103,6 +109,15 @@ def ratios(runs: Runs) -> str:
     for method, step in (("ph", 1), ("lshaped", 1), ("lshaped", 2), ("lshaped", 3)):
         speedup = of(f"tree-{step} {method} 1", f"tree-{step} {method} 2")
         rows.append((f"`{method}` at {size(step)}, 1 rank over 2", speedup, "≥ 1.6" * (step == 1)))
+    largest, few, many = (
+        f"{runs[name]['scenarios']:,}" for name in ("largest", "paths-few ef", "paths-many lshaped")
+    )
+    rows += [
+        (f"`lshaped --no-paths` on 2 ranks, {largest} over {size(3)}", of("largest", "large"), "≤ 20"),
+        (f"The baseline over `lshaped` on {many} sampled paths", of("baseline", "paths-many lshaped"), "≥ 5"),
+        ("The baseline over `lshaped` on `utility`", of("baseline", "paths-utility lshaped"), "≥ 3"),
+        (f"`ef` over `ph` on {few} sampled paths", of("paths-few ef", "paths-few ph"), "≥ 1"),
+    ]
     return markdown(
         ["Ratio", "Measured", "Aim"], [(label, f"{value:.3g}", aim) for label, value, aim in rows]
     )

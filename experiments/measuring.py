@@ -1,9 +1,10 @@
 """The time and memory of a whole command: from its start to its exit, over all its processes."""
 
+import io
 import json
-import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import threading
 import time
@@ -18,15 +19,24 @@ from alm_ph.studies.processes import resident_bytes
 ROOT = Path(__file__).resolve().parents[1]
 SECONDS_BETWEEN_LOOKS = 0.1
 # A run is repeated, an odd number of times, until it has taken this long. The median is reported.
-SECONDS_FOR_REPEATS = 35.0
+SECONDS_FOR_REPEATS = 15.0
 
 
-def timed(*arguments: str | Path, allowed: tuple[int, ...] = (0,)) -> tuple[dict[str, Any], str]:
+def check_out(commit: str, folder: Path) -> None:
+    """Write that commit's files into `folder`."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, stdout=subprocess.PIPE).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder, filter="data")
+
+
+def timed(
+    *arguments: str | Path, allowed: tuple[int, ...] = (0,), code: Path = ROOT
+) -> tuple[dict[str, Any], str]:
     """Wall seconds and the sum of every process's own peak memory, then the output, of `python ARGUMENTS`."""
     peaks: dict[int, int] = {}
     with tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
-        with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output, cwd=ROOT) as job:
+        with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output, cwd=code) as job:
             # `wait` with a timeout polls, which would blur a short run's time.
             waiter = threading.Thread(target=job.wait)
             waiter.start()
@@ -48,19 +58,26 @@ def run_baseline(*arguments: str | Path) -> dict[str, Any]:
     return measured | json.loads(output.splitlines()[-1])
 
 
-def run_solve(case: str | Path, *options: str, repeats: int = 1) -> dict[str, Any]:
-    runs = [_solve_once(case, *options)]
-    while len(runs) < repeats and (
-        len(runs) % 2 == 0 or sum(run["wall"] for run in runs) < SECONDS_FOR_REPEATS
-    ):
-        runs.append(_solve_once(case, *options))
-    median = statistics.median_high(run["wall"] for run in runs)
-    return next(run for run in runs if run["wall"] == median)
+def run_solve(
+    case: str | Path, *options: str, repeats: int = 1, earlier: Path | None = None
+) -> dict[str, Any]:
+    """The median run. With `earlier`, that code takes turns with ours, and its median is under "earlier"."""
+    ours: list[dict[str, Any]] = []
+    theirs = []
+    while len(ours) % 2 == 0 or (len(ours) < repeats and sum(r["wall"] for r in ours) < SECONDS_FOR_REPEATS):
+        ours.append(_solve_once(ROOT, case, *options))
+        if earlier is not None:
+            theirs.append(_solve_once(earlier, case, *options))
+    return _median(ours) | ({"earlier": _median(theirs)} if theirs else {})
 
 
-def _solve_once(case: str | Path, *options: str) -> dict[str, Any]:
+def _median(runs: list[dict[str, Any]]) -> dict[str, Any]:
+    return sorted(runs, key=lambda run: run["wall"])[len(runs) // 2]
+
+
+def _solve_once(code: Path, case: str | Path, *options: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as out:
-        measured, _ = timed("-m", "alm_ph", "solve", case, "--out", out, *options, allowed=(0, 3))
+        measured, _ = timed("-m", "alm_ph", "solve", case, "--out", out, *options, allowed=(0, 3), code=code)
         summary = json.loads(Path(out, "result.json").read_text())
         history = pd.read_csv(Path(out, "convergence.csv"))
     # The last look from outside may come before the peak.

@@ -10,7 +10,8 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from alm_ph.case.load import BUNDLED_CASES, bundled_folder, load_case
+from alm_ph.case.bundled import bundled_folder, market_path
+from alm_ph.case.load import BUNDLED_CASES, load_case
 from alm_ph.case.register import register_text
 from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import Case, Project
@@ -72,6 +73,11 @@ market = "market.toml"
 # To use scenarios of your own, remove the keys above and all projects, and name a table:
 # file = "scenarios.csv"
 
+# Year 0 matches any quotes given here, by maturity in years. The market model supplies the rest.
+[today]
+{today}
+# Funding mixes to compare the plan with on unseen paths: each year's need, in these shares by bond.
+{mixes}
 # A project's file has the column year, and any of investment, cost, revenue, taxes, dividends and
 # production_NAME, where NAME is a price in the market model. Money is in the project's currency.
 # Taxes and dividends leave cash, but only taxes lower the asset value. To make revenue uncertain, give a
@@ -81,7 +87,7 @@ market = "market.toml"
 # rate is "fixed" or "floating". A bond may mature after the last year.
 # amortization is "final", "constant", or a fraction for each year, such as [0, 0.5, 0.5].
 # A long bond may have a fee, as a fraction of face value, a max_issue, which caps any single issue, and a
-# min_issue: today's issue is then 0 or at least that.
+# min_issue: today's issue is then 0 or at least that. A foreign bond also has a currency.
 {bonds}"""
 _TREE = """\
 # The number of children of each node in years 0, 1, 2, ... Their product is the number of scenarios.
@@ -91,16 +97,25 @@ _PATHS = """\
 # The number of sampled paths, on which decision nodes are grown.
 paths = {paths}"""
 _LIMIT_EXAMPLE = '# [[limit]]\n# measure = "short_debt"\n# max = 100\n# penalty = 0.05\n'
+_MIX_EXAMPLE = '# [[mix]]\n# name = "house"\n# shares = { short = 0.4, "NAME OF A BOND" = 0.6 }\n'
+_TODAY_EXAMPLES = {
+    "government": {"1": 0.0364, "5": 0.0384, "10": 0.0426, "30": 0.0488},
+    "spread": {"2": 0.009, "10": 0.015},
+    "quote": "par",
+    "compounding": "semiannual",
+    "keep_spread": True,
+}
+# With no example named: the paper's firm, on the latest dollar market.
+_ON_LATEST_MARKET = {"scenarios.market": "usd-2026", "horizon.start_year": 2026}
 REGISTER, TOTALS = "register.csv", "existing-debt.csv"
 
 
-def write_starter(folder: Path, example: str) -> list[Path]:
+def write_starter(folder: Path, example: str | None = None) -> list[Path]:
     """Write a case, its schedules and its market model into `folder`. No file is overwritten."""
-    if example not in BUNDLED_CASES:
+    if example is not None and example not in BUNDLED_CASES:
         raise InputError(f"--from {example}: no such bundled case; {did_you_mean(example, BUNDLED_CASES)}")
-    files = {
-        folder / name: text for name, text in _files(load_case(bundled_folder() / f"{example}.toml")).items()
-    }
+    case = load_case(bundled_folder() / f"{example or 'oil'}.toml", {} if example else _ON_LATEST_MARKET)
+    files = {folder / name: text for name, text in _files(case).items()}
     if taken := [path for path in files if os.path.lexists(path)]:
         raise InputError(
             *(f"{path}: already exists, so nothing was written; choose another folder" for path in taken)
@@ -120,8 +135,8 @@ def write_starter(folder: Path, example: str) -> list[Path]:
 
 
 def _files(case: Case) -> dict[str, str]:
-    market = case.scenarios.market or bundled_folder() / "market.toml"
-    files = {"case.toml": _case_text(case), "market.toml": market.read_text(encoding="utf-8")}
+    market = market_path(case.scenarios.market).read_text(encoding="utf-8")
+    files = {"case.toml": _case_text(case), "market.toml": market}
     if case.existing_debt.line:
         files[REGISTER] = register_text(case.existing_debt.line, case.currency)
     if _has_totals(case):
@@ -152,10 +167,26 @@ def _case_text(case: Case) -> str:
     ]
     return _CASE.format(
         **values,
+        today=_today_text(case.today.model_dump(mode="json", exclude_defaults=True)),
+        mixes=_entries("mix", data["mix"]) or _MIX_EXAMPLE,
         limits=_entries("limit", data["limit"]) or _LIMIT_EXAMPLE,
         projects=_entries("project", projects, ("volatility", "persistence")),
         bonds=_entries("bond", data["bond"], ("min_issue", "fee")),
     )
+
+
+def _today_text(quotes: dict[str, Any]) -> str:
+    return "".join(
+        f"{'# ' * (key not in quotes)}{key} = {_toml(value)}\n"
+        for key, value in (_TODAY_EXAMPLES | quotes).items()
+    )
+
+
+def _toml(value: Any) -> str:
+    if not isinstance(value, dict):
+        return json.dumps(value)
+    keys = [key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key) for key in value]
+    return "{ " + ", ".join(f"{k} = {_toml(v)}" for k, v in zip(keys, value.values(), strict=True)) + " }"
 
 
 def _has_totals(case: Case) -> bool:
@@ -169,7 +200,7 @@ def _entries(kind: str, entries: list[dict[str, Any]], unless_zero: Sequence[str
         shown = [
             key for key, value in entry.items() if value or (value is not None and key not in unless_zero)
         ]
-        return "".join(f"{key} = {json.dumps(entry[key])}\n" for key in shown)
+        return "".join(f"{key} = {_toml(entry[key])}\n" for key in shown)
 
     return "\n".join(f"[[{kind}]]\n{lines(entry)}" for entry in entries)
 

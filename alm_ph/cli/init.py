@@ -10,8 +10,13 @@ import typer
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write; made if it is absent.")],
     example: Annotated[
-        str, typer.Option("--from", metavar="oil|illustrative", help="The bundled case to start from.")
-    ] = "oil",
+        str | None,
+        typer.Option(
+            "--from",
+            metavar="oil|illustrative|utility",
+            help="The bundled case to start from. By default it is the oil firm on the market of 2026.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented case to edit, with its schedules and market model."""
     from alm_ph.case.starter import write_starter

@@ -6,10 +6,10 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
+from alm_ph.case.sections import foreign_debt
 from alm_ph.market.exchange import ExchangeRateWalk
 from alm_ph.market.expectation import ProjectValue
 from alm_ph.market.model import load_model
-from alm_ph.market.outlook import debt_currencies
 from alm_ph.market.projects import CASH_FLOW, SIGNS, portfolio_of
 from alm_ph.market.simulation import states_by_year
 from alm_ph.tree import Paths
@@ -34,7 +34,7 @@ class PathGenerator:
         self._series = [name for name in SIGNS if name != DIVIDENDS or pays_dividends] + [
             PROJECT_VALUE
         ] * valued
-        self._borrowed = list(debt_currencies(case))
+        self._borrowed = list(foreign_debt(case))
         self._walked = list(dict.fromkeys([*self._borrowed, *self._portfolio.drifting]))
         # A table of sampled paths also shows a drifting rate, which no other series gives away.
         self._series += [f"fx_{code}" for code in (self._walked if valued else self._borrowed)]

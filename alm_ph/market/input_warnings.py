@@ -8,9 +8,9 @@ import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.case.bundled import BUNDLED_MARKETS
+from alm_ph.case.sections import foreign_debt
 from alm_ph.errors import InputError
 from alm_ph.market.model import load_model
-from alm_ph.market.outlook import debt_currencies
 from alm_ph.market.parts import floored
 from alm_ph.market.source import market_file
 from alm_ph.tables.files import read_bytes
@@ -65,7 +65,7 @@ def _market_of_another_year(case: Case) -> Iterator[str]:
 
 def _not_quoted(case: Case) -> list[str]:
     """What the case uses of the market's year 0 and its `[today]` does not give."""
-    today, borrowed = case.today, debt_currencies(case)
+    today, borrowed = case.today, foreign_debt(case)
     currencies = dict.fromkeys([*(project.currency for project in case.project), *borrowed])
     products = dict.fromkeys(name for project in case.project for name in project.production)
     return [

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.case import Case
+from alm_ph.case import Bond, Case
+from alm_ph.case.sections import foreign_debt
 from alm_ph.case.today import Today
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.anchored import AnchoredCurve
@@ -86,16 +87,6 @@ def outlook_of(case: Case, model: MarketModel, source: str) -> Outlook:
     return Outlook(model, case.today, case.horizon.years)
 
 
-def debt_currencies(case: Case) -> dict[str, str]:
-    """The foreign currencies of the case's bonds and old lines, each with the key of its first use."""
-    used: dict[str, str] = {}
-    for kind, entries in (("bond", case.bond), ("existing_debt.line", case.existing_debt.line)):
-        for entry in entries:
-            if (code := getattr(entry, "currency", None)) not in (None, case.currency):
-                used.setdefault(str(code), f"{kind}.{entry.name}.currency")
-    return used
-
-
 def _lacking(case: Case, model: MarketModel, source: str) -> Iterator[str]:
     """What the case asks of the model and it does not have."""
     if case.currency != model.currency:
@@ -111,7 +102,8 @@ def _lacking(case: Case, model: MarketModel, source: str) -> Iterator[str]:
             yield f"{key}: {source} has no {what} for '{name}'; {hint}"
 
     today = case.today
-    for code, key in debt_currencies(case).items():
+    for code, (first, *_) in foreign_debt(case).items():
+        key = f"{'bond' if isinstance(first, Bond) else 'existing_debt.line'}.{first.name}.currency"
         yield from absent(key, code, "yield curve", model.foreign_curve)
     for code in today.foreign:
         yield from absent(f"today.foreign.{code}", code, "foreign yield curve", model.foreign_curve)

@@ -2,23 +2,22 @@ import numpy as np
 import pytest
 
 from alm_ph.case import load_case, starter
+from alm_ph.case.bundled import market_path
 from alm_ph.market.source import whole_tree
 from tests.support import reference, run_command
 
 
-@pytest.mark.parametrize("example", ["oil", "illustrative"])
+@pytest.mark.parametrize("example", ["oil", "illustrative", "utility"])
 def test_the_written_case_is_the_bundled_one(tmp_path, example):
     assert run_command("init", tmp_path / "new", "--from", example).returncode == 0
     mine, bundled = (
-        load_case(source, {"scenarios.branching": [3]}) for source in (tmp_path / "new", example)
+        load_case(source, {"scenarios.paths": None, "scenarios.branching": [3]})
+        for source in (tmp_path / "new", example)
     )
     assert mine.scenarios.market == tmp_path / "new" / "market.toml"
-    assert (mine.horizon, mine.firm, mine.objective, mine.bond) == (
-        bundled.horizon,
-        bundled.firm,
-        bundled.objective,
-        bundled.bond,
-    )
+    for section in ("horizon", "firm", "objective", "bond", "limit", "mix", "today"):
+        assert getattr(mine, section) == getattr(bundled, section)
+    assert mine.existing_debt.line == bundled.existing_debt.line
     for key, value in bundled.existing_debt:
         assert np.array_equal(
             *(np.trim_zeros(np.ravel(each), "b") for each in (value, getattr(mine.existing_debt, key)))
@@ -27,10 +26,18 @@ def test_the_written_case_is_the_bundled_one(tmp_path, example):
         assert np.array_equal(*(getattr(whole_tree(case)[1], series) for case in (mine, bundled)))
 
 
+def test_with_no_example_it_starts_from_the_latest_dollar_market(tmp_path):
+    assert run_command("init", tmp_path).returncode == 0
+    assert (tmp_path / "market.toml").read_text() == market_path("usd-2026").read_text()
+    assert load_case(tmp_path).horizon.start_year == 2026
+    checked = run_command("check", tmp_path, "--set", "scenarios.branching=[2,2,2,2,2,2]")
+    assert checked.returncode == 0 and "warning" not in (checked.stdout + checked.stderr).lower()
+
+
 def test_a_going_concern_is_written_with_all_its_keys(tmp_path, monkeypatch):
     project = {"name": "grid", "revenue": [900.0] * 11, "volatility": 0.1, "persistence": 0.5}
     firm = reference("benchmark-size", {"scenarios": {"paths": 64, "max_nodes": 3}, "project": [project]})
-    monkeypatch.setattr(starter, "load_case", lambda _: firm)
+    monkeypatch.setattr(starter, "load_case", lambda *_: firm)
     starter.write_starter(tmp_path, "oil")
     mine = load_case(tmp_path)
     for section in ("horizon", "firm", "objective", "existing_debt", "limit", "bond"):

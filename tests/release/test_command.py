@@ -34,7 +34,9 @@ def test_version_help_and_doctor():
     assert "MPI" in command("doctor").stdout
 
 
-@pytest.mark.parametrize(("flags", "name"), [([], "oil"), (["--from", "illustrative"], "illustrative")])
+@pytest.mark.parametrize(
+    ("flags", "name"), [(["--from", "oil"], "oil"), (["--from", "illustrative"], "illustrative")]
+)
 def test_init_and_check(flags, name, tmp_path):
     command("init", tmp_path / "firm", *flags)
     command("check", tmp_path / "firm" / "case.toml", *SMALL)

@@ -1,6 +1,6 @@
 """Sampled paths as a source of scenarios: grow decision nodes before the solve, and price the plan after."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -13,6 +13,7 @@ from alm_ph.growing.batch import best_fixed_plan, issues_by_node
 from alm_ph.growing.growth import grow
 from alm_ph.market.source import market_file, tree_shape
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import stop_requested
 from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.policies.observed import observe
 from alm_ph.policies.sentences import sentences
@@ -48,11 +49,10 @@ class SampledPaths(Source):
         """A checkpoint's nodes are kept, since another machine might grow slightly different ones."""
         if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
             return False
-        self.case, self._best_fixed, ranks, years = case, [], self._ranks, case.horizon.detailed_years
+        self.case, self._best_fixed, years = case, [], case.horizon.detailed_years
         described = self._draw(record)
         if record is None:
-            grown = ranks.on_first(lambda: (grow(case, self._own_sets(), clock), not clock.reason_to_stop()))
-            self._nodes, self.is_final = ranks.broadcast(grown)
+            self._grow(clock)
         else:
             self._nodes, self.is_final = DecisionNodes.from_records(years, record["splits"]), True
         self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
@@ -76,6 +76,17 @@ class SampledPaths(Source):
         return found | {
             "unseen": price(case, strategies, blocks, ranks, promised=plan.value, source=source).as_dict()
         }
+
+    def _grow(self, clock: Clock) -> None:
+        """On the first rank. A second one that has the paths fits the best fixed plan meanwhile."""
+        ranks = self._ranks
+        works: list[Callable[[], Any]] = [
+            lambda: (grow(self.case, self._own_sets(), clock), not clock.reason_to_stop())
+        ]
+        if ranks.count > 1 and all(ranks.gather_all(self._sets is not None)):
+            works.append(lambda: [self._fit_fixed_plan()] * (not stop_requested()))
+        (self._nodes, self.is_final), *fitted = ranks.gather_all(ranks.side_by_side(*works))[: len(works)]
+        self._best_fixed = fitted[0] if fitted else []
 
     def _fit_fixed_plan(self) -> Floats | None:
         return best_fixed_plan(self.case, self._own_sets().fitted, self._own_sets().choosers)

@@ -81,15 +81,20 @@ class Ranks:
 
     def on_first(self, work: Callable[[], Value]) -> Value | None:
         """Do `work` on the first rank while the others sleep. A foreseen error is raised on every rank."""
+        return self.side_by_side(work)
+
+    def side_by_side(self, *works: Callable[[], Any]) -> Any:
+        """As `on_first`, with a work for each of the first ranks. A rank gets its own value, or None."""
         value, error = None, None
-        if self.is_first:
+        if self.index < len(works):
             try:
-                value = work()
+                value = works[self.index]()
             except (AlmError, OSError) as caught:
                 error = caught
         self.rest()
-        if error := self.broadcast(error):
-            raise error
+        for found in self.gather_all(error):
+            if found:
+                raise found
         return value
 
     def rest(self) -> None:

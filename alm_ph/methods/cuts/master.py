@@ -25,8 +25,9 @@ EXACT: dict = {
 }
 # HiGHS would keep the scale factors of the first cuts for all later ones; these LPs come scaled already.
 WARM: dict = {"solver": "simplex", "presolve": "off", "simplex_scale_strategy": 0, **EXACT}
-# A warm solve takes few pivots, so the weights of steepest-edge pricing would cost more than they save.
-WARM["simplex_dual_edge_weight_strategy"] = 0
+# Pricing rules. On a tree a warm solve takes too few pivots to repay any weights. On sampled paths it takes
+# hundreds, and Devex saves three in four.
+DANTZIG, DEVEX = 0, 1
 FALLBACKS = {
     "cold simplex": {"solver": "simplex", **EXACT},
     "interior point": {"solver": "ipm", "ipm_iteration_limit": 300, **EXACT},
@@ -238,11 +239,15 @@ class Master:
         return plane
 
 
-def warm_highs() -> Highs:
-    return new_highs(**WARM)
+def warm_highs(pricing: int = DANTZIG) -> Highs:
+    return new_highs(**WARM, simplex_dual_edge_weight_strategy=pricing)
 
 
 def top_master(problem: LocalProblem, limits: tuple[Floats, Floats], patience: int) -> Master:
     """The master over the shared years, with a leaf for each subtree. `limits` run along a path."""
     columns = problem.shared_columns(limits[0].shape[-1] // max(problem.layout.shared_years, 1))
-    return Master("top-master", problem.unit, columns, problem.subtree_probabilities(), limits, patience)
+    probability, highs = (
+        problem.subtree_probabilities(),
+        warm_highs(DEVEX if problem.shape.is_sampled else DANTZIG),
+    )
+    return Master("top-master", problem.unit, columns, probability, limits, patience, highs=highs)

@@ -1,0 +1,12 @@
+import alm_ph
+
+
+def test_the_bundled_going_concern_gets_a_plan_that_a_treasurer_could_defend():
+    case = alm_ph.load_case("utility", {"scenarios.paths": 1024})
+    result = alm_ph.solve(case, "lshaped", ranks=2, gap=1e-3)
+    assert result.status == "optimal" and result.first_stage["fixed-30"] >= 300
+    assert result.first_stage["short"] <= 400
+    assert result.limits["breach_probability"].max() < 0.1
+    for rival in ("short debt only", "the best fixed plan", "mix house"):
+        lead = result.unseen["strategies"][rival]
+        assert lead["gain"] > 2 * lead["gain_standard_error"]

@@ -45,6 +45,17 @@ def test_the_python_page(tmp_path):
     assert "Statistics at termination" in run_shell(tmp_path, blocks("docs/python.md", "sh"))
 
 
+def test_only_the_firm_that_earns_reais_borrows_them(tmp_path):
+    run_shell(tmp_path, blocks("docs/currencies.md", "sh"))
+    exporter, twin = (read_summary(tmp_path / name) for name in ("in-brl", "in-usd"))
+    assert exporter["first_stage"]["brl-5"] == pytest.approx(79.5, abs=1.5)
+    short_only = exporter["unseen"]["strategies"]["short debt only"]
+    assert short_only["gain"] == pytest.approx(28.0, abs=0.1)
+    assert 1.96 * short_only["gain_standard_error"] == pytest.approx(1.2, abs=0.1)
+    assert twin["status"] == "optimal"
+    assert "brl-5" not in (tmp_path / "in-usd" / "plan.csv").read_text()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}

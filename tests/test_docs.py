@@ -35,6 +35,9 @@ def test_the_tutorial(tmp_path):
     assert summary["case"]["project"][0]["production"]["gas"][5] == 14.5
     assert summary["case"]["objective"]["leverage_targets"] == [0.6]
     assert summary["objective"] > summary["short_only_objective"]
+    short_only = summary["unseen"]["strategies"]["short debt only"]
+    assert abs(short_only["gain"]) < 1.96 * short_only["gain_standard_error"]
+    assert (tmp_path / "my-firm" / "other-market" / "simulation.json").exists()
     assert (tmp_path / "my-firm" / "result" / "report.html").exists()
 
 

@@ -96,7 +96,8 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
     yield "Scenarios", f"{shape.scenarios:,}, {origin}"
     counts = [shape.node_count(year) for year in range(years + 1)]
     last = counts.index(counts[-1])
-    yield "Nodes a year", ", ".join(map(str, counts[: last + 1])) + f" (the same from year {last} on)"
+    listed = ", ".join(map(str, counts[: last + 1])) + f" (the same from year {last} on)"
+    yield "Nodes a year", "grown on these sampled paths during the solve" if shape.is_sampled else listed
     rows, columns, nonzeros = lp_size(case, shape)
     yield "LP", f"{rows:,} rows, {columns:,} columns, {nonzeros:,} nonzeros"
     estimates = {name: memory_estimate(method, case, shape) for name, method in METHODS.items()}

@@ -1,7 +1,7 @@
 """Some sampled paths held in memory, and the best plan for them on given decision nodes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,16 @@ class Batch:
         probability = sample.shape.probability[paths]
         numbers = build_coefficients(case, Shape.of_paths(probability / probability.sum(), 1), observing())
         return cls(case, numbers, {name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+
+    def blurred(self, size: float) -> "Batch":
+        """A copy whose paths each gain or lose up to `size` of cash a year, at random.
+
+        Where cash flows are certain, all paths run out of cash at the same issue. That ridge would stop a
+        climb, and the noise rounds it off.
+        """
+        inflow = self.numbers.inflow
+        noise = np.random.Generator(np.random.PCG64(0)).random(inflow.shape)
+        return replace(self, numbers=replace(self.numbers, inflow=inflow + size * (2 * noise - 1)))
 
     def nodes_in(self, nodes: DecisionNodes) -> Ints:
         return nodes.nodes_of(self.observed, self.numbers.scenarios)

@@ -14,10 +14,12 @@ from alm_ph.sampling.sets import PathSets, effort
 ROUNDS_A_YEAR = 3
 # Plans here only guide the growth, so a short climb will do. Its accuracy is a share of a typical issue.
 FIRST_REPLAYS, REPLAYS_A_ROUND, ACCURACY = 100, 30, 1e-4
+# As a share of a typical issue: the noise in the cash flows of the paths that choose.
+BLUR = 0.0005
 # The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
 MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
-# A split must gain this many standard errors on the judges, and this share of the solves' accuracy.
-STANDARD_ERRORS, LEAST_GAIN = 1.0, 0.5
+# A split must gain this many standard errors on the judges, and this multiple of the solves' accuracy.
+STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
 DUST = 10
 
@@ -47,8 +49,9 @@ class Growth:
     """The nodes so far, and the choosers' plan on them as [path, decision]."""
 
     def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
-        self._choosers, self._judges, self._clock, self.nodes = choosers, judges, clock, nodes
-        self._accuracy = ACCURACY * choosers.problem(nodes).typical_issue
+        typical = choosers.problem(nodes).typical_issue
+        self._choosers = choosers = choosers.blurred(BLUR * typical)
+        self._judges, self._clock, self.nodes, self._accuracy = judges, clock, nodes, ACCURACY * typical
         nothing = np.zeros((choosers.numbers.scenarios, choosers.numbers.decisions))
         self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
 

@@ -48,6 +48,13 @@ def test_rules_beat_the_best_fixed_plan_on_unseen_paths():
     assert fixed.policy["splits"] == [] and 1 < len(grown.policy["splits"]) < 6
 
 
+@pytest.mark.parametrize("seed", [3, 4])
+def test_growth_gets_off_the_ridge_of_certain_cash_flows(seed):
+    """The best fixed plan uses up its cash exactly on every path, and a plain climb from there gains nothing."""
+    result = alm_ph.solve(sampled(4096, scenarios__seed=seed), "lshaped")
+    assert result.unseen["strategies"]["the best fixed plan"]["gain"] > 8
+
+
 @pytest.mark.parametrize("seed", [1, 4])
 def test_a_small_sample_gives_no_harmful_tree(seed):
     result = alm_ph.solve(sampled(1024, "oil", scenarios__seed=seed), "lshaped")

@@ -50,7 +50,7 @@ def test_rules_beat_the_best_fixed_plan_on_unseen_paths():
 
 @pytest.mark.parametrize("seed", [3, 4])
 def test_growth_gets_off_the_ridge_of_certain_cash_flows(seed):
-    """The best fixed plan uses up its cash exactly on every path, and a plain climb from there gains nothing."""
+    """The best fixed plan uses up its cash exactly on every path, which stops a plain climb."""
     result = alm_ph.solve(sampled(4096, scenarios__seed=seed), "lshaped")
     assert result.unseen["strategies"]["the best fixed plan"]["gain"] > 8
 

@@ -42,9 +42,10 @@ def test_the_plan_holds_each_nodes_mean_short_debt(exact):
 
 def test_rules_beat_the_best_fixed_plan_on_unseen_paths():
     grown, fixed = (alm_ph.solve(sampled(2048, scenarios__max_nodes=most), "lshaped") for most in (6, 1))
-    lead = grown.unseen["strategies"]["the best fixed plan"]
+    lead = alm_ph.simulate(grown).strategies["the best fixed plan"]
     assert lead["gain"] > 2 * lead["gain_standard_error"]
-    assert lead["objective"] == pytest.approx(fixed.unseen["objective"], abs=0.1)
+    rival = grown.unseen["strategies"]["the best fixed plan"]
+    assert rival["objective"] == pytest.approx(fixed.unseen["objective"], abs=0.1)
     assert fixed.policy["splits"] == [] and 1 < len(grown.policy["splits"]) < 6
 
 

@@ -31,8 +31,5 @@ class FlatSubtrees:
         """The top master keeps all the cuts."""
 
 
-LowerLevel = Subtrees | FlatSubtrees
-
-
-def lower_level(problem: LocalProblem) -> LowerLevel:
+def lower_level(problem: LocalProblem) -> Subtrees | FlatSubtrees:
     return FlatSubtrees(problem) if problem.shape.is_sampled else Subtrees(problem)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.cuts.flat import LowerLevel, lower_level
+from alm_ph.methods.cuts.ascent import climb
+from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
+from alm_ph.methods.cuts.subtrees import Subtrees
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.plans import PlanFinder
@@ -16,10 +18,13 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 DUST = 1e-6
 # Polishing solves to this share of the gap that is left. A relative gap counts as no wider than the second.
 ACCURACY, WIDEST_GAP = 0.1, 1e-2
+# On sampled paths: the replays of a first climb, and the rounds of cuts after each iteration.
+CLIMB_REPLAYS, ROUNDS_OF_CUTS = 200, 50
 
 
 class ReplayedPlans(PlanFinder):
-    _subtrees: LowerLevel | None = None
+    _subtrees: Subtrees | None = None
+    _planes: CuttingPlanes | None = None
 
     @staticmethod
     def before_building(run: Run) -> None:
@@ -33,6 +38,9 @@ class ReplayedPlans(PlanFinder):
 
     def polish(self, average: Floats, bound: LagrangianBound) -> None:
         """Try the incumbent's shared issues, then those midway from there to the bound's proposal."""
+        if self.problem.shape.is_sampled:
+            self._cut_around_incumbent()
+            return
         self._optimize_below(self.ph.incumbent_issues(), bound)
         if not self.bracket.is_closed:
             self._optimize_below((self.ph.incumbent_issues() + bound.proposal) / 2, bound)
@@ -45,12 +53,27 @@ class ReplayedPlans(PlanFinder):
         for step in STEPS:
             self.bracket.offer_plan(self.pricing.price((1 - step) * best + step * plan))
 
+    def _cut_around_incumbent(self) -> None:
+        """On sampled paths every long issue is hedged, so nothing lies below. Cuts improve those issues."""
+        problem, bracket, stop = self.problem, self.bracket, self.ph.run.clock.reason_to_stop
+        if self._planes is None:
+            bracket.offer_plan(
+                climb(problem, bracket.incumbent.issues, bracket.tolerance, CLIMB_REPLAYS, stop)
+            )
+            self._planes = CuttingPlanes(problem, bracket.incumbent.issues)
+        for _ in range(ROUNDS_OF_CUTS):
+            if bracket.is_closed or any(problem.ranks.gather_all(stop())):
+                break
+            self._planes.step(bracket.tolerance)
+            bracket.offer_plan(Plan(self._planes.objective, self._planes.issues))
+            bracket.offer_bound(self._planes.bound)
+
     def _optimize_below(self, hedged: Floats, bound: LagrangianBound) -> None:
         """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""
         problem, bracket, numbers = self.problem, self.bracket, self.problem.coefficients
         start, cap, width = bracket.incumbent.issues, bound.reach * problem.unit, problem.shared_decisions
         if self._subtrees is None:
-            self._subtrees = lower_level(problem)
+            self._subtrees = Subtrees(problem)
             self._subtrees.cut_at(start)
             self._subtrees.cut_at((start + cap).clip(max=numbers.most_issue))
         left = min(bracket.width, WIDEST_GAP * max(abs(bracket.objective), problem.unit))

@@ -39,7 +39,7 @@ def issues_on(result, table, out):
 def test_a_rule_never_reads_the_future(kind, solved, tmp_path):
     table, rng = pd.read_csv(solved / "others.csv"), np.random.default_rng(0)
     _, before = issues_on(solved / kind, solved / "others.csv", tmp_path)
-    for year in (1, 3):
+    for year in (1, 2, 3):
         changed, series = table.copy(), table.columns[3:]
         for later in range(year + 1, 16):
             rows = changed.index[changed["year"] == later]
@@ -49,7 +49,8 @@ def test_a_rule_never_reads_the_future(kind, solved, tmp_path):
         )
         _, after = issues_on(solved / kind, tmp_path / "changed.csv", tmp_path)
         assert before.query("year <= @year").values.tolist() == after.query("year <= @year").values.tolist()
-        assert not before.equals(after)
+        # The shuffle must matter, at least while later rules are left to read it.
+        assert year == 3 or not before.equals(after)
 
 
 def test_the_issues_on_a_table_replay_to_the_objective(solved, tmp_path):

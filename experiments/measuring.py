@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import subprocess
 import sys
 import tarfile
@@ -34,9 +35,11 @@ def timed(
 ) -> tuple[dict[str, Any], str]:
     """Wall seconds and the sum of every process's own peak memory, then the output, of `python ARGUMENTS`."""
     peaks: dict[int, int] = {}
+    # Ranks do not import from the working folder, so they would run the installed code instead.
+    command, environment = [sys.executable, *map(str, arguments)], os.environ | {"PYTHONPATH": str(code)}
     with tempfile.TemporaryFile("w+") as output:
         began = time.perf_counter()
-        with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output, cwd=code) as job:
+        with subprocess.Popen(command, stdout=output, cwd=code, env=environment) as job:
             # `wait` with a timeout polls, which would blur a short run's time.
             waiter = threading.Thread(target=job.wait)
             waiter.start()

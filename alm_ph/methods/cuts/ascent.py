@@ -14,16 +14,23 @@ from alm_ph.arrays import Floats
 from alm_ph.run.bracket import Plan
 from alm_ph.run.layout import decision_columns
 from alm_ph.run.local import LocalProblem
+from alm_ph.run.run import Run
 
 # The climb ends when so many replays in a row have gained less than the tolerance in all.
 PATIENCE = 8
 # In typical issues: the length of a first step, and a cap that keeps an unbounded case finite.
 FIRST_STEP, FARTHEST = 0.1, 20.0
-REMEMBERED_STEPS = 20
+REMEMBERED_STEPS, MOST_REPLAYS = 20, 200
 
 
 class _Enough(Exception):
     """The climb is over."""
+
+
+def climb_from_incumbent(run: Run) -> None:
+    """Collective. Offer the run the best plan that a climb from its own finds."""
+    bracket, stop = run.bracket, run.clock.reason_to_stop
+    bracket.offer_plan(climb(run.problem, bracket.incumbent.issues, bracket.tolerance, MOST_REPLAYS, stop))
 
 
 def climb(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from alm_ph.errors import SolverError
-from alm_ph.methods.cuts.ascent import climb
+from alm_ph.methods.cuts.ascent import climb_from_incumbent
 from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.run.bracket import Plan
@@ -13,7 +13,6 @@ from alm_ph.run.run import Run
 # A cap that binds once is common, and cheaper to raise than to explain.
 GROWTHS_BEFORE_RAY_SEARCH = 2
 MOST_GROWTHS = 12
-MOST_REPLAYS = 200
 
 
 def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | None:
@@ -22,8 +21,7 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
     if run.start():
         return earlier
     if problem.shape.is_sampled:
-        start = bracket.incumbent.issues
-        bracket.offer_plan(climb(problem, start, bracket.tolerance, MOST_REPLAYS, run.clock.reason_to_stop))
+        climb_from_incumbent(run)
     if earlier is not None and _cuts_still_hold(earlier.problem, problem):
         planes = earlier
         planes.restart(problem, bracket.incumbent.issues)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.cuts.ascent import climb
+from alm_ph.methods.cuts.ascent import climb_from_incumbent
 from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
 from alm_ph.methods.cuts.subtrees import Subtrees
 from alm_ph.methods.cuts.unbounded import require_bounded
@@ -18,8 +18,8 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 DUST = 1e-6
 # Polishing solves to this share of the gap that is left. A relative gap counts as no wider than the second.
 ACCURACY, WIDEST_GAP = 0.1, 1e-2
-# On sampled paths: the replays of a first climb, and the rounds of cuts after each iteration.
-CLIMB_REPLAYS, ROUNDS_OF_CUTS = 200, 50
+# On sampled paths: the rounds of cuts after each iteration.
+ROUNDS_OF_CUTS = 50
 
 
 class ReplayedPlans(PlanFinder):
@@ -57,9 +57,7 @@ class ReplayedPlans(PlanFinder):
         """On sampled paths every long issue is hedged, so nothing lies below. Cuts improve those issues."""
         problem, bracket, stop = self.problem, self.bracket, self.ph.run.clock.reason_to_stop
         if self._planes is None:
-            bracket.offer_plan(
-                climb(problem, bracket.incumbent.issues, bracket.tolerance, CLIMB_REPLAYS, stop)
-            )
+            climb_from_incumbent(self.ph.run)
             self._planes = CuttingPlanes(problem, bracket.incumbent.issues)
         for _ in range(ROUNDS_OF_CUTS):
             if bracket.is_closed or any(problem.ranks.gather_all(stop())):

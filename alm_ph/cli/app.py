@@ -1,32 +1,34 @@
 """The list of commands, and how an error becomes an exit status."""
 
 import sys
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from alm_ph.cli.help import PlainCommand
 from alm_ph.errors import describe, exit_status
 from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.world import launched, leave_the_job, world
 from alm_ph.version import __version__
 
-# Each is the function of that name in the module of that name. It imports the library only when it is
-# called, so that no command pays for another's imports.
-COMMANDS = (
-    "solve",
-    "init",
-    "check",
-    "scenarios",
-    "calibrate",
-    "simulate",
-    "evaluate",
-    "export",
-    "compare",
-    "study",
-    "report",
-    "doctor",
-)
+# The commands in the order of use, with their examples. Each is the function of that name in the module of
+# that name. It imports the library only when it is called, so that no command pays for another's imports.
+COMMANDS = {
+    "init": ["my-firm --from utility"],
+    "check": ["my-firm/case.toml"],
+    "solve": ["my-firm/case.toml --method lshaped --out result", "oil --ranks 2 --out oil-result"],
+    "report": ["result"],
+    "evaluate": ["illustrative --issue fixed-10-final=100 --issue fixed-5-final=10"],
+    "simulate": ["result --market usd-2026 --out stress"],
+    "calibrate": ["history.toml --out market.toml", 'yield-curve.csv --column "10 Yr" --on 2024-12-31'],
+    "scenarios": ["oil --out tree.csv"],
+    "compare": ["illustrative --method ph --method lshaped --out methods"],
+    "study": ["experiments/frontier.toml --ranks 2 --out frontier"],
+    "export": ["illustrative illustrative.mps"],
+    "doctor": [""],
+}
 ON_ALL_RANKS = ("solve", "simulate", "evaluate", "compare", "study", "doctor")
 
 
@@ -46,6 +48,23 @@ def _needs_all_ranks(arguments: list[str]) -> bool:
     return bool(arguments) and arguments[0] in ON_ALL_RANKS and not {"--help", "--merge"} & set(arguments)
 
 
+def application(names: Iterable[str]) -> typer.Typer:
+    """The `alm-ph` command, with these of its subcommands."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        epilog="For a command's options and an example, run: alm-ph COMMAND --help",
+    )
+    app.callback()(_top)
+    for name in names:
+        examples = "\n".join(f"alm-ph {name} {arguments}".strip() for arguments in COMMANDS[name])
+        command = getattr(import_module(f"alm_ph.cli.{name}"), name)
+        app.command(name, cls=PlainCommand, epilog=examples)(command)
+    return app
+
+
 def run() -> int:
     speaks = launched()[1] == 0
     if not _needs_all_ranks(sys.argv[1:]):
@@ -54,10 +73,7 @@ def run() -> int:
         if not speaks:
             return 0
         leave_the_job()
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(_top)
-    for name in [name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS:
-        app.command(name)(getattr(import_module(f"alm_ph.cli.{name}"), name))
+    app = application([name for name in COMMANDS if [name] == sys.argv[1:2]] or COMMANDS)
     try:
         ranks = world()
         speaks = ranks.is_first

@@ -24,9 +24,16 @@ def calibrate(
     file: Annotated[
         Path, typer.Argument(metavar="HISTORY", help="A history list (.toml), or one data file to describe.")
     ],
-    out: Annotated[Path | None, typer.Option(help="The model file to write. Without it, only read.")] = None,
-    data: Annotated[Path | None, typer.Option(help="Where the list's files are; default: beside it.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw history and the model: .png, .pdf or .svg.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The model file to write. Without it, nothing is fitted."),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the list's files are, if not beside it.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw history and the model: .png, .pdf or .svg.")
+    ] = None,
     on: Annotated[
         list[datetime] | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="Also show the values on this YYYY-MM-DD."),
@@ -40,12 +47,12 @@ def calibrate(
     column: Annotated[str | None, _one_file("The column of values.")] = None,
     where: Annotated[list[str] | None, _one_file("Keep only these rows.", "COLUMN=VALUE")] = None,
     sheet: Annotated[str | None, _one_file("The workbook's sheet.")] = None,
-    encoding: Annotated[str | None, _one_file("Such as cp1252.")] = None,
+    encoding: Annotated[str | None, _one_file("The text encoding, such as cp1252.")] = None,
     delimiter: Annotated[str | None, _one_file("What separates the cells.", "MARK")] = None,
     decimal: Annotated[str | None, _one_file("The decimal mark.", "MARK")] = None,
     dates: Annotated[str | None, _one_file("day-first or month-first.", "ORDER")] = None,
 ) -> None:
-    """Fit a market model to history files, or show what is read from them."""
+    """Fit a market model to history files, or show what they hold."""
     form = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal, "dates": dates}
     if file.suffix.lower() == ".toml":
         _refuse(

@@ -18,7 +18,10 @@ MOST_GENERATED_SCENARIO_YEARS = 1_000_000
 
 
 def check(source: CaseArgument, assignments: SetOption = None) -> None:
-    """List a case's faults; if it has none, show its tree, the LP's size and the memory needed."""
+    """List a case's faults, or show what was read from it.
+
+    For a case without faults, it shows the debt, the scenarios, the LP's size and the memory needed.
+    """
     from alm_ph.tree.checks import foresight_warning
 
     case = _case_or_all_faults(source, assignments)

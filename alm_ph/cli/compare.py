@@ -33,22 +33,32 @@ def compare(
     source: CaseArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables and the report.")],
     method: Annotated[
-        list[str] | None, typer.Option(metavar="|".join(METHODS), help="Repeat to choose; all by default.")
+        list[str] | None,
+        typer.Option(
+            metavar="|".join(METHODS), help="A method to run; repeat it for more. All run by default."
+        ),
     ] = None,
     ranks: Annotated[int, typer.Option(min=1, help="MPI ranks for ph and lshaped.")] = 1,
     gap: Annotated[float, typer.Option(help="Each method stops at this proven relative gap.")] = 1e-4,
-    abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
+    abs_gap: Annotated[
+        float | None, typer.Option(help="Each method also stops at this absolute gap.")
+    ] = None,
     bundle_size: Annotated[int | None, typer.Option(help="Most scenarios in a subproblem.")] = None,
     rho: Annotated[float | None, typer.Option(help="A fixed proximal weight for PH.")] = None,
-    polish: Annotated[bool, typer.Option(help="Without it, PH's plans and bounds are its own alone.")] = True,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each method.")] = None,
-    max_iterations: Annotated[int | None, typer.Option(help="For each method.")] = None,
+    polish: Annotated[bool, typer.Option(help="Improve PH's plans and bounds by cutting planes.")] = True,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The time limit of each method.")
+    ] = None,
+    max_iterations: Annotated[int | None, typer.Option(help="The iteration limit of each method.")] = None,
     memory_limit: Annotated[
-        float | None, typer.Option(metavar="GB", help="For each method, over all its ranks.")
+        float | None, typer.Option(metavar="GB", help="The memory limit of each method, over all its ranks.")
     ] = None,
     assignments: SetOption = None,
 ) -> None:
-    """Solve one case by each method, each in its own process, and compare answers, time and memory."""
+    """Compare the methods' answers, time and memory on one case.
+
+    Each method runs in its own process.
+    """
     with catching_stop_signals():
         from alm_ph.cli.summary import UNBOUNDED
         from alm_ph.studies.runner import Shard, run_study

@@ -12,9 +12,10 @@ SECONDS_FOR_CHECK = 60
 
 
 def doctor() -> None:
-    """Show the MPI library, launcher, solvers and thread settings, and try two ranks.
+    """Check that MPI and the solvers work on this machine.
 
-    Under mpiexec or srun, it tries the ranks that the launcher started.
+    It shows the MPI library, the launcher, the solvers and the thread settings, and tries two ranks. Under
+    mpiexec or srun, it tries the ranks that the launcher started.
     """
     import platform
 

@@ -16,11 +16,14 @@ ISSUE_HELP = "An issue of today; repeat it for each bond. The short bond, unless
 def evaluate(
     case: CaseArgument,
     issue: Annotated[list[str], typer.Option(metavar="BOND=AMOUNT", help=ISSUE_HELP)],
-    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="[BOND=AMOUNT]...")] = None,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="BOND=AMOUNT")] = None,
     gap: Annotated[float, typer.Option(help="The proven relative gap of both solves.")] = 1e-6,
     assignments: SetOption = None,
 ) -> None:
-    """Price your own proposal for today against the optimum. Later years are optimized for both."""
+    """Price your own proposal for today against the optimum.
+
+    The later years are optimized for both.
+    """
     from alm_ph.cli.summary import comparison_of, exit_status_of
     from alm_ph.debt.proposal import check_proposal
     from alm_ph.parallel.signals import catching_stop_signals

@@ -8,7 +8,9 @@ import typer
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write; made if it is absent.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder to write to. It is made if absent.")
+    ],
     example: Annotated[
         str | None,
         typer.Option(
@@ -18,7 +20,7 @@ def init(
         ),
     ] = None,
 ) -> None:
-    """Write a commented case to edit, with its schedules and market model."""
+    """Write a commented case to edit, with its tables and market."""
     from alm_ph.case.starter import write_starter
 
     written = write_starter(folder, example)

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a solve or a study.")],
 ) -> None:
-    """Write DIR/report.html: one page with every figure, which works offline."""
+    """Write the report of a solve or a study as one web page.
+
+    The page is DIR/report.html, and it works offline.
+    """
     from alm_ph.report.write import write_report
 
     print(f"The report is {write_report(folder, _page_of)}")

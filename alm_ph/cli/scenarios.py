@@ -14,7 +14,10 @@ def scenarios(
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write; .csv.gz is gzipped.")],
     assignments: SetOption = None,
 ) -> None:
-    """Write a case's tree, or its sampled paths, as a scenario table, at full precision."""
+    """Write a case's tree or sampled paths as a scenario table.
+
+    The numbers are written at full precision.
+    """
     from alm_ph.market.input_warnings import input_warnings
     from alm_ph.market.source import whole_tree
     from alm_ph.sampling.sets import fitted_paths

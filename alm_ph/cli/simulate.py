@@ -14,16 +14,20 @@ def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a solve.")],
     out: Annotated[Path, typer.Option(metavar="DIR2", help="The folder for the findings.")],
     paths: Annotated[int | None, typer.Option(help="How many fresh paths; 131,072 by default.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Of the fresh paths; 0 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the fresh paths; 0 by default.")] = None,
     market: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw them from this market model, or a bundled one.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the paths from this market model, or a bundled one."),
     ] = None,
     table: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this scenario table's paths.")
     ] = None,
     ranks: RanksOption = None,
 ) -> None:
-    """Follow a plan on paths that it has never seen, beside simpler strategies."""
+    """Try a plan on paths it has never seen, or in another market.
+
+    Simpler strategies are followed on the same paths, for comparison.
+    """
     if must_start_ranks(ranks):
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
     from alm_ph.cli.delivery import delivery_of

@@ -21,15 +21,19 @@ def solve(
     method: Annotated[str, typer.Option(metavar="|".join(METHODS), help="How to solve.")] = "ph",
     ranks: RanksOption = None,
     gap: Annotated[float, typer.Option(help="Stop at this proven relative gap.")] = 1e-4,
-    abs_gap: Annotated[float | None, typer.Option(help="Or at this absolute one.")] = None,
+    abs_gap: Annotated[float | None, typer.Option(help="Also stop at this absolute gap.")] = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="Save and stop after this.")
+        float | None, typer.Option(metavar="SECONDS", help="Save and stop after this time.")
     ] = None,
-    max_iterations: Annotated[int | None, typer.Option(help="Save and stop after this many.")] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(help="Save and stop after this many iterations.")
+    ] = None,
     assignments: SetOption = None,
     validate: Annotated[bool, typer.Option("--validate", help="Check against the extensive form.")] = False,
     resume: Annotated[bool, typer.Option("--resume", help="Carry on from the checkpoint in DIR.")] = False,
-    checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", help="Between checkpoints.")] = 60.0,
+    checkpoint_every: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time between checkpoints.")
+    ] = 60.0,
     paths: Annotated[bool, typer.Option(help="Write paths.csv, a row for each scenario and year.")] = True,
     memory_check: Annotated[bool, typer.Option(help="Refuse a solve that clearly cannot fit.")] = True,
     bundle_size: Annotated[
@@ -40,7 +44,9 @@ def solve(
     adaptive_rho: Annotated[
         bool | None,
         typer.Option(
-            "--adaptive-rho/--fixed-rho", help="Adaptive unless --rho is given.", rich_help_panel=TUNING
+            "--adaptive-rho/--fixed-rho",
+            help="Whether rho adapts. It does unless --rho is given.",
+            rich_help_panel=TUNING,
         ),
     ] = None,
     polish: Annotated[
@@ -51,7 +57,7 @@ def solve(
         float | None, typer.Option(help="The solvers' unit of money.", rich_help_panel=TUNING)
     ] = None,
     solver: Annotated[
-        str | None, typer.Option(help="Any installed Pyomo solver.", rich_help_panel=TUNING)
+        str | None, typer.Option(metavar="NAME", help="Any installed Pyomo solver.", rich_help_panel=TUNING)
     ] = None,
 ) -> None:
     """Find the best plan of bond issues, with a proven gap."""

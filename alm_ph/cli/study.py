@@ -41,7 +41,10 @@ def study(
         bool, typer.Option("--merge", help="Run nothing; write the tables of finished shards.")
     ] = False,
 ) -> None:
-    """Run a study, or go on with one, and write its tables, figures and report."""
+    """Run a study of many solves, such as a cost-risk frontier.
+
+    It writes tables, figures and a report. Run it again to go on with a study that was stopped.
+    """
     if merge and shard is not None:
         raise InputError("--merge: joins all shards, so it takes no --shard")
     if must_start_ranks(ranks) and not merge:

@@ -1,4 +1,4 @@
-"""A commented case to edit, made from a bundled one."""
+"""A commented case to edit: a bundled one, or the tutorial's firm with its workbooks."""
 
 import csv
 import io
@@ -108,14 +108,15 @@ _TODAY_EXAMPLES = {
 # With no example named: the paper's firm, on the latest dollar market.
 _ON_LATEST_MARKET = {"scenarios.market": "usd-2026", "horizon.start_year": 2026}
 REGISTER, TOTALS = "register.csv", "existing-debt.csv"
+TUTORIAL = "tutorial"
+EXAMPLES = (TUTORIAL, *BUNDLED_CASES)
 
 
 def write_starter(folder: Path, example: str | None = None) -> list[Path]:
     """Write a case, its schedules and its market model into `folder`. No file is overwritten."""
-    if example is not None and example not in BUNDLED_CASES:
-        raise InputError(f"--from {example}: no such bundled case; {did_you_mean(example, BUNDLED_CASES)}")
-    case = load_case(bundled_folder() / f"{example or 'oil'}.toml", {} if example else _ON_LATEST_MARKET)
-    files = {folder / name: text for name, text in _files(case).items()}
+    if example is not None and example not in EXAMPLES:
+        raise InputError(f"--from {example}: no such bundled case; {did_you_mean(example, EXAMPLES)}")
+    files = {folder / name: content for name, content in _contents(example).items()}
     if taken := [path for path in files if os.path.lexists(path)]:
         raise InputError(
             *(f"{path}: already exists, so nothing was written; choose another folder" for path in taken)
@@ -123,15 +124,25 @@ def write_starter(folder: Path, example: str | None = None) -> list[Path]:
     written: list[Path] = []
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for path, text in files.items():
-            with path.open("x", encoding="utf-8", newline="") as file:
+        for path, content in files.items():
+            with path.open("xb") as file:
                 written.append(path)
-                file.write(text)
+                file.write(content)
     except OSError as error:
         for path in written:
             path.unlink()
         raise InputError(f"{folder}: cannot write a case there: {error.strerror}") from None
     return written
+
+
+def _contents(example: str | None) -> dict[str, bytes]:
+    """Each file by its name, with the case file first."""
+    if example == TUTORIAL:
+        names = ("case.toml", "debt-register.xlsx", "business-plan.xlsx")
+        copies = {name: (bundled_folder() / TUTORIAL / name).read_bytes() for name in names}
+        return copies | {"market.toml": market_path("usd-2026").read_bytes()}
+    case = load_case(bundled_folder() / f"{example or 'oil'}.toml", {} if example else _ON_LATEST_MARKET)
+    return {name: text.encode() for name, text in _files(case).items()}
 
 
 def _files(case: Case) -> dict[str, str]:

@@ -16,7 +16,7 @@ from alm_ph.version import __version__
 # The commands in the order of use, with their examples. Each is the function of that name in the module of
 # that name. It imports the library only when it is called, so that no command pays for another's imports.
 COMMANDS = {
-    "init": ["my-firm --from utility"],
+    "init": ["my-firm --from tutorial"],
     "check": ["my-firm/case.toml"],
     "solve": ["my-firm/case.toml --method lshaped --out result", "oil --ranks 2 --out oil-result"],
     "report": ["result"],

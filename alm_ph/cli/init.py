@@ -15,8 +15,9 @@ def init(
         str | None,
         typer.Option(
             "--from",
-            metavar="oil|illustrative|utility",
-            help="The bundled case to start from. By default it is the oil firm on the market of 2026.",
+            metavar="NAME",
+            help="The firm to start from: tutorial, utility, oil or illustrative. By default it is the oil "
+            "firm on the market of 2026.",
         ),
     ] = None,
 ) -> None:

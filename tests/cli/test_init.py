@@ -64,3 +64,13 @@ def test_a_wrong_example_or_folder(tmp_path):
         assert run.returncode == 2
         assert cause in run.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_the_tutorials_firm_is_read_from_its_workbooks(tmp_path):
+    assert run_command("init", tmp_path, "--from", "tutorial").returncode == 0
+    firm = load_case(tmp_path)
+    assert [line.principal for line in firm.existing_debt.line] == [100, 90, 100, 120, 80]
+    assert (firm.existing_debt.line[2].rate, firm.existing_debt.line[2].coupon) == ("floating", 0.015)
+    assert firm.project[0].investment[:4] == [70 + 130, 72 + 150, 75 + 70, 82]
+    assert firm.left_out == []
+    assert firm.scenarios.market.read_bytes() == market_path("usd-2026").read_bytes()

@@ -13,8 +13,9 @@ from alm_ph.case import Case, load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.driver.opening import whole_problem
 from alm_ph.errors import InputError
-from alm_ph.formulation.mpisppy_tree import NodeNames, made_safe
+from alm_ph.formulation.mpisppy_tree import NodeNames
 from alm_ph.formulation.nodes import ScenarioModels
+from alm_ph.generic.safe import made_safe
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
 from alm_ph.run.local import typical_amount

@@ -1,0 +1,1 @@
+"""mpi-sppy's own algorithms, as its generic driver runs them on a case."""

@@ -12,7 +12,7 @@ from alm_ph.errors import InputError, did_you_mean
 
 _NAMED_LISTS = ("bond", "project", "mix")
 # Each source of scenarios takes the place of the keys of the others.
-_DISPLACED = {"file": GENERATOR_KEYS, "paths": ("branching",), "branching": ("paths", "max_nodes")}
+_DISPLACED = {"file": GENERATOR_KEYS, "paths": ("branching", "pruning"), "branching": ("paths", "max_nodes")}
 
 
 def parse_changes(assignments: Iterable[str]) -> dict[str, Any]:

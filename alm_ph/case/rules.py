@@ -17,7 +17,7 @@ from alm_ph.errors import did_you_mean
 SCHEDULE_TOLERANCE = 1e-8
 # Three shares of 0.333 pass.
 MIX_TOLERANCE = 2e-3
-GENERATOR_KEYS = ("branching", "paths", "seed", "market", "cash_return")
+GENERATOR_KEYS = ("branching", "pruning", "paths", "seed", "market", "cash_return")
 
 
 def broken_rules(case: CaseSections) -> list[str]:
@@ -103,6 +103,19 @@ def _one_source(case: CaseSections) -> Iterator[str]:
         yield "today: is for generated scenarios, but scenarios.file gives year 0 too; keep one"
     if case.project:
         yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
+
+
+def _pruning(case: CaseSections) -> Iterator[str]:
+    scenarios = case.scenarios
+    if not scenarios.pruning or scenarios.file is not None:
+        return
+    if scenarios.branching is None:
+        yield "scenarios.pruning: is for a generated tree, and there is no scenarios.branching"
+    elif max(scenarios.branching[1:], default=1) < 4:
+        yield (
+            "scenarios.pruning: has no effect, since every node keeps one pair of children and the root "
+            "keeps all; scenarios.branching needs an entry of 4 or more after its first"
+        )
 
 
 def _tree_size(case: CaseSections) -> Iterator[str]:
@@ -226,6 +239,7 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     partial(_existing_debt, key="floating_amortization"),
     _line_maturities,
     _one_source,
+    _pruning,
     _tree_size,
     partial(_unique_names, key="bond"),
     partial(_unique_names, key="project"),

@@ -164,6 +164,7 @@ class Scenarios(TableOptions):
 
     file: Path | None = None
     branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
+    pruning: Share | None = None
     paths: Annotated[Whole, Field(ge=2)] | None = None
     max_nodes: Annotated[Whole, Field(ge=1)] | None = None
     seed: Whole = Field(default=0, ge=0, le=2**63 - 1)

@@ -11,6 +11,7 @@ from alm_ph.case import Case
 from alm_ph.case.bundled import market_path
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.model import check_named
+from alm_ph.market.pruning import PrunedTree, prune
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.checks import check_paths
@@ -37,7 +38,13 @@ def tree_shape(case: Case) -> Shape:
         return whole_tree(case)[0]
     if count := case.scenarios.paths:
         return Shape.of_paths(np.full(count, 1 / count), case.horizon.detailed_years)
+    if case.scenarios.pruning:
+        return _pruned(case).shape
     return Shape.from_branching(case.scenarios.branching or [])
+
+
+def _pruned(case: Case) -> PrunedTree:
+    return prune(case.scenarios.branching or [], case.scenarios.pruning or 0, case.scenarios.seed)
 
 
 def whole_tree(case: Case) -> tuple[Shape, Paths]:
@@ -73,14 +80,18 @@ def generate_blocks(case: Case, shape: Shape, span: range, sum_over_ranks: SumOv
     `sum_over_ranks` is called once, also for an empty span.
     """
     generator, settings = PathGenerator(case, market_file(case), valued=shape.is_sampled), case.scenarios
+    # A pruned tree has the even tree's shocks, so the ranks draw all of that one between them.
+    kept = _pruned(case).kept[span.start : span.stop + 1] if settings.pruning else None
     residuals = sample_residuals(
         [settings.paths] if settings.paths else settings.branching or [],
         settings.seed,
         case.horizon.years,
         generator.factors,
-        span,
+        span if kept is None else range(kept[0], kept[-1]),
         sum_over_ranks,
     )
+    if kept is not None:
+        residuals = residuals[:, :, kept[:-1] - kept[0]]
     for start in range(0, max(len(span), 1), BATCH):
         paths = generator.paths(span[start : start + BATCH], residuals[:, :, start : start + BATCH])
         check_paths(shape, paths, f"the tree generated from {generator.origin}")

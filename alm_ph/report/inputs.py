@@ -73,7 +73,8 @@ def _scenarios(scenarios: Scenarios, is_sampled: bool) -> str:
         return f"from {scenarios.file}"
     if scenarios.paths:
         return f"{scenarios.paths:,} sampled paths, generated with seed {scenarios.seed}{nodes}"
-    return f"generated with branching {_listed(scenarios.branching or [1])} and seed {scenarios.seed}"
+    pruned = f", pruned with a chance of {scenarios.pruning:g}" if scenarios.pruning else ""
+    return f"generated with branching {_listed(scenarios.branching or [1])} and seed {scenarios.seed}{pruned}"
 
 
 def limit_name(measure: str, level: float) -> str:

@@ -1,12 +1,12 @@
 """Is the tree large enough? The spread of its answers, and what they lose on trees that they never saw."""
 
-import math
 from functools import partial
 
 import pandas as pd
 from pydantic import Field
 
 from alm_ph.case import Case
+from alm_ph.market.source import tree_shape
 from alm_ph.studies.settings import (
     Branching,
     Choices,
@@ -61,9 +61,9 @@ class Stability(Settings):
         return runs
 
     def _optimum(self, case: Case, seed: int) -> Record:
-        branching = case.scenarios.branching or []
-        tree = {"branching": branching_label(branching), "scenarios": math.prod(branching), "seed": seed}
-        return tree | solve_case(with_seed(case, seed), self)
+        case, label = with_seed(case, seed), branching_label(case.scenarios.branching or [])
+        tree = {"branching": label, "scenarios": tree_shape(case).scenarios, "seed": seed}
+        return tree | solve_case(case, self)
 
     def _decide(self, case: Case, seed: int, test: Case, test_seeds: range) -> Record:
         own = self._optimum(case, seed)

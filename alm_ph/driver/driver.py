@@ -13,7 +13,7 @@ from alm_ph.driver.memory import require_memory
 from alm_ph.driver.opening import open_source
 from alm_ph.engines.highs import saving_failures
 from alm_ph.engines.tally import Tally
-from alm_ph.errors import AlmError, SolverError
+from alm_ph.errors import AlmError, InputError, SolverError
 from alm_ph.market.input_warnings import input_warnings
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.methods.method import Method
@@ -56,9 +56,7 @@ class Driver:
         clock, self._setup_seconds = Clock(options.time_limit, self._setup_seconds), 0.0
         ranks, method = self._ranks, METHODS[options.method]
         with failing_together(ranks), catching_stop_signals(pass_on=True), unbuffered():
-            fingerprint = fingerprint_of(
-                self.case, self._source.digest, self.fixed, options.customize is not None
-            )
+            fingerprint = self._shared_fingerprint(options)
             checkpoint = self._open_folder(options, fingerprint)
             layout, result, error = self._layout(method, options, checkpoint), None, None
             if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
@@ -82,12 +80,27 @@ class Driver:
                 raise SolverError(summary.validation["message"])
         return result if result is not None and ranks.is_first else summary
 
+    def _shared_fingerprint(self, options: Options) -> str:
+        """The problem's fingerprint. Ranks that read different files would give a wrong answer silently."""
+        own = fingerprint_of(self.case, self._source.digest, self.fixed, options.customize is not None)
+        first, *others = self._ranks.gather_all(own)
+        for rank, other in enumerate(others, 1):
+            if other != first:
+                raise InputError(
+                    f"rank {rank} has a different case, table or market model from rank 0; "
+                    "keep these files in a folder that all hosts share"
+                )
+        return own
+
     def _open_folder(self, options: Options, fingerprint: str) -> Checkpoint | None:
+        """The checkpoint to resume from, if any. Only the first rank's host needs to see the folder."""
         if (folder := _folder(options)) is None:
             return None
         self._ranks.on_first(lambda: check_writable(folder))
         self._ranks.on_first(lambda: recover(folder))
-        return read_checkpoint(folder / CHECKPOINT, fingerprint) if options.resume else None
+        if not options.resume:
+            return None
+        return self._ranks.from_first(lambda: read_checkpoint(folder / CHECKPOINT, fingerprint))
 
     def _layout(self, method: Method, options: Options, checkpoint: Checkpoint | None) -> Layout:
         """A checkpoint's layout keeps most of its state, so it wins unless it would leave ranks idle."""
@@ -133,7 +146,7 @@ class Driver:
         run.tally = Tally.total(ranks.gather_all(run.tally))
         run.notes += run.tally.notes(options.solver)
         if options.validate and run.status in ("optimal", "unbounded"):
-            validation = ranks.broadcast(ranks.on_first(lambda: self._validate(run)))
+            validation = ranks.from_first(lambda: self._validate(run))
         inputs: dict[str, Any] = {
             "input_sha256": self._source.digest,
             "fixed_first_stage": self.fixed or None,

@@ -68,7 +68,7 @@ class SampledPaths(Source):
         if run.status == "interrupted" or not run.pricing.replay_is_exact:
             return found
         if not self._best_fixed:
-            self._best_fixed = [ranks.broadcast(ranks.on_first(self._fit_fixed_plan))]
+            self._best_fixed = [ranks.from_first(self._fit_fixed_plan)]
         if (fixed := self._best_fixed[0]) is not None:
             policy["best_fixed_plan"] = fixed.tolist()
         source, blocks = self._unseen(ranks)
@@ -129,7 +129,7 @@ class GeneratedPaths(SampledPaths):
 
     def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
         if record is None:
-            tilt = self._ranks.broadcast(self._ranks.on_first(lambda: tilt_toward_trouble(self.case)))
+            tilt = self._ranks.from_first(lambda: tilt_toward_trouble(self.case))
         else:
             tilt = Tilt(np.array(record["direction"]), record["shift"])
         self._sets = generated_sets(self.case, tilt)
@@ -168,7 +168,7 @@ class TablePaths(SampledPaths):
                 fitted.shape, self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
             )
 
-        return self._ranks.broadcast(self._ranks.on_first(sort))
+        return self._ranks.from_first(sort)
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
         return HELD_BACK, table_blocks(self._own_sets().held_back if ranks.is_first else None)

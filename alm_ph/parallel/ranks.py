@@ -83,6 +83,10 @@ class Ranks:
         """Do `work` on the first rank while the others sleep. A foreseen error is raised on every rank."""
         return self.side_by_side(work)
 
+    def from_first(self, work: Callable[[], Value]) -> Value:
+        """As `on_first`, but every rank gets the value."""
+        return self.broadcast(self.on_first(work))
+
     def side_by_side(self, *works: Callable[[], Any]) -> Any:
         """As `on_first`, with a work for each of the first ranks. A rank gets its own value, or None."""
         value, error = None, None

@@ -12,9 +12,9 @@ run: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2
 
-# Needs Debian's slurmctld, slurmd, slurm-client and openmpi-bin.
+# Needs Debian's slurmctld, slurmd, slurm-client, openmpi-bin and iproute2. The tests on two hosts need root.
 test-slurm: $(INSTALLED)
-	$(BIN)/python -m pytest -m "slurm or openmpi" tests/cluster
+	$(BIN)/python -m pytest -m "slurm or openmpi or hosts" -ra tests/cluster
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -14,6 +14,8 @@ CASES = ROOT / "tests" / "cases"
 EXPECTED = json.loads((CASES / "expected.json").read_text())
 BOUNDED = [name for name, known in EXPECTED.items() if known["status"] == "optimal"]
 COMMAND = [sys.executable, "-m", "alm_ph"]
+# No method reaches a gap of 0 with these options, so it runs until it is stopped.
+ENDLESS = ["--gap", "0", "--abs-gap", "0", "--bundle-size", "1", "--no-polish"]
 
 
 def case_file(name):
@@ -40,6 +42,10 @@ def assert_brackets(objective, bound, optimum, gap):
 def mpiexec(ranks):
     """The user's own launcher, as a prefix."""
     return [find_mpiexec(loaded_library()), "-n", str(ranks)]
+
+
+def is_a_rank(process):
+    return b"\0PMI_RANK=" in b"\0" + Path(f"/proc/{process}/environ").read_bytes()
 
 
 def run_script(folder, text, ranks=1, timeout=240):

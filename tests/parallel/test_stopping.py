@@ -13,10 +13,12 @@ import alm_ph
 from alm_ph.engines import simplex
 from tests.support import (
     COMMAND,
+    ENDLESS,
     EXPECTED,
     assert_optimal,
     case_file,
     contents,
+    is_a_rank,
     mpiexec,
     read_summary,
     reference,
@@ -24,8 +26,6 @@ from tests.support import (
     run_script,
 )
 
-# Neither reaches a gap of 0, so both run until they are stopped.
-ENDLESS = ["--gap", "0", "--abs-gap", "0", "--bundle-size", "1", "--no-polish"]
 UNEVEN = str(case_file("uneven"))
 
 
@@ -59,9 +59,7 @@ def descendants(process):
 
 
 def rank_processes(job):
-    return [
-        p for p in descendants(job.pid) if b"\0PMI_RANK=" in b"\0" + Path(f"/proc/{p}/environ").read_bytes()
-    ]
+    return list(filter(is_a_rank, descendants(job.pid)))
 
 
 def status_of(job):

@@ -2,6 +2,7 @@
 
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
+from alm_ph.report.words import strategy_name
 from alm_ph.unseen.simulation import PLAN, Z_95, Simulation
 
 
@@ -20,6 +21,8 @@ def delivery_of(found: Simulation) -> str:
         points = in_basis_points(row["gain"], found.basis_point_value)
         cells = [*map(amount, figures), "" if points is None else f"{points:,.1f}"]
         rows.append(
-            ["  the plan, as delivered", *cells[:2], "", "", ""] if name == PLAN else [f"  {name}", *cells]
+            ["  the plan, as delivered", *cells[:2], "", "", ""]
+            if name == PLAN
+            else [f"  {strategy_name(name)}", *cells]
         )
     return f"{aligned(rows)}\n{found.verdict()}"

@@ -1,14 +1,11 @@
 """`alm-ph evaluate`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
 from alm_ph.errors import InputError
-
-if TYPE_CHECKING:
-    from alm_ph.results.result import Result
 
 ISSUE_HELP = "An issue of today; repeat it for each bond. The short bond, unless named, covers the rest."
 
@@ -44,18 +41,7 @@ def evaluate(
                     )
                 raise typer.Exit(exit_status_of(result))
     if world().is_first:
-        print(comparison_of(*results) + _loss_in_basis_points(*results))
-
-
-def _loss_in_basis_points(proposal: "Result", optimum: "Result") -> str:
-    from alm_ph.debt.basis_points import in_basis_points
-
-    assert proposal.objective is not None and optimum.objective is not None
-    loss = in_basis_points(max(optimum.objective - proposal.objective, 0), optimum.basis_point_value)
-    if loss is None:
-        return ""
-    debt = f"the optimum's average debt of {optimum.average_debt:,.6g}"
-    return f"\nThat is {loss:,.1f} basis points a year on {debt}."
+        print(comparison_of(*results))
 
 
 def _amounts(pairs: list[str]) -> dict[str, float]:

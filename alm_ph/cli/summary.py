@@ -1,13 +1,20 @@
 """A result in a few lines."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 
+from alm_ph.case import Case
 from alm_ph.cli.delivery import delivery_of
 from alm_ph.cli.layout import aligned, amount
-from alm_ph.results.result import WORTH_SHOWING, Result
-from alm_ph.unseen.simulation import FITTED_TO_TREE, Simulation
+from alm_ph.debt.basis_points import in_basis_points
+from alm_ph.report.objective import objective_parts
+from alm_ph.report.recommendation import issues_today, recommendation, warnings_of
+from alm_ph.report.words import LABELS, counted, probability
+from alm_ph.results.result import Result, stored_case
+from alm_ph.unseen.simulation import Simulation
 
-UNBOUNDED = 4
+UNBOUNDED, LINE = 4, 100
 HEADLINES = {
     "optimal": "Solved",
     "time_limit": "Stopped at the time limit",
@@ -21,20 +28,26 @@ def exit_status_of(result: Result) -> int:
 
 
 def summary_of(result: Result) -> str:
-    headline = (
-        f"{HEADLINES[result.status]}: {result.case['name']}, {_counted(result.scenarios, 'scenario')}, by "
-        f"{result.method} on {_counted(result.ranks, 'rank')}, in {_counted(result.iterations, 'iteration')} "
-        f"and {result.seconds:.1f} s"
-    )
-    figures = _figures([result], [""]) if result.first_stage else "No feasible plan was found yet."
-    remarks = [*result.notes, *([result.validation["message"]] if result.validation else [])]
-    if result.unseen:
-        figures += f"\n\n{delivery_of(Simulation.from_dict(result.unseen))}"
-    if result.rules:
-        remarks.append("The rules for later years are in rules.txt.")
-    elif result.first_stage and result.case["scenarios"]["branching"] is not None:
-        remarks.append(FITTED_TO_TREE)
-    return "\n".join([headline, "", figures, "", *remarks])
+    """The recommendation, any warnings, the figures, and last how they were found."""
+    case, unseen = stored_case(result), Simulation.from_dict(result.unseen) if result.unseen else None
+    scenarios = counted(result.scenarios, "scenario" if result.policy is None else "path")
+    closing = [
+        f"{HEADLINES[result.status]}: {case.name}, {scenarios}, by {result.method} on "
+        f"{counted(result.ranks, 'rank')}, in {counted(result.iterations, 'iteration')} and "
+        f"{result.seconds:.1f} s",
+        *([result.validation["message"]] if result.validation and result.validation["agrees"] else []),
+        *["The rules for later years are in rules.txt."] * bool(result.rules),
+    ]
+    blocks = [
+        "\n".join(map(_wrapped, recommendation(result, case, unseen))),
+        "\n".join(f"Warning: {warning}" for warning in warnings_of(result)),
+        delivery_of(unseen) if unseen else "",
+        aligned([[f"On the plan's own {scenarios}", ""], *_figures([result], case)])
+        if result.first_stage
+        else "",
+        "\n".join(closing),
+    ]
+    return "\n" + "\n\n".join(filter(None, blocks))
 
 
 def comparison_of(proposal: Result, optimum: Result) -> str:
@@ -42,40 +55,48 @@ def comparison_of(proposal: Result, optimum: Result) -> str:
     assert proposal.objective is not None and proposal.bound is not None
     assert optimum.objective is not None and optimum.bound is not None
     least, most = max(optimum.objective - proposal.bound, 0), max(optimum.bound - proposal.objective, 0)
-    loss = max(optimum.objective - proposal.objective, 0)
+    case, loss = stored_case(optimum), max(optimum.objective - proposal.objective, 0)
     relative = f", {loss / abs(optimum.objective):.2%} of the optimum" if optimum.objective else ""
-    return (
-        f"{_figures([proposal, optimum], ['Proposal', 'Optimum'])}\n\n"
-        f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."
-    )
+    lines = [f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."]
+    if (points := in_basis_points(loss, optimum.basis_point_value)) is not None:
+        debt = f"the optimum's average debt of {optimum.average_debt:,.6g}"
+        lines.append(f"That is {points:,.1f} basis points a year on {debt}.")
+    lines.append("Both plans are fitted to the scenarios on which they are compared.")
+    results = proposal, optimum
+    issued = {issue.bond.name for result in results for issue in issues_today(result, case)}
+    issues = [
+        [f"  {bond.name}", *(amount((result.first_stage or {})[bond.name]) for result in results)]
+        for bond in case.bond
+        if bond.name in issued
+    ]
+    heading = ["Issue today" + f" ({case.firm.unit})" * bool(case.firm.unit), "Proposal", "Optimum"]
+    table = aligned([heading, *(issues or [["  nothing", "", ""]]), *_figures(results, case)])
+    return "\n".join([*lines, "", table])
 
 
-def _figures(results: Sequence[Result], headings: Sequence[str]) -> str:
-    """A table with a column for each result."""
-    unit, todays = results[0].case["firm"].get("unit"), [result.first_stage or {} for result in results]
-    rows = [["Issue today" + (f" ({unit})" if unit else ""), *headings]]
-    for bond in todays[0]:
-        if any(today[bond] > WORTH_SHOWING * sum(today.values()) for today in todays):
-            rows.append([f"  {bond}", *(amount(today[bond]) for today in todays)])
-    if len(rows) == 1:
-        rows.append(["  nothing", *[""] * len(results)])
-    for label, name, shown in (
-        ("Expected terminal cash", "expected_terminal_cash", amount),
-        ("Expected shortfall", "expected_shortfall", amount),
-        ("Probability of insolvency", "insolvency_probability", lambda share: f"{100 * share:.3g}%"),
-        ("Expected leverage penalty", "expected_leverage_penalty", amount),
-        *[("Expected penalty of limits", "expected_limit_penalty", amount)]
-        * bool(results[0].case.get("limit")),
-        ("Objective", "objective", amount),
-        ("  with short debt only", "short_only_objective", amount),
-        ("Proven upper bound", "bound", amount),
-        ("Gap", "gap", "{:.1e}".format),
-    ):
-        values = [getattr(result, name) for result in results]
-        if None not in values or name == "gap":
-            rows.append([label, *("not proven" if value is None else shown(value) for value in values)])
-    return aligned(rows)
+def _figures(results: Sequence[Result], case: Case) -> list[list[str]]:
+    """Rows with a column for each result."""
+    columns = [
+        objective_parts(result, case)
+        | {"  with short debt only": result.short_only_objective, "Proven upper bound": result.bound}
+        for result in results
+    ]
+    rows = [
+        [label, *(amount(column[label] or 0) for column in columns)]
+        for label in columns[0]
+        if all(column[label] is not None for column in columns)
+    ]
+    return [
+        *rows,
+        ["Gap", *("not proven" if result.gap is None else f"{result.gap:.1e}" for result in results)],
+        [
+            LABELS["insolvency_probability"],
+            *(probability(result.insolvency_probability or 0) for result in results),
+        ],
+    ]
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def _wrapped(sentence: str) -> str:
+    """A figure stays on one line with its sign, and a name or a flag is never cut at a hyphen."""
+    tied = re.sub(r" (?=[%±])|(?<=±) ", "\0", sentence)
+    return textwrap.fill(tied, LINE, break_on_hyphens=False, break_long_words=False).replace("\0", " ")

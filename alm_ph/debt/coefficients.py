@@ -9,11 +9,13 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.case.schema import needs_ebitda
+from alm_ph.case.sections import foreign_debt
 from alm_ph.debt.bonds import Schedules
 from alm_ph.debt.curves import interpolate
 from alm_ph.debt.existing import OldDebt, old_debt_builder
 from alm_ph.debt.foreign import Bonds, bonds_builder
 from alm_ph.debt.limits import MEASURES, Limit, limits_of, measures_in
+from alm_ph.debt.quotes import quotes_of
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
 from alm_ph.tree.valuation import average_within_nodes, hindsight_value
@@ -27,8 +29,8 @@ class Coefficients:
     """The numbers of some scenarios. Series are indexed [year, scenario], and only `inflow` has a year T.
 
     `given` holds the part of each measure that no plan changes. `limits` holds those with a penalty.
-    `reported` holds what only results need, up to year T: EBITDA, and some of `OldDebt.series`, and
-    the old `debt_left` in year T.
+    `reported` holds what only results need, up to year T: EBITDA, the exchange rates of foreign debt, some
+    of `OldDebt.series`, and the old `debt_left` in year T. `quotes` describes the market of year 0.
     """
 
     detailed_years: int
@@ -47,6 +49,7 @@ class Coefficients:
     most_issue: Floats
     # By long bond, for today alone. It is no part of the LP: see methods/branching.py.
     min_issue: Floats
+    quotes: Mapping[str, Any]
 
     @property
     def scenarios(self) -> int:
@@ -165,6 +168,7 @@ def _of_paths(
     reported = {name: old[name] for name in ("interest", "index_interest", "repaid", "earning")} | {
         "debt_left": old["debt"][-1:]
     }
+    reported |= {f"fx_{code}": paths.extras[f"fx_{code}"] for code in foreign_debt(case)}
     if EBITDA in paths.extras:
         reported[EBITDA] = paths.extras[EBITDA]
     if needs_ebitda(case):
@@ -186,6 +190,7 @@ def _of_paths(
         least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
         most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
         min_issue=np.minimum([bond.min_issue for bond in case.long_bonds], caps),
+        quotes=quotes_of(case, paths, bonds),
     )
 
 

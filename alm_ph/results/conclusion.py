@@ -26,6 +26,8 @@ def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
     problem, options, ranks, bracket = run.problem, run.options, run.problem.ranks, run.bracket
     contradicted = fields["validation"] is not None and fields["validation"]["agrees"] is False
     layout = {"subtrees": problem.layout.subtrees, "bundle_size": problem.layout.size}
+    # The tables from unseen paths travel with their figures, but get files of their own.
+    on_unseen = fields["unseen"].pop("tables", {}) if fields.get("unseen") else {}
     result = Result(
         status="contradicted" if contradicted else str(run.status),
         method=options.method,
@@ -46,12 +48,7 @@ def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
         files[CHECKPOINT] = run.checkpoints.content(bracket, run.history)
     if run.status != "unbounded" and bracket.has_plan:
         outcome = Outcome(problem, bracket.incumbent)
-        tables = {
-            "plan": outcome.plan_table(),
-            "convergence": _convergence_columns(run.history),
-            "limits": outcome.limits_table(),
-            **outcome.distribution_tables(),
-        }
+        tables = {"convergence": _convergence_columns(run.history), **outcome.tables(), **on_unseen}
         makers: dict[str, Callable[[], Any]] = {name: partial(dict, table) for name, table in tables.items()}
         if options.paths:
             path_rows = path_text(problem.shape, problem.span, outcome.balances)

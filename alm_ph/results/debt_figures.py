@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from alm_ph.arrays import Floats
+from alm_ph.case import Case
+from alm_ph.debt.leaves import Leaves
 from alm_ph.debt.limits import MEASURES
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import LEVELS, summaries
-from alm_ph.run.local import LocalProblem
 from alm_ph.tree.paths import EBITDA
 
 FIGURES = (
@@ -26,6 +28,8 @@ FIGURES = (
     "principal_due_short",
     "net_debt_to_ebitda",
     "interest_cover",
+    "leverage",
+    "maturing_share",
 )
 AT_RISK = 0.95
 # As a share of a typical amount. A ratio to anything smaller would mostly show how far the solver got.
@@ -39,14 +43,21 @@ class DebtFigures:
     """
 
     def __init__(
-        self, problem: LocalProblem, issues: Floats, balances: Balances, long_interest: Floats
+        self,
+        case: Case,
+        leaves: Leaves,
+        issues: Floats,
+        balances: Balances,
+        long_interest: Floats,
+        unit: float,
     ) -> None:
-        self._problem, self._numbers, self._issues = problem, problem.coefficients, issues
+        self._sizes, self._numbers, self._issues, self._unit = leaves.sizes, leaves.coefficients, issues, unit
         self._balances, self._long_interest = balances, long_interest
+        self._limited = {limit.measure for limit in case.limit}
 
-    def rows(self) -> list[tuple[Any, ...]]:
+    def rows(self, ranks: Ranks) -> list[tuple[Any, ...]]:
         """Collective. Rows of `yearly`, but none for a figure in a year in which no scenario defines it."""
-        ranks, numbers, rows = self._problem.ranks, self._numbers, []
+        numbers, rows = self._numbers, []
         probability = np.concatenate(ranks.gather_all(numbers.probability))
         for year in range(numbers.years + 1):
             figures = dict(self._of_year(year))
@@ -78,10 +89,14 @@ class DebtFigures:
             )
             if ebitda is not None:
                 yield "interest_cover", self._ratio(ebitda, interest)
+        if year < numbers.years:
+            yield "leverage", self._ratio(self._balances["debt"][year], self._balances["assets"][year])
         if year < numbers.years and not np.isnan(numbers.given["face"][year, 0]):
             face, floating = self._measure("face", year), self._measure("floating_debt", year)
             yield "average_life", self._ratio(self._measure("principal_years", year), face)
             yield "floating_share", self._ratio(floating + self._balances["short_debt"][year], face)
+            if "maturing_share" in self._limited:
+                yield "maturing_share", self._ratio(self._measure("due_next_year", year), face)
             if ebitda is not None:
                 yield "net_debt_to_ebitda", self._ratio(face - self._balances["cash"][year], ebitda)
 
@@ -94,7 +109,7 @@ class DebtFigures:
         bonds = self._numbers.bonds
         if not 0 <= year < bonds.schedules.years:
             return np.broadcast_to(0.0, self._numbers.scenarios)
-        return bonds.principal(name, year, self._issues, self._problem.leaves.sizes)
+        return bonds.principal(name, year, self._issues, self._sizes)
 
     def _ratio(self, top: Floats, bottom: Floats) -> Floats:
-        return top / np.where(bottom > LEAST_DIVISOR * self._problem.unit, bottom, np.nan)
+        return top / np.where(bottom > LEAST_DIVISOR * self._unit, bottom, np.nan)

@@ -22,7 +22,7 @@ FORMAT = 1
 RULES = "rules.txt"
 OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, RULES, "report.html")
 SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
-LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band")
+LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band", "item")
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:

@@ -4,17 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from alm_ph.debt.basis_points import debt_and_basis_point
-from alm_ph.debt.limits import limits_of
-from alm_ph.results.balances import SERIES, Balances
-from alm_ph.results.debt_figures import DebtFigures
-from alm_ph.results.distribution import Columns, columns_of, distribution_tables
+from alm_ph.results.accounts import WITHIN_ROUNDING, Accounts
+from alm_ph.results.distribution import Columns, columns_of
+from alm_ph.results.today import today_of
 from alm_ph.run.bracket import Plan
 from alm_ph.run.local import LocalProblem
 
-# As a share of a typical amount. An optimal plan often ends a path at exactly 0, or on a limit, give or take
-# the solver.
-WITHIN_ROUNDING = 1e-6
 NO_ISSUE = 1e-12
 
 
@@ -22,30 +17,11 @@ class Outcome:
     """One replay of a plan. Its methods are collective."""
 
     def __init__(self, problem: LocalProblem, plan: Plan) -> None:
-        self._problem, self._plan, self._limits = problem, plan, limits_of(problem.case)
-        numbers, rates = problem.coefficients, np.array([limit.penalty for limit in self._limits])
-        series = np.zeros((len(SERIES), numbers.years + 1, numbers.scenarios))
-        self.balances = Balances(numbers.probability, series)
-        # By limit and year: the probability of a breach, the expected excess, and its expected cost.
-        self._breaches = np.zeros((3, len(self._limits), numbers.years))
-        self._long_interest = np.empty((numbers.bonds.schedules.years, numbers.scenarios))
-        self._debt_sizes = np.zeros(2)
-        for block, replay in problem.leaves.replays(plan.issues, plan.short_issues):
-            series[:, :-1, block] = measures = replay.measures(SERIES)
-            self._long_interest[:, block] = replay.coefficients.bonds.interest(replay.issues)
-            self._debt_sizes += debt_and_basis_point(replay, measures[SERIES.index("debt")])
-            left = replay.debt_left()
-            series[:, -1, block] = (
-                replay.terminal_cash,
-                np.zeros_like(left),
-                left,
-                replay.terminal_cash + left,
-            )
-            excess, probability = replay.excess(self._limits), replay.coefficients.probability
-            self._breaches[0] += (excess > WITHIN_ROUNDING * problem.unit) @ probability
-            self._breaches[1] += excess @ probability
-            self._breaches[2] += rates[:, None] * ((excess * replay.coefficients.compounding) @ probability)
-        self._breaches = problem.ranks.sum(self._breaches)
+        self._problem, self._plan = problem, plan
+        self._accounts = Accounts(
+            problem.case, problem.leaves, plan.issues, plan.short_issues, problem.ranks, problem.unit
+        )
+        self.balances = self._accounts.balances
 
     def figures(self) -> dict[str, Any]:
         problem, terminal_cash = self._problem, self.balances["cash"][-1]
@@ -57,31 +33,22 @@ class Outcome:
         figures = {
             name: problem.ranks.total(self.balances.probability @ v) for name, v in by_scenario.items()
         }
-        is_leverage = np.array([limit.kind == "leverage" for limit in self._limits], dtype=bool)
-        today = dict(zip(self._bond_names(), self._amounts(0, np.array([0]))[0].tolist(), strict=True))
-        average_debt, basis_point_value = problem.ranks.sum(self._debt_sizes).tolist()
+        accounts = self._accounts
+        is_leverage = np.array([limit.kind == "leverage" for limit in accounts.limits], dtype=bool)
+        issues = dict(zip(self._bond_names(), self._amounts(0, np.array([0]))[0].tolist(), strict=True))
         return figures | {
-            "average_debt": average_debt,
-            "basis_point_value": basis_point_value,
-            "expected_leverage_penalty": float(self._breaches[2, is_leverage].sum()),
-            "expected_limit_penalty": float(self._breaches[2, ~is_leverage].sum()),
-            "first_stage": problem.ranks.broadcast(today),
+            "average_debt": accounts.average_debt,
+            "basis_point_value": accounts.basis_point_value,
+            "expected_leverage_penalty": float(accounts.penalties[is_leverage].sum()),
+            "expected_limit_penalty": float(accounts.penalties[~is_leverage].sum()),
+            "first_stage": problem.ranks.broadcast(issues),
+            "today": today_of(problem.case, problem.coefficients),
         }
 
-    def distribution_tables(self) -> dict[str, Columns]:
-        problem = self._problem
-        figures = DebtFigures(problem, self._plan.issues, self.balances, self._long_interest)
-        return distribution_tables(self.balances, problem.case, problem.ranks, figures.rows())
+    def tables(self) -> dict[str, Columns]:
+        return {"plan": self._plan_table(), **self._accounts.tables()}
 
-    def limits_table(self) -> Columns:
-        rows = [
-            (year, limit.kind, limit.level, *figures)
-            for number, limit in enumerate(self._limits)
-            for year, figures in enumerate(self._breaches[:, number].T.tolist())
-        ]
-        return columns_of("limits", rows)
-
-    def plan_table(self) -> Columns:
+    def _plan_table(self) -> Columns:
         """On the first rank. Each rank gives the nodes whose first scenario is its own."""
         shape, span, names = self._problem.shape, self._problem.span, self._bond_names()
         rows = []

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pydantic import ValidationError
+
+from alm_ph.case import Case
 from alm_ph.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
@@ -20,7 +23,12 @@ COLUMNS = {
     "limits": ("year", "limit", "level", "breach_probability", "expected_excess", "expected_penalty"),
     "leverage": ("year", "band", "probability"),
     "terminal": ("low", "high", "probability"),
+    "flows": ("year", "item", "bond", "amount"),
+    "ladder": ("year", "item", "bond", "amount"),
 }
+# These tables sum up the fitted scenarios. With the prefix `UNSEEN`, they sum up unseen paths.
+SUMMARIES, UNSEEN = ("yearly", "limits", "leverage", "terminal", "flows", "ladder"), "unseen_"
+COLUMNS |= {UNSEEN + name: COLUMNS[name] for name in SUMMARIES}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +61,7 @@ class Result:
     cause: dict[str, Any] | None = None
     validation: dict[str, Any] | None = None
     unseen: dict[str, Any] | None = None
+    today: dict[str, Any] | None = field(default=None, repr=False)
     rules: list[str] | None = field(default=None, repr=False)
     policy: dict[str, Any] | None = field(default=None, repr=False)
     notes: list[str] = field(default_factory=list)
@@ -100,3 +109,11 @@ class Result:
             if name in self._tables
             else pd.DataFrame(columns=COLUMNS[name])
         )
+
+
+def stored_case(result: Result) -> Case:
+    """The case that the result records."""
+    try:
+        return Case.model_validate(result.case)
+    except ValidationError:
+        raise InputError("result.json: case: no longer the case that alm-ph wrote") from None

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +14,33 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, Replay
 from alm_ph.debt.basis_points import debt_and_basis_point
+from alm_ph.debt.limits import limits_of
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.market.generator import PathGenerator
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.policies.strategies import Strategy, fixed_plan, funding_mix, short_only
+from alm_ph.results.accounts import WITHIN_ROUNDING
+from alm_ph.run.local import typical_amount
 from alm_ph.sampling.samples import TableSample, coefficients_of, unseen_block
 from alm_ph.sampling.shocks import BLOCK
 from alm_ph.tree import Paths
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
+from alm_ph.unseen.tables import TABULATED_BLOCKS, unseen_tables
 
 # Blocks of paths with their weights, each under a number that orders it among all ranks' blocks.
 Blocks = Iterable[tuple[int, Paths, Floats]]
 # As a share of the largest terminal cash in a block: a shortfall this small is rounding.
 SOLVENT_WITHIN = 1e-9
 FRESH, HELD_BACK = "fresh paths", "held-back paths"
+BY_PATH = (
+    "objective",
+    "gain",
+    "cash_gain",
+    "insolvency_probability",
+    "expected_terminal_cash",
+    "expected_shortfall",
+    "breach_share",
+)
 
 
 def generated_blocks(case: Case, market: Path, count: int, seed: int, ranks: Ranks) -> Blocks:
@@ -57,58 +72,95 @@ def competitors(
 
 
 def price(
-    case: Case, strategies: Mapping[str, Strategy], blocks: Blocks, ranks: Ranks, **fields: Any
+    case: Case,
+    strategies: Mapping[str, Strategy],
+    blocks: Blocks,
+    ranks: Ranks,
+    with_tables: bool = True,
+    **fields: Any,
 ) -> Simulation:
     """Collective. `fields` are those of `Simulation` that the paths do not tell."""
-    mine = [
-        (number, len(weights), _sums(case, strategies, paths, weights)) for number, paths, weights in blocks
-    ]
-    # Added in the blocks' own order, so that the number of ranks changes no digit.
-    ordered = sorted((entry for part in ranks.gather_all(mine) for entry in part), key=lambda entry: entry[0])
-    count, sums = sum(size for _, size, _ in ordered), np.sum([block for *_, (block, _) in ordered], axis=0)
-    weight, weighted, square_weight, linear, square = sums
+    mine, kept = [], []
+    for number, paths, weights in blocks:
+        mine.append((number, (len(weights), *_sums(case, strategies, paths, weights))))
+        if with_tables and number < TABULATED_BLOCKS:
+            kept.append((number, (paths, weights)))
+    sizes, sums, basis_points = zip(*_in_order(ranks.gather_all(mine)), strict=True)
+    count, (weight, weighted, square_weight, linear, square) = sum(sizes), np.sum(sums, axis=0)
     means = weighted / weight
     scatter = np.maximum(square - 2 * means * linear + means**2 * square_weight, 0)
     errors = np.sqrt(scatter * count / max(count - 1, 1)) / weight
-    basis_point = sum(worth for *_, (_, worth) in ordered) / weight[0, 0]
-    rows: dict[str, dict[str, float]] = {
-        name: {
-            "objective": mean[0],
-            "standard_error": error[0],
-            "gain": mean[1],
-            "gain_standard_error": error[1],
-            "insolvency_probability": mean[2],
-            "expected_terminal_cash": mean[3],
-            "expected_shortfall": mean[4],
-        }
-        for name, mean, error in zip(strategies, means.tolist(), errors.tolist(), strict=True)
-    }
-    objective, error, short = float(means[0, 0]), float(errors[0, 0]), float(means[1, 0])
+    rows = dict(zip(strategies, map(_figures, means, errors), strict=True))
+    plan, short, *_ = rows.values()
+    tabulated = _in_order(ranks.gather(kept))
+    tables = ranks.on_first(lambda: unseen_tables(case, strategies[PLAN], tabulated)) if with_tables else None
     return Simulation(
         paths=count,
-        objective=objective,
-        standard_error=error,
-        short_only_objective=short,
+        objective=plan["objective"],
+        standard_error=plan["standard_error"],
+        short_only_objective=short["objective"],
         strategies=rows,
-        basis_point_value=float(basis_point),
+        basis_point_value=float(sum(basis_points) / weight[0, 0]),
+        _tables=tables or {},
         **fields,
     )
+
+
+def _in_order(by_rank: Iterable[Iterable[tuple[int, Any]]]) -> list[Any]:
+    """In the blocks' own order, so that the number of ranks changes no digit."""
+    return [entry for _, entry in sorted(chain.from_iterable(by_rank), key=itemgetter(0))]
+
+
+def _figures(means: Floats, errors: Floats) -> dict[str, float]:
+    """A strategy's entry in `Simulation.strategies`."""
+    named = dict(zip(BY_PATH, means.tolist(), strict=False))
+    interest, squared = np.split(means[len(BY_PATH) :], 2)
+    return named | {
+        "standard_error": float(errors[BY_PATH.index("objective")]),
+        "gain_standard_error": float(errors[BY_PATH.index("gain")]),
+        "cash_gain_standard_error": float(errors[BY_PATH.index("cash_gain")]),
+        "interest_deviation": float(np.sqrt(np.maximum(squared - interest**2, 0)).mean()),
+    }
 
 
 def _sums(
     case: Case, strategies: Mapping[str, Strategy], paths: Paths, weights: Floats
 ) -> tuple[Floats, float]:
-    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × the plan's basis point."""
-    numbers, figures = replace(coefficients_of(case, paths), probability=weights), list[list[Any]]()
+    """Σw, Σwx, Σw², Σw²x and Σw²x², as [sum, strategy, figure x], and Σw × the plan's basis point.
+
+    The figures are those of `BY_PATH`, then each year's interest, then its square.
+    """
+    numbers, limits, sums = coefficients_of(case, paths), limits_of(case), list[Any]()
+    rounding, numbers = (
+        WITHIN_ROUNDING * typical_amount(numbers, Ranks()),
+        replace(numbers, probability=weights),
+    )
     for strategy in strategies.values():
         replay = strategy(paths, numbers)
-        if not figures:
-            _, basis_point = debt_and_basis_point(replay)
-        values, cash = replay.values(), replay.terminal_cash
-        lead = figures[0][0] - values if figures else 0 * values
-        figures.append(
-            [values, lead, cash < -SOLVENT_WITHIN * np.abs(cash).max(), cash.clip(0), (-cash).clip(0)]
+        values, cash, interest = replay.values(), replay.terminal_cash, _interest(replay)
+        if not sums:
+            (_, basis_point), plan_values, plan_cash = debt_and_basis_point(replay), values, cash
+        by_path = {
+            "objective": values,
+            "gain": plan_values - values,
+            "cash_gain": plan_cash - cash,
+            "insolvency_probability": cash < -SOLVENT_WITHIN * np.abs(cash).max(),
+            "expected_terminal_cash": cash.clip(0),
+            "expected_shortfall": (-cash).clip(0),
+            "breach_share": (replay.excess(limits) > rounding).any(axis=0).mean(axis=0),
+        }
+        x = np.vstack([*(by_path[name] for name in BY_PATH), interest, interest**2])
+        one = np.ones(len(x))
+        sums.append(
+            [weights.sum() * one, x @ weights, weights @ weights * one, x @ weights**2, x**2 @ weights**2]
         )
-    x, one = np.array(figures, dtype=float), np.ones((len(figures), len(figures[0])))
-    sums = weights.sum() * one, x @ weights, weights @ weights * one, x @ weights**2, x**2 @ weights**2
-    return np.array(sums), basis_point
+    return np.array(sums).swapaxes(0, 1), basis_point
+
+
+def _interest(replay: Replay) -> Floats:
+    """In the years 1..T. Interest that lumped payments hide counts as 0, which changes no deviation."""
+    numbers, old = replay.coefficients, replay.coefficients.reported
+    paid = np.nan_to_num(old["interest"][1:]) + replay.short_debt * (numbers.short_growth - 1)
+    for series in (numbers.bonds.interest(replay.issues)[1:], old["index_interest"][1:]):
+        paid[: len(series)] += series
+    return paid

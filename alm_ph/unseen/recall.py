@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from pydantic import ValidationError
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case, with_changes
@@ -15,7 +14,7 @@ from alm_ph.market.source import generate_blocks, input_digest, market_file, tre
 from alm_ph.policies.nearest import NearestChild
 from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.policies.strategies import IssuesByNode, Rules, Strategy
-from alm_ph.results.result import Result
+from alm_ph.results.result import Result, stored_case
 from alm_ph.sampling.samples import Sample, TableSample
 from alm_ph.sampling.sets import MOST_CHOOSERS, generated_sets, tilt_toward_trouble
 from alm_ph.tree import Shape
@@ -28,10 +27,7 @@ def case_of(result: Result) -> Case:
         raise InputError(f"the result has no plan to follow; its status is {result.status}")
     if result.options.get("customize"):
         raise InputError("the plan was made with `customize`, and the replay does not know that change")
-    try:
-        return Case.model_validate(result.case)
-    except ValidationError:
-        raise InputError("result.json: case: no longer the case that alm-ph wrote") from None
+    return stored_case(result)
 
 
 def has_same_inputs(result: Result, case: Case) -> bool:

@@ -54,7 +54,16 @@ def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation
             source = FRESH if request.market is None else f"{FRESH} of {request.market}"
         plan, best_fixed = ranks.broadcast(ranks.on_first(lambda: recall(result, case)))
         strategies = competitors(case, plan, result.fixed_first_stage, best_fixed)
-        found = price(case, strategies, blocks, ranks, promised=result.objective, source=source, notes=notes)
+        found = price(
+            case,
+            strategies,
+            blocks,
+            ranks,
+            with_tables=False,
+            promised=result.objective,
+            source=source,
+            notes=notes,
+        )
         if folder is not None:
             issues = {} if sample is None else {ISSUES: _issue_rows(case, strategies[PLAN], sample)}
             files = issues | {SUMMARY: [found.to_json()]}

@@ -33,6 +33,8 @@ class Simulation:
     strategies: dict[str, dict[str, float]]
     basis_point_value: float = 0.0
     notes: list[str] = field(default_factory=list)
+    # On the first rank of a solve, the tables that its result gets from these paths.
+    _tables: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -48,7 +50,8 @@ class Simulation:
         return f"The plan does {outcome} than short debt alone, beyond the interval."
 
     def as_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT} | asdict(self)
+        content = {"format": FORMAT} | asdict(self)
+        return content | {"tables": tables} if (tables := content.pop("_tables")) else content
 
     def to_json(self) -> bytes:
         return json.dumps(self.as_dict(), indent=2, allow_nan=False, ensure_ascii=False).encode() + b"\n"

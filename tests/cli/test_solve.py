@@ -37,15 +37,11 @@ def test_files_and_output(method, ranks, tmp_path):
     assert [line.split()[:2] for line in lines[: len(convergence)]] == [
         ["iteration", str(k)] for k in range(len(convergence))
     ]
-    assert lines[len(convergence)].startswith("Solved: uneven, 44 scenarios")
-    for words in (
-        "Issue today",
-        "Expected terminal cash",
-        "Expected shortfall",
-        "Probability of insolvency",
-        "Gap",
-    ):
-        assert done.stdout.count(words) == 1
+    assert lines[len(convergence) + 1].startswith("Today, issue ")
+    assert lines[-2].startswith("Solved: uneven, 44 scenarios")
+    last = paths[paths["year"] == 20]
+    shown = next(line for line in lines if line.startswith("Expected net worth in"))
+    assert float(shown.split()[-1]) == pytest.approx(last["cash"] @ last["probability"], abs=0.005)
 
 
 @pytest.mark.parametrize("ranks", ["1", "2"])

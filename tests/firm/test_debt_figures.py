@@ -20,7 +20,11 @@ def by_the_ledger(case, books):
 
     last_lump = len(case["existing_debt"].get("fixed_payments", [])) - 1
     flows, stocks = books[books["year"] > last_lump], books[books["year"] >= last_lump]
+    limited = {limit["measure"] for limit in case.get("limit", [])}
+    maturing = {"maturing_share": over(stocks["maturing"], stocks["face"])}
     return {
+        **(maturing if "maturing_share" in limited else {}),
+        "leverage": over(books["debt"], books["assets"])[books["year"] < case["horizon"]["years"]],
         "interest_paid": flows["interest"],
         "average_cost": over(flows["interest"], flows["face_before"]),
         "average_life": over(stocks["principal_years"], stocks["face"]),

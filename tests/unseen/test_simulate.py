@@ -77,7 +77,7 @@ def test_following_a_tree_on_its_own_scenarios_gives_its_objective():
 
 def test_the_command_gives_the_same_digits_on_any_ranks(solved, tmp_path):
     done = run_command("simulate", solved / "rules", "--out", tmp_path, "--paths", 16_384, "--ranks", 3)
-    assert "mix house" in done.stdout and "better than short debt alone" in done.stdout
+    assert "the house mix" in done.stdout and "better than short debt alone" in done.stdout
     written = json.loads((tmp_path / "simulation.json").read_text())
     assert written == alm_ph.load_result(solved / "rules").unseen and written["format"] == 1
     assert alm_ph.simulate(solved / "rules", paths=16_384, seed=1, ranks=2).objective != written["objective"]
@@ -120,6 +120,7 @@ def test_the_intervals_cover_about_95_percent_of_the_time():
             strategies,
             generated_blocks(case, market, 2048, seed, Ranks()),
             Ranks(),
+            with_tables=False,
             promised=0,
             source="",
         )

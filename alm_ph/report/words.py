@@ -1,0 +1,74 @@
+"""The words and number formats that the report and the terminal share. It needs neither pandas nor plots."""
+
+import math
+from collections.abc import Sequence
+
+from alm_ph.case import Case
+from alm_ph.case.sections import LIMIT_MEASURES
+from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY
+
+# What a finance reader calls the released keys. Net worth is net cash in year T, and a deficit is its
+# negative part.
+LABELS = {
+    "expected_terminal_cash": "Mean surplus",
+    "expected_shortfall": "Mean deficit",
+    "insolvency_probability": "Probability of a deficit",
+    "penalty": "Weight of a deficit, p",
+}
+NET_WORTH = (
+    "Net worth is cash at the horizon, plus any terminal value, less the value of the debt that is left."
+)
+SURPLUS_AND_DEFICIT = (
+    f"{NET_WORTH} Above 0 it is a surplus, and below 0 a deficit. Each mean is over all scenarios, so "
+    "expected net worth is the mean surplus less the mean deficit."
+)
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def decimals_for(size: float, digits: int = 3) -> int:
+    """The decimals that show so many digits of a number of this size."""
+    return min(max(digits - 1 - math.floor(math.log10(abs(size))), 0), 8) if size else 0
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """With all its whole digits, and at least so many in all."""
+    return f"{value:,.{decimals_for(value, digits)}f}"
+
+
+def probability(share: float) -> str:
+    """Never rounded to impossible or to certain."""
+    if 0 < share < 0.001:
+        return "< 0.1 %"
+    if 0.999 < share < 1 - 1e-9:
+        return "> 99.9 %"
+    return f"{100 * share:.1f}".removesuffix(".0") + " %"
+
+
+def year_name(case: Case, year: int) -> str:
+    return str(case.horizon.start_year + year) if case.horizon.start_year else f"year {year}"
+
+
+def strategy_name(key: str) -> str:
+    """A key of `Simulation.strategies`, as it reads in a sentence."""
+    return key if key in (PLAN, SHORT_ONLY, FIXED_PLAN) else f"the {key.removeprefix('mix ')} mix"
+
+
+def limit_name(measure: str, level: float) -> str:
+    """Such as "floating share at most 30 %"."""
+    terms = LIMIT_MEASURES.get(measure)
+    side = "at least" if terms and terms.key == "min" else "at most"
+    amount = f"{100 * level:g} %" if terms is None or terms.most == 1 else f"{level:,.12g}"
+    words = measure.replace("_", " ").replace("ebitda", "EBITDA")
+    return f"{words} {side} {amount}" + " years" * (measure == "average_life")

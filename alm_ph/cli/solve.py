@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
+from alm_ph.methods.ph.rho_rules import RHO_RULES
 from alm_ph.methods.table import METHODS, checked_options, method_named
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
@@ -49,6 +50,14 @@ def solve(
             rich_help_panel=TUNING,
         ),
     ] = None,
+    rho_rule: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Use one of mpi-sppy's rules for rho: {', '.join(RHO_RULES)}.",
+            rich_help_panel=TUNING,
+        ),
+    ] = None,
     polish: Annotated[
         bool,
         typer.Option(help="Improve PH's plans and bounds by cutting planes.", rich_help_panel=TUNING),
@@ -81,6 +90,7 @@ def solve(
             bundle_size=bundle_size,
             rho=rho,
             adaptive_rho=adaptive_rho,
+            rho_rule=rho_rule,
             polish=polish,
             scale=scale,
             solver=solver,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from alm_ph.case import Case
     from alm_ph.run.layout import Layout
+    from alm_ph.run.options import Options
     from alm_ph.run.run import Run
     from alm_ph.tree import Shape
 
@@ -19,7 +20,7 @@ class Method:
     `options` are those that it takes beyond the ones all methods take. `subtree_size` gives the most
     scenarios in a subtree for a tree, its detailed years and a number of ranks. `memory` estimates the peak
     bytes of a rank that holds so many scenarios, in subtrees of such a size. A method that `is_exact`
-    solves an LP to its optimum whatever the gap asked for.
+    solves an LP to its optimum whatever the gap asked for. `check` refuses options that do not go together.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Method:
     options: tuple[str, ...]
     subtree_size: Callable[["Shape", int, int], int]
     memory: Callable[["Case", int, int], float]
+    check: Callable[["Options"], None] = lambda options: None
     is_parallel: bool = True
     is_exact: bool = False
     least_shared_years: int = 0

@@ -23,7 +23,7 @@ def checked_options(**keywords: Any) -> Options:
     options = Options.from_keywords(keywords)
     method, faults = method_named(options.method), []
     for name in dict.fromkeys(name for other in METHODS.values() for name in other.options):
-        if name not in method.options and getattr(options, name) not in (None, False, (), []):
+        if name not in method.options and getattr(options, name) not in (None, False, (), [], {}):
             takers = [other.name for other in METHODS.values() if name in other.options]
             faults.append(
                 f"{flag_of(name)}: applies to {' and '.join(takers)}, not to {method.name}; "
@@ -31,4 +31,5 @@ def checked_options(**keywords: Any) -> Options:
             )
     if faults:
         raise InputError(*faults)
+    method.check(options)
     return options

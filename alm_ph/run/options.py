@@ -1,8 +1,9 @@
 """How to solve: everything that is not part of the case."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ class Options:
     bundle_size: int | None = None
     rho: float | None = None
     adaptive_rho: bool | None = None
+    rho_rule: str | None = None
     polish: bool = True
     scale: float | None = None
     solver: str | None = None
@@ -46,6 +48,7 @@ class Options:
     memory_check: bool = True
     callback: Callable[[Iteration], bool | None] | None = None
     extensions: Sequence[type] = ()
+    extension_options: Mapping[str, Any] | None = None
     customize: Callable[[Any], None] | None = None
 
     @classmethod
@@ -59,8 +62,17 @@ class Options:
         faults = self._out_of_range()
         if self.resume and self.out is None:
             faults.append("--resume: needs --out, the folder that holds the checkpoint")
+        if not isinstance(self.extensions, Collection):
+            faults.append(f"extensions: expected a list of classes, got {self.extensions!r}")
+        if not isinstance(self.extension_options, Mapping | None):
+            faults.append(f"extension_options: expected a dict, got {self.extension_options!r}")
         if faults:
             raise InputError(*faults)
+
+    @property
+    def runs_extensions(self) -> bool:
+        """Whether an extension takes part in PH's iterations. A rule for rho is one."""
+        return bool(self.extensions or self.rho_rule)
 
     def _out_of_range(self) -> list[str]:
         rules: list[tuple[tuple[str, ...], str, Callable[[Any], bool]]] = [
@@ -86,6 +98,7 @@ class Options:
         plain = [f.name for f in fields(self) if f.name not in (*PYTHON_ONLY, "out")]
         record = {name: getattr(self, name) for name in plain}
         record["extensions"] = [extension.__qualname__ for extension in self.extensions]
+        record["extension_options"] = _as_json(self.extension_options)
         record["customize"] = (
             getattr(self.customize, "__qualname__", "a callable") if self.customize else None
         )
@@ -93,7 +106,20 @@ class Options:
 
 
 def flag_of(name: str) -> str:
-    return name if name in PYTHON_ONLY else "--" + name.replace("_", "-")
+    return name if name in (*PYTHON_ONLY, "extension_options") else "--" + name.replace("_", "-")
+
+
+def _as_json(value: Any, depth: int = 8) -> Any:
+    """What JSON cannot hold is recorded by its name, or by that of its type."""
+    if isinstance(value, Mapping) and depth:
+        return {str(key): _as_json(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple) and depth:
+        return [_as_json(item, depth - 1) for item in value]
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Real | Path):
+        return float(value) if isinstance(value, Real) and math.isfinite(value) else str(value)
+    return getattr(value, "__qualname__", type(value).__qualname__)
 
 
 def _is_number(value: Any) -> bool:

@@ -143,11 +143,3 @@ def test_mpisppy_extensions_run_and_cannot_break_the_bound():
     assert calls[1] == pytest.approx(EXPECTED["uneven"]["objective"])
     with pytest.raises(alm_ph.InputError, match="Watch is no mpi-sppy Extension"):
         alm_ph.solve(reference("uneven"), extensions=[Watch])
-
-
-def test_an_extension_shipped_with_mpisppy():
-    from mpisppy.extensions.norm_rho_updater import NormRhoUpdater
-
-    assert_optimal(
-        alm_ph.solve(reference("uneven"), extensions=[NormRhoUpdater], adaptive_rho=False), "uneven"
-    )

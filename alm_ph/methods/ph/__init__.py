@@ -3,7 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
+from alm_ph.errors import InputError
 from alm_ph.methods.method import Method
+from alm_ph.methods.ph.rho_rules import check_rho_rule
+from alm_ph.run.options import Options
 
 if TYPE_CHECKING:
     from alm_ph.case import Case
@@ -41,11 +44,31 @@ def _memory(case: "Case", scenarios: int, size: int) -> float:
     )
 
 
+def _check(options: Options) -> None:
+    check_rho_rule(options)
+    if options.extension_options and not options.runs_extensions:
+        raise InputError("extension_options: nothing would read them; give extensions or a rho_rule")
+    if options.extensions or options.extension_options:
+        from alm_ph.methods.ph.toolbox.settings import check_extensions
+
+        check_extensions(options)
+
+
 PROGRESSIVE_HEDGING = Method(
     name="ph",
     module="alm_ph.methods.ph.solve",
-    options=("rho", "adaptive_rho", "extensions", "solver", "resume", "customize"),
+    options=(
+        "rho",
+        "adaptive_rho",
+        "rho_rule",
+        "extensions",
+        "extension_options",
+        "solver",
+        "resume",
+        "customize",
+    ),
     subtree_size=_bundle_size,
     memory=_memory,
+    check=_check,
     least_shared_years=1,
 )

@@ -48,6 +48,8 @@ UNIT_POWER = {"W": 0, "xbars": 1, "rho": -1}
 class CompiledPH(DealtSubproblems, PH):
     """mpi-sppy's PH, whose "scenarios" are this rank's bundles. Arrays are [bundle, hedged issue]."""
 
+    extension_sets_rho = False
+
     def __init__(
         self, run: Run, models: ScenarioModels, bundles: Sequence[HedgedBundle], extensions: Sequence[type]
     ) -> None:

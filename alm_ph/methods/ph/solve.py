@@ -1,16 +1,14 @@
 """Setting progressive hedging up for a run, and running it."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from alm_ph.engines.subproblem import Solvers
-from alm_ph.errors import InputError
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.methods.ph.build import build_bundle
 from alm_ph.methods.ph.converger import ProvenGap
-from alm_ph.methods.ph.core import CompiledPH, Extension
+from alm_ph.methods.ph.core import CompiledPH
 from alm_ph.methods.ph.plans import PlanFinder
 from alm_ph.methods.ph.replayed import ReplayedPlans
 from alm_ph.methods.ph.solved import SolvedPlans
@@ -25,7 +23,7 @@ PLAN_FINDERS: dict[type, type[PlanFinder]] = {ByReplay: ReplayedPlans, BySolving
 def solve(run: Run, earlier: Any = None) -> None:
     problem, options, finder = run.problem, run.options, PLAN_FINDERS[type(run.pricing)]
     solvers = Solvers(options.solver, ("piqp", "highs"), run.clock, run.tally)
-    extensions = _checked_extensions([Steering, *options.extensions])
+    algorithm = _algorithm(run)
     finder.before_building(run)
     if run.start():
         return
@@ -45,7 +43,7 @@ def solve(run: Run, earlier: Any = None) -> None:
             )
     if run.must_stop():
         return
-    ph = CompiledPH(run, models, bundles, extensions)
+    ph = algorithm(run, models, bundles, [Steering])
     try:
         run.facts["build_seconds"] = run.clock.seconds
         ph.ph_converger = partial(ProvenGap, plans=finder(ph))
@@ -54,11 +52,11 @@ def solve(run: Run, earlier: Any = None) -> None:
         ph.free_communicators()
 
 
-def _checked_extensions(extensions: Sequence[type]) -> Sequence[type]:
-    for place, extension in enumerate(extensions):
-        name = extension.__name__
-        if not issubclass(extension, Extension):
-            raise InputError(f"extensions: {name} is no mpi-sppy Extension, which is what ph takes")
-        if name in [earlier.__name__ for earlier in extensions[:place]]:
-            raise InputError(f"extensions: the name {name} is taken, and mpi-sppy keeps one of each")
-    return extensions
+def _algorithm(run: Run) -> type[CompiledPH]:
+    """mpi-sppy's extensions are imported only for a run that has some."""
+    if not run.options.runs_extensions:
+        return CompiledPH
+    from alm_ph.methods.ph.toolbox.host import ExtendedPH, check_layout
+
+    check_layout(run)
+    return ExtendedPH

@@ -22,13 +22,16 @@ class Steering(Extension):
         """The proximal term is on from the start, because a bundle that knows its future may be unbounded."""
         ph, options = self.opt, self.opt.run.options
         self.nodes, resumed = ph.nodes, ph.run.checkpoints.resumed
-        self._adaptive = options.rho is None if options.adaptive_rho is None else options.adaptive_rho
+        is_ours = options.rho is None and not ph.extension_sets_rho
+        self._adaptive = is_ours if options.adaptive_rho is None else options.adaptive_rho
+        # Extensions take `xbars` for the true averages, so with them the steps are the textbook's.
+        self._relaxation = 1.0 if options.runs_extensions else RELAXATION
         first = self._first_rho() if options.rho is None else options.rho
         self._first = np.broadcast_to(first, (len(ph.subproblems), ph.nonant_length))
         ph.set("rho", self._first)
         ph.set("xbars", ph.incumbent_issues())
         mine = ph.problem.subtrees
-        for name in SAVED if options.rho is None or self._adaptive else SAVED[:2]:
+        for name in SAVED if options.rho is None or self._adaptive or ph.extension_sets_rho else SAVED[:2]:
             if name in resumed:
                 ph.set(name, resumed[name][mine.start : mine.stop])
         self._centre = ph.get("xbars")
@@ -47,9 +50,9 @@ class Steering(Extension):
         }
         self._centre = self.average
         if not self._cold:
-            self._centre = self.average + (RELAXATION - 1) * move
+            self._centre = self.average + (self._relaxation - 1) * move
             ph.set("xbars", self._centre)
-            ph.set("W", ph.get("W") + (RELAXATION - 1) * rho * spread)
+            ph.set("W", ph.get("W") + (self._relaxation - 1) * rho * spread)
             if self._adaptive:
                 ph.set("rho", self._balanced(rho, spread, move))
         self._cold = False

@@ -1,0 +1,1 @@
+"""What mpi-sppy's own extensions and rules for rho need in order to run on our PH."""

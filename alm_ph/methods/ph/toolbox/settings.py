@@ -1,0 +1,119 @@
+"""Checking a solve's extensions and their options, and filling in the defaults."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyomo.common.collections import Bunch
+
+from alm_ph.errors import InputError
+from alm_ph.methods.ph.core import Extension
+from alm_ph.methods.ph.rho_rules import RHO_RULES
+from alm_ph.methods.ph.steering import Steering
+from alm_ph.methods.ph.toolbox.stock import CANNOT_APPLY, INCOMPLETE, STOCK, Stock, stock_names, stock_of
+from alm_ph.run.options import Options
+
+_COMPILED = "the subproblems are compiled, and solved without mpi-sppy's solver plug-ins"
+# mpi-sppy's own loop reads these. They would end the run without a proof, or be ignored without a word.
+RESERVED = {
+    "PHIterLimit": "use max_iterations",
+    "convthresh": "a run stops at a proven gap, so use gap or abs_gap",
+    "time_limit": "use the time_limit of solve",
+    "solver_name": "use solver",
+    "bundles_per_rank": "use bundle_size",
+    "asynchronousPH": "PH is synchronous here",
+} | dict.fromkeys(
+    [
+        *("smoothed", "linearize_proximal_terms", "linearize_binary_proximal_terms", "presolve"),
+        *("iter0_from_pickle", "solver_log_dir", "xhatter_write_iis"),
+    ],
+    _COMPILED,
+)
+
+
+class MissingOption(InputError, KeyError):
+    """An extension read an option that was not given."""
+
+
+class Settings(dict):
+    """Options for extensions, in which reading a missing key says where to give it."""
+
+    place = "extension_options"
+
+    def __missing__(self, key: str) -> Any:
+        raise MissingOption(f'{self.place}["{key}"]: an extension reads this option, but it is not given')
+
+
+def extensions_of(options: Options) -> list[type]:
+    """The class of the rule for rho, if there is one, and then the user's."""
+    rule = STOCK[RHO_RULES[options.rho_rule]].fitted if options.rho_rule else None
+    return [*filter(None, [rule]), *options.extensions]
+
+
+def check_extensions(options: Options) -> None:
+    """Refuse what can be refused without the case."""
+    taken = [Steering.__name__]
+    for extension in extensions_of(options):
+        _check_class(extension)
+        if (name := extension.__name__) in taken:
+            by = f" by --rho-rule {options.rho_rule}" if name == RHO_RULES.get(options.rho_rule or "") else ""
+            raise InputError(f"extensions: the name {name} is taken{by}, and mpi-sppy keeps one of each")
+        taken.append(name)
+    given = options.extension_options or {}
+    if faults := [f'{Settings.place}["{k}"]: cannot be set; {RESERVED[k]}' for k in given if k in RESERVED]:
+        raise InputError(*faults)
+    settings = settings_of(options)
+    for extension in extensions_of(options):
+        for name, stock in stock_of(extension).items():
+            _check_needs(name, stock, settings, options.resume)
+
+
+def settings_of(options: Options) -> Settings:
+    """`extension_options` with the defaults of the stock extensions. The user's dicts are not changed."""
+    settings = Settings(options.extension_options or {})
+    for stock in (stock for extension in extensions_of(options) for stock in stock_of(extension).values()):
+        own = settings
+        if stock.section:
+            place = f'{Settings.place}["{stock.section}"]'
+            own = Settings({**stock.defaults, **_as_dict(settings.get(stock.section), place)})
+            own.place, settings[stock.section] = place, own
+        if stock.cfg is not None:
+            given = _as_dict(own.get("cfg"), f'{own.place}["cfg"]')
+            own["cfg"] = Bunch(**{**stock.cfg, **{k: v for k, v in given.items() if v is not None}})
+    return settings
+
+
+def _as_dict(value: Any, place: str) -> dict[str, Any]:
+    """mpi-sppy's `Config` is a mapping too."""
+    if value is None or isinstance(value, Mapping):
+        return dict(value or {})
+    if not hasattr(value, "__dict__"):
+        raise InputError(f"{place}: expected a dict, got {value!r}")
+    return vars(value)
+
+
+def _check_class(extension: Any) -> None:
+    if not (isinstance(extension, type) and issubclass(extension, Extension)):
+        name = getattr(extension, "__name__", repr(extension))
+        raise InputError(f"extensions: {name} is no mpi-sppy Extension class, which is what ph takes")
+    name, bases = extension.__name__, stock_names(extension)
+    if refused := [base for base in bases if base in CANNOT_APPLY]:
+        kind = "" if name == refused[0] else f", a subclass of {refused[0]},"
+        raise InputError(f"extensions: {name}{kind} cannot apply: {CANNOT_APPLY[refused[0]]}")
+    if extension.__module__.startswith("mpisppy.") and name in INCOMPLETE:
+        raise InputError(f"extensions: {name} cannot apply: {INCOMPLETE[name]}")
+
+
+def _check_needs(name: str, stock: Stock, settings: Settings, is_resumed: bool) -> None:
+    own = settings[stock.section] if stock.section else settings
+    own, place = (own, own.place) if stock.cfg is None else (own["cfg"], f'{own.place}["cfg"]')
+    if stock.needs and all(own.get(key) is None for key in stock.needs):
+        keys = " or ".join(f'"{key}"' for key in stock.needs)
+        raise InputError(f"{place}: {name} needs the key {keys}")
+    for key in stock.reads:
+        if own.get(key) is not None and not Path(str(own[key])).exists():
+            raise InputError(f'{place}["{key}"]: there is no file {own[key]}')
+    if stock.fills is None or not (folder := Path(str(own[stock.fills]))).exists():
+        return
+    if not folder.is_dir() or (any(folder.iterdir()) and not is_resumed):
+        raise InputError(f'{place}["{stock.fills}"]: {name} needs a new or empty folder, not {folder}')

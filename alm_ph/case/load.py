@@ -16,7 +16,7 @@ from alm_ph.case.rules import broken_rules
 from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files, unit_of
 from alm_ph.case.schema import Case
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.toml import described, read_toml
+from alm_ph.tables.toml import describe_faults, read_toml
 
 BUNDLED_CASES = ("oil", "illustrative", "utility")
 FORMAT = 1
@@ -80,7 +80,7 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
             return _without_late_zeros(case)
     except ValidationError as error:
         draft = Draft.of(Case, data, error)
-        causes = [*described(error, Case, data)]
+        causes = [*describe_faults(error, Case, data)]
         if all(detail["loc"] for detail in error.errors()):
             causes += broken_rules(draft)
         faults += [f"{source}: {cause}{_origin(cause, changes)}" for cause in causes]

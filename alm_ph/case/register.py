@@ -9,8 +9,8 @@ from alm_ph.case.schema import DebtLine
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.register import RegisterLine, read_register
-from alm_ph.tables.register_figures import LARGEST_FRACTION
+from alm_ph.tables.register.figures import LARGEST_FRACTION
+from alm_ph.tables.register.reading import RegisterLine, read_register
 from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit
 from alm_ph.tables.writing import csv_cell

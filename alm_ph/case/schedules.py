@@ -8,10 +8,10 @@ from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.line_items import DEBT_LINES, PROJECT_LINES
 from alm_ph.tables.names import label, remark_on
-from alm_ph.tables.schedule import Schedule, read_schedule
-from alm_ph.tables.schedule_grid import Owner
+from alm_ph.tables.schedule.grid import Owner
+from alm_ph.tables.schedule.line_items import DEBT_LINES, PROJECT_LINES
+from alm_ph.tables.schedule.reading import Schedule, read_schedule
 from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit, Unit, unit_in
 

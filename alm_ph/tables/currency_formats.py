@@ -1,29 +1,14 @@
 """The currency signs that a workbook shows beside its numbers, which are not part of their values."""
 
-import io
 import re
-import warnings
-import zipfile
-from pathlib import Path
 
-from alm_ph.tables.files import read_bytes
 from alm_ph.tables.sheet import Sheet
 from alm_ph.tables.units import Unit, unit_in
 
 
-def shown_currencies(file: Path, sheet: Sheet) -> dict[tuple[int, int], Unit]:
+def shown_currencies(sheet: Sheet) -> dict[tuple[int, int], Unit]:
     """The currency in each xlsx cell's number format, by its row from 1 and its column from 0."""
-    data = read_bytes(file)
-    if not data.startswith(b"PK") or "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(data)).namelist():
-        return {}
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore"):
-        book = load_workbook(io.BytesIO(data), read_only=True)
-        page = next(page for page in book.worksheets if sheet.source.endswith(repr(page.title)))
-        page.reset_dimensions()
-        cells = (cell for row in page.iter_rows() for cell in row if hasattr(cell, "row"))
-        formats = {(cell.row, cell.column - 1): cell.number_format or "" for cell in cells}
+    formats = sheet.number_formats()
     units = {text: _currency(text) for text in set(formats.values())}
     return {position: units[text] for position, text in formats.items()}
 

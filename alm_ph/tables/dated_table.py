@@ -11,11 +11,11 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.dates import unreadable_date, written_date
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.formulas import refuse_failed
-from alm_ph.tables.names import label, name_key, quoted
+from alm_ph.tables.names import heading_key, label, name_key, quoted
 from alm_ph.tables.numbers import is_missing, is_number
 from alm_ph.tables.options import TableOptions, setting
 from alm_ph.tables.sheet import Cell, Row, Sheet
-from alm_ph.tables.table import Table, heading_key, open_sheets, several_sheets
+from alm_ph.tables.table import Table, open_sheets, several_sheets
 
 _DATE_HEADINGS = {"date", "data", "datum", "fecha", "day", "month", "year", "period", "timeperiod", "time"}
 _DATE_HEADINGS |= {"observationdate", "weekof", "quarter", "mes", "ano", "mesano"}
@@ -37,7 +37,7 @@ class DatedTable:
     date_column: int
     headers: list[Row]
 
-    def named(self, name: str) -> list[int]:
+    def columns_named(self, name: str) -> list[int]:
         for key, wanted in ((label, label(name)), (name_key, name_key(name)), (heading_key, name_key(name))):
             for header in self.headers:
                 found = [column for column, cell in enumerate(header.cells) if wanted and key(cell) == wanted]
@@ -45,7 +45,7 @@ class DatedTable:
                     return found
         return []
 
-    def coded(self, code: str) -> list[int]:
+    def columns_with_code(self, code: str) -> list[int]:
         """The columns whose heading holds `code`, as `Spot rate, 1-year (YC.SR_1Y)` holds `YC.SR_1Y`."""
         found = {
             column
@@ -56,7 +56,7 @@ class DatedTable:
         return sorted(found - {self.date_column})
 
     def value_columns(self, where: Mapping[str, str]) -> list[int]:
-        taken = {self.date_column, *(column for name in where for column in self.named(name))}
+        taken = {self.date_column, *(column for name in where for column in self.columns_named(name))}
         rows = list(self.table.body())
         columns = [column for column, key in enumerate(self.table.keys) if key and column not in taken]
         return [
@@ -69,10 +69,10 @@ class DatedTable:
         )
         return list(dict.fromkeys(filter(None, map(label, cells))))
 
-    def select(self, where: Mapping[str, str]) -> list[Row]:
+    def rows_where(self, where: Mapping[str, str]) -> list[Row]:
         rows = list(self.table.body())
         for name, value in where.items():
-            columns = self.named(name)
+            columns = self.columns_named(name)
             if len(columns) != 1:
                 cause = "is not the only one" if columns else f"is absent; {did_you_mean(name, self.names())}"
                 raise InputError(f"{self.table.header_place}: the column {name!r} in `where` {cause}")
@@ -113,13 +113,13 @@ def _unaccented(text: str) -> str:
     return "".join(name_key(character) or character for character in text)
 
 
-def locate(
+def find_series_column(
     file: Path, name: str | None, where: Mapping[str, str], options: TableOptions
 ) -> tuple[DatedTable, int]:
     """The table that has the column `name`, or the only column of values, and that column's position."""
     sheets = open_sheets(file, options)
-    histories = [history for sheet in sheets if (history := _dated_table_in(sheet, options))]
-    if not histories:
+    candidates = [dated for sheet in sheets if (dated := _dated_table_in(sheet, options))]
+    if not candidates:
         faults = Faults(str(file))
         for sheet in sheets:
             try:
@@ -131,35 +131,33 @@ def locate(
             f"{file}: found no table with a row of headings, a column of dates and one of values"
         )
     # A table of contents has dates too, but not under a heading that says so.
-    headed = [h for h in histories if h.table.keys[h.date_column] in _DATE_HEADINGS]
+    headed = [dated for dated in candidates if dated.table.keys[dated.date_column] in _DATE_HEADINGS]
     if name is None:
-        found = [(history, history.value_columns(where)) for history in headed or histories]
+        found = [(dated, dated.value_columns(where)) for dated in headed or candidates]
     else:
-        found = [(history, history.named(name)) for history in histories]
+        found = [(dated, dated.columns_named(name)) for dated in candidates]
         if not any(columns for _, columns in found):
-            found = [(history, history.coded(name)) for history in histories]
-    found = [(history, columns) for history, columns in found if columns]
+            found = [(dated, dated.columns_with_code(name)) for dated in candidates]
+    found = [(dated, columns) for dated, columns in found if columns]
     if not found:
-        for history in histories:
-            history.table.sheet.check_legible(history.names())
-            for header in history.headers:
-                refuse_failed(history.table.sheet, header)
-        hint = did_you_mean(
-            name or "", [known for history in headed or histories for known in history.names()]
-        )
+        for dated in candidates:
+            dated.table.sheet.check_legible(dated.names())
+            for header in dated.headers:
+                refuse_failed(dated.table.sheet, header)
+        hint = did_you_mean(name or "", [known for dated in headed or candidates for known in dated.names()])
         raise InputError(
             f"{file}: no column {'holds values' if name is None else f'is named {name!r}'}; {hint}"
         )
     if len(found) > 1:
-        sheets = [history.table.sheet for history, _ in found]
+        sheets = [dated.table.sheet for dated, _ in found]
         raise several_sheets(sheets, "a dated table" if name is None else f"the column {name!r}")
-    history, columns = found[0]
-    refuse_failed(history.table.sheet, history.table.header)
+    dated, columns = found[0]
+    refuse_failed(dated.table.sheet, dated.table.header)
     if len(columns) > 1:
-        headings = ", ".join(quoted(history.table.heading(column)) for column in columns)
+        headings = ", ".join(quoted(dated.table.heading(column)) for column in columns)
         cause = "several columns hold values" if name is None else f"several columns go by {name!r}"
-        raise InputError(f"{history.table.header_place}: {cause} ({headings}); " + setting('column = "NAME"'))
-    return history, columns[0]
+        raise InputError(f"{dated.table.header_place}: {cause} ({headings}); " + setting('column = "NAME"'))
+    return dated, columns[0]
 
 
 def _refuse_unreadable_dates(sheet: Sheet) -> None:

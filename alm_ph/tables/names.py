@@ -47,6 +47,11 @@ def without_unit(cell: str | float) -> str:
     return text.removesuffix(unit[0]) if unit and not unit[1][1:2].isdigit() else text
 
 
+def heading_key(cell: str | float) -> str:
+    """The `name_key` of a heading without its unit."""
+    return name_key(without_unit(cell))
+
+
 def quoted(cell: str | float) -> str:
     """A cell as a message shows it: short, and on one line."""
     text = label(cell)

@@ -10,7 +10,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.options import setting
-from alm_ph.tables.sheet import Cell, Percent, Row
+from alm_ph.tables.sheet import Cell, Percent, Row, is_blank
 
 _SAME_SIGNS = str.maketrans("−–\u202f\u2009’", "--  '")
 _CURRENCY = re.compile(r"(US|R)?\$|[€£¥]")
@@ -38,10 +38,15 @@ def is_percent(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or any(canonical(cell, mark) for mark in ".,")
+    return not isinstance(cell, str) or any(float_text(cell, mark) for mark in ".,")
 
 
-def canonical(cell: str, mark: str) -> str | None:
+def has_numbers(cells: Sequence[Cell]) -> bool:
+    """Whether a number follows the first cell that is filled, which may be a label such as a year."""
+    return any(map(is_number, [cell for cell in cells if not is_blank(cell)][1:]))
+
+
+def float_text(cell: str, mark: str) -> str | None:
     """The number in a form that `float` reads, digit for digit, if it is one with this decimal mark."""
     text = _CURRENCY.sub("", label(cell).translate(_SAME_SIGNS).removeprefix("'"), count=1).strip()
     percent = text.endswith(("%", "%)"))
@@ -76,7 +81,7 @@ class NumberStyle:
         for row in rows:
             for cell in map(row.cell, columns):
                 if isinstance(cell, str) and ("." in cell or "," in cell):
-                    marks = [mark for mark in ".," if canonical(cell, mark)]
+                    marks = [mark for mark in ".," if float_text(cell, mark)]
                     if len(marks) == 1:
                         return cls(marks[0], f"{quoted(cell)} in row {row.number}")
         return cls(None, usual_mark=usual_mark)
@@ -88,12 +93,20 @@ class NumberStyle:
             raise ValueError(f"expected a finite number, found {quoted(cell)}")
         return value
 
+    def read_amount(self, cell: Cell) -> float:
+        """As `read`, but a percentage is refused."""
+        value = self.read(cell)
+        if is_percent(cell):
+            raise ValueError(f"expected a plain number, found the percentage {quoted(cell)}")
+        return value
+
     def digits(self, cell: Cell) -> str:
+        """The number in `cell` as text that `float` reads, with all the digits that were written."""
         if not isinstance(cell, str):
             return repr(float(cell))
-        if self.mark and (text := canonical(cell, self.mark)):
+        if self.mark and (text := float_text(cell, self.mark)):
             return text
-        point, comma = canonical(cell, "."), canonical(cell, ",")
+        point, comma = float_text(cell, "."), float_text(cell, ",")
         if not point and not comma:
             found = quoted(cell) if cell.strip() else "an empty cell"
             raise ValueError(f"expected a finite number, found {found}")

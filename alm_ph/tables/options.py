@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, field_validator
 
 
 class TableOptions(BaseModel):
-    """Each is worked out from the file when it is left unset."""
+    """How to read a table. A setting that is left unset is worked out from the file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
@@ -28,5 +28,5 @@ class TableOptions(BaseModel):
 
 
 def setting(assignment: str) -> str:
-    """How a message names one of these settings."""
+    """The words that tell the user to make one of these settings."""
     return f"set {assignment} beside the key that names this file"

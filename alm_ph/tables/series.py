@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.errors import InputError
-from alm_ph.tables.dated_table import DatedTable, locate
+from alm_ph.tables.dated_table import DatedTable, find_series_column
 from alm_ph.tables.dates import read_dates
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.names import quoted
@@ -50,14 +50,14 @@ def read_series(
     The rows of the dates in `skip` are left out. So are faulty rows outside `years`, the period in use.
     """
     where = where or {}
-    history, position = locate(file, column, where, options)
-    table = history.table
-    table.sheet = table.sheet.with_formats()
+    dated, position = find_series_column(file, column, where, options)
+    table = dated.table
+    table.sheet.mark_percentages()
     chosen = "".join(f", {name} = {value!r}" for name, value in where.items())
-    name = column if column and history.named(column) else table.heading(position)
+    name = column if column and dated.columns_named(column) else table.heading(position)
     source = f"{table.sheet.source}, column {quoted(name)}{chosen}"
-    rows = history.select(where)
-    cells = [row.cell(history.date_column) for row in rows]
+    rows = dated.rows_where(where)
+    cells = [row.cell(dated.date_column) for row in rows]
     dates = read_dates(cells, options.dates, lambda index: table.sheet.place(rows[index].number))
     _, of_date, counts = np.unique(dates, return_inverse=True, return_counts=True)
     is_kept = ~np.isin(dates, np.array(list(skip), dtype="datetime64[D]"))
@@ -71,7 +71,7 @@ def read_series(
     dates, rows = dates[order], [rows[index] for index in order]
     if len(repeats := np.flatnonzero(dates[1:] == dates[:-1])):
         day, first, second = dates[repeats[0]], rows[repeats[0]], rows[repeats[0] + 1]
-        hint = history.selection_hint(first, second) or f"; in a history list, skip = [{day}] leaves out both"
+        hint = dated.selection_hint(first, second) or f"; in a history list, skip = [{day}] leaves out both"
         raise InputError(
             f"{source}, row {second.number}: duplicate date {day}, already in row {first.number}{hint}"
         )
@@ -79,14 +79,14 @@ def read_series(
     if not present:
         raise InputError(f"{source}: holds no values")
     observed = [rows[index] for index in present]
-    values, percent = _read_values(history, observed, position, source)
+    values, percent = _read_values(dated, observed, position, source)
     numbers = np.array([row.number for row in observed])
     return Series(dates[present], values, len(rows) - len(present), percent, source, numbers)
 
 
-def _read_values(history: DatedTable, rows: list[Row], column: int, source: str) -> tuple[Floats, bool]:
-    style = history.table.number_style([column], [history.date_column])
-    history.table.sheet.check_legible(row.cell(column) for row in rows)
+def _read_values(dated: DatedTable, rows: list[Row], column: int, source: str) -> tuple[Floats, bool]:
+    style = dated.table.number_style([column], [dated.date_column])
+    dated.table.sheet.check_legible(row.cell(column) for row in rows)
     faults = Faults(source)
     values = np.zeros(len(rows))
     for index, row in enumerate(rows):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.errors import InputError
+from alm_ph.tables.names import label
 
 # A workbook's numbers are floats. Everything else is text, with a workbook's dates as YYYY-MM-DD.
 Cell = str | float
@@ -26,6 +27,11 @@ class Row(NamedTuple):
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def first_text(self) -> str:
+        """The first cell that is not empty, as a label."""
+        return next(filter(None, map(label, self.cells)), "")
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -41,7 +47,10 @@ def is_blank(cell: Cell) -> bool:
 
 
 class Sheet(ABC):
+    """One sheet of a workbook, or a whole text file. `source` names it in messages."""
+
     source: str
+    name: str = ""
     # The decimal mark to assume when no cell shows which it is.
     usual_decimal: str | None = None
     # Why only the ASCII characters could be read. It matters only if another one is needed.
@@ -65,9 +74,13 @@ class Sheet(ABC):
         if self.encoding_doubt and any("\ufffd" in str(cell) for cell in cells):
             raise InputError(self.encoding_doubt)
 
-    def with_formats(self) -> "Sheet":
-        """The same sheet with percentages and failed formulas told apart, which is slow for a workbook."""
-        return self
+    def mark_percentages(self) -> None:
+        """Make `rows` give a `Percent` for each number that is shown as one. This is slow for a workbook."""
+        return None
+
+    def number_formats(self) -> dict[tuple[int, int], str]:
+        """Each xlsx cell's number format, by its row from 1 and its column from 0."""
+        return {}
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {row}"

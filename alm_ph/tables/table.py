@@ -1,4 +1,4 @@
-"""The one reader: from a file to its sheets, to the table under a row of headings, to its columns."""
+"""Opening a file's sheets, finding the table under a row of headings, and reading its columns."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -15,8 +15,8 @@ from alm_ph.tables.delimited import DelimitedSheet
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.files import read_bytes
 from alm_ph.tables.formulas import refuse_failed, refuse_failed_labels
-from alm_ph.tables.names import label, name_key, quoted, without_unit
-from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
+from alm_ph.tables.names import heading_key, label, name_key, quoted
+from alm_ph.tables.numbers import NumberStyle, has_numbers, is_number
 from alm_ph.tables.options import TableOptions, setting
 from alm_ph.tables.sheet import Cell, Columns, Row, Sheet, is_blank
 
@@ -42,12 +42,8 @@ def open_sheets(path: Path, options: TableOptions) -> list[Sheet]:
     return sheets
 
 
-def heading_key(cell: Cell) -> str:
-    return name_key(without_unit(cell))
-
-
 def several_sheets(sheets: Sequence[Sheet], what: str) -> InputError:
-    others = ", ".join(sheet.source.rpartition(", sheet ")[2] for sheet in sheets[1:])
+    others = ", ".join(repr(sheet.name) for sheet in sheets[1:])
     return InputError(f"{sheets[0].source}: {what} is in {others} too; " + setting('sheet = "NAME"'))
 
 
@@ -75,7 +71,7 @@ def find_table(
     if best[0] == 0:
         raise InputError(
             f"{table.sheet.source}: found no row of headings with {', '.join(required)}; "
-            f"row {table.header.number} starts with {quoted(next(filter(label, table.header.cells), ''))}"
+            f"row {table.header.number} starts with {quoted(table.header.first_text)}"
         )
     spare = [table.heading(column) for column, key in enumerate(table.keys) if key not in keys]
     faults = [
@@ -128,7 +124,7 @@ class Table:
             cells = row.cells
             if row.number <= self.header.number or cells == self.header.cells:
                 continue
-            first = next(filter(None, map(label, cells)), "")
+            first = row.first_text
             wordy = not any(map(_has_figure, reversed(cells)))
             if wordy and first.casefold().rstrip(":") not in _SUMMARIES:
                 self.check_formulas(row)
@@ -157,10 +153,13 @@ class Table:
                 "a number or a name that holds the delimiter needs quotation marks"
             )
 
+    def rows_above(self) -> list[Row]:
+        """The rows above the headings."""
+        return [row for row in self.sheet.head if row.number < self.header.number]
+
     def rows_outside(self) -> list[Row]:
         """The rows of numbers above the headings, and those at the foot once the body has been read."""
-        above = [row for row in self.sheet.head if row.number < self.header.number]
-        return [row for row in above + self.foot if has_numbers(row.cells)]
+        return [row for row in self.rows_above() + self.foot if has_numbers(row.cells)]
 
     def number_style(self, columns: Sequence[int], texts: Collection[int] = ()) -> NumberStyle:
         """The decimal mark that `columns` show, or failing that the other columns but for `texts`."""
@@ -209,22 +208,10 @@ class Table:
             values = np.zeros(len(block))
             for index, cell in enumerate(cells):
                 try:
-                    values[index] = read_amount(style, cell) if amount else style.read(cell)
+                    values[index] = style.read_amount(cell) if amount else style.read(cell)
                 except ValueError as error:
                     faults.add(f"{self.place(block[index].number, column)}: {error}")
         return values
-
-
-def read_amount(style: NumberStyle, cell: Cell) -> float:
-    value = style.read(cell)
-    if is_percent(cell):
-        raise ValueError(f"expected a plain number, found the percentage {quoted(cell)}")
-    return value
-
-
-def has_numbers(cells: Sequence[Cell]) -> bool:
-    """Whether a number follows the first cell that is filled, which may be a label such as a year."""
-    return any(map(is_number, [cell for cell in cells if not is_blank(cell)][1:]))
 
 
 def _has_figure(cell: Cell) -> bool:

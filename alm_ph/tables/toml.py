@@ -84,10 +84,10 @@ def validated(model: type[Model], data: Any, source: str) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        raise InputError(*(f"{source}: {fault}" for fault in described(error, model, data))) from None
+        raise InputError(*(f"{source}: {fault}" for fault in describe_faults(error, model, data))) from None
 
 
-def described(error: ValidationError, model: type[BaseModel], data: Any) -> list[str]:
+def describe_faults(error: ValidationError, model: type[BaseModel], data: Any) -> list[str]:
     """Each fault of `error` as `dotted.key: what was expected`."""
     causes: dict[str, list[str]] = {}
     for detail in error.errors()[:MAX_FAULTS]:

@@ -43,11 +43,11 @@ def workbook_sheets(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
 class WorkbookSheet(Sheet):
     def __init__(self, path: Path, data: bytes, book: CalamineWorkbook, name: str) -> None:
         self.source = f"{path}, sheet {name!r}"
-        self._path, self._data, self._name = path, data, name
+        self.name, self._path, self._data = name, path, data
         with _refusing_damage(path):
             self._cells = book.get_sheet_by_name(name)
         self._grid: list[list[Any]] | None = None
-        self._has_formats = False
+        self._has_percentages = False
 
     def _values(self) -> list[list[Any]]:
         if self._grid is None:
@@ -58,7 +58,7 @@ class WorkbookSheet(Sheet):
     def _with_failures(self, grid: list[list[Any]]) -> list[list[Any]]:
         """Write in the failed formulas, which may lie beyond the last row or column that has a value."""
         width = len(grid[0]) if grid else 0
-        for row, column, text in failed_cells(self._data, self._name):
+        for row, column, text in failed_cells(self._data, self.name):
             width = max(width, column + 1)
             _check_extent(self._path, max(len(grid), row + 1), width)
             grid.extend([] for _ in range(len(grid), row + 1))
@@ -74,24 +74,26 @@ class WorkbookSheet(Sheet):
             if not all(map(is_blank, cells)):
                 yield Row(number, cells)
 
-    def with_formats(self) -> Sheet:
+    def mark_percentages(self) -> None:
         # Calamine gives values alone, so 4.5% looks like 0.045.
-        if self._has_formats:
-            return self
-        grid, self._has_formats = self._values(), True
+        if self._has_percentages:
+            return
+        grid, self._has_percentages = self._values(), True
         with _refusing_damage(self._path):
             for row, column in self._percentages():
                 if row < len(grid) and column < len(grid[row]) and type(grid[row][column]) in (int, float):
                     grid[row][column] = Percent(grid[row][column])
-        return self
+
+    def number_formats(self) -> dict[tuple[int, int], str]:
+        with _refusing_damage(self._path):
+            return {(row + 1, column): text for row, column, text in _xlsx_formats(self._data, self.name)}
 
     def _percentages(self) -> Iterator[tuple[int, int]]:
         """The row and column, from 0, of each cell that is shown as a percentage."""
         if not self._data.startswith(b"PK"):
-            return _xls_percentages(self._data, self._name)
-        with zipfile.ZipFile(io.BytesIO(self._data)) as archive:
-            is_xlsx = "xl/workbook.xml" in archive.namelist()
-        return _xlsx_percentages(self._data, self._name) if is_xlsx else iter(())
+            return _xls_percentages(self._data, self.name)
+        formats = _xlsx_formats(self._data, self.name)
+        return ((row, column) for row, column, text in formats if _shows_percent(text))
 
 
 def _cell(value: object) -> Cell:
@@ -105,7 +107,10 @@ def _shows_percent(number_format: str | None) -> bool:
     return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
 
 
-def _xlsx_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:
+def _xlsx_formats(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
+    """The row and column, from 0, and the number format of each cell. Other kinds of workbook give none."""
+    if not data.startswith(b"PK") or "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(data)).namelist():
+        return
     from openpyxl import load_workbook
 
     with warnings.catch_warnings(action="ignore"):
@@ -113,8 +118,8 @@ def _xlsx_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:
         sheet.reset_dimensions()
         for row in sheet.iter_rows():
             for cell in row:
-                if hasattr(cell, "row") and _shows_percent(cell.number_format):
-                    yield cell.row - 1, cell.column - 1
+                if hasattr(cell, "row"):
+                    yield cell.row - 1, cell.column - 1, cell.number_format or ""
 
 
 def _xls_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:

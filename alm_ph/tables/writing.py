@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all, and labels that stay labels in it."""
+"""Writing a file whole or not at all, and quoting a label for a CSV file."""
 
 import os
 from collections.abc import Iterator

@@ -23,9 +23,7 @@ def remarks_on(table: Table, headings: Headings, firm: Firm, largest_flow: float
         f"the column {quoted(table.heading(column))}" if table.heading(column) else f"column {column + 1}"
         for column in _columns_of_numbers(table, headings.unused)
     ]
-    left_out += [
-        f"row {row.number} ({quoted(next(filter(label, row.cells)))})" for row in table.rows_outside()
-    ]
+    left_out += [f"row {row.number} ({quoted(row.first_text)})" for row in table.rows_outside()]
     remarks = [f"the numbers in {in_words(left_out)} are left out"] if left_out else []
     if left_out and "probability" not in headings.named:
         remarks[0] += "; no column is named probability, so all scenarios are equally likely"

@@ -234,5 +234,5 @@ def _columns_in_percent(
 
 
 def _first_without_percent_sign(table: Table, column: int) -> int | None:
-    table.sheet = table.sheet.with_formats()
+    table.sheet.mark_percentages()
     return next((row.number for row in table.body() if not is_percent(row.cell(column))), None)

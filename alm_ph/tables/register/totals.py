@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from alm_ph.tables.amounts import adds_up
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.line_items import says_total
 from alm_ph.tables.names import label, quoted
-from alm_ph.tables.register_columns import RegisterTable, plain_words
-from alm_ph.tables.schedule_totals import adds_up
+from alm_ph.tables.register.columns import RegisterTable, plain_words
 from alm_ph.tables.sheet import Row
+from alm_ph.tables.words import says_total
 
 # A name of only these words stands for a group of debts.
 _GENERAL_WORDS = re.compile(
@@ -101,7 +101,7 @@ def _is_sum(total: Entry, amounts: list[float]) -> bool:
 
 
 def check_totals(
-    found: RegisterTable,
+    register: RegisterTable,
     lines: list[Entry],
     totals: list[Entry],
     memos: list[Entry],
@@ -126,7 +126,7 @@ def check_totals(
             above = [line for line in lines if line.row.number < total.row.number]
             parts = [line for line in above if line.row.number > max(earlier, default=0)] or above or lines
             faults.add(
-                f"{found.table.sheet.source}, {total.title}: the total is {total.amount:,.10g}, but the "
+                f"{register.table.sheet.source}, {total.title}: the total is {total.amount:,.10g}, but the "
                 f"lines in rows {parts[0].row.number} to {parts[-1].row.number} add up to "
                 f"{sum(line.amount or 0 for line in parts):,.10g}; "
                 "add the missing line, or correct or delete the total"

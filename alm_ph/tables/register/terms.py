@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from alm_ph.tables.formulas import is_failed, refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing, is_number
-from alm_ph.tables.register_columns import RegisterTable, heading_words, plain_words
-from alm_ph.tables.register_figures import FLOATING, Coupon, read_coupon
+from alm_ph.tables.register.columns import RegisterTable, heading_words, plain_words
+from alm_ph.tables.register.figures import FLOATING, Coupon, read_coupon
 from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.words import mentions
 
 # Where nothing says that a floating line's figure is its spread, one this large may be its whole rate.
 _LARGEST_PRESUMED_SPREAD = 0.03
@@ -38,10 +39,10 @@ class Term:
     expected: str
 
     def stated_by(self, words: str) -> list[str]:
-        return [value for value, pattern in self.values.items() if re.search(rf"\b(?:{pattern})\b", words)]
+        return [value for value, pattern in self.values.items() if mentions(pattern, words)]
 
     def is_unmodelled(self, words: str) -> bool:
-        return bool(re.search(rf"\b(?:{self.unmodelled})\b", words))
+        return mentions(self.unmodelled, words)
 
 
 RATE = Term(
@@ -67,7 +68,10 @@ _NOT_OWED = re.compile(r"(?:fully )?(?:repaid|redeemed|matured|called|cancell?ed
 
 @dataclass(frozen=True)
 class Terms:
-    """`unread` has the columns whose figure was passed over, and `presumed` what the line left unsaid."""
+    """What a debt pays, and how it is repaid.
+
+    `unread` has the columns whose figure was passed over, and `presumed` what the line left unsaid.
+    """
 
     rate: str
     coupon: float
@@ -79,9 +83,9 @@ class Terms:
 class TermReader:
     """Reads the terms from whichever columns state them, or failing that from a line's name or section."""
 
-    def __init__(self, found: RegisterTable, lines: list[Row]) -> None:
-        self._found, self._table = found, found.table
-        self._headings = {at: heading_words(self._table.heading(at)) for at in found.other_columns}
+    def __init__(self, register: RegisterTable, lines: list[Row]) -> None:
+        self._register, self._table = register, register.table
+        self._headings = {at: heading_words(self._table.heading(at)) for at in register.other_columns}
         self._notes = [at for at, words in self._headings.items() if re.match("note|comment|remark", words)]
         self._own = {term.heading: self._own_columns(term, lines) for term in (RATE, AMORTIZATION)}
         self._columns = [
@@ -117,11 +121,11 @@ class TermReader:
         coupon, margin = self._coupon(row, "coupon"), self._coupon(row, "margin")
         said = dict(self._statements(row, RATE))
         said |= {
-            self._found.columns[role]: c.rate
+            self._register.columns[role]: c.rate
             for role, c in [("coupon", coupon), ("margin", margin)]
             if c.rate
         }
-        rate = self._agreed(row, said) or _hinted(RATE, [name, section])
+        rate = self._agreed(row, said) or _first_mentioned(RATE, [name, section])
         presumed = []
         if rate is None:
             rate = self._unstated_rate(row, coupon, margin)
@@ -133,11 +137,11 @@ class TermReader:
         if rate == "floating" and role == "coupon" and not coupon.rate:
             presumed += self._presumed_spread(value)
         other, passed = ("coupon", coupon) if role == "margin" else ("margin", margin)
-        unread = [self._found.columns[other]] if passed.value and passed.value != value else []
+        unread = [self._register.columns[other]] if passed.value and passed.value != value else []
         amortization = self._agreed(row, dict(self._statements(row, AMORTIZATION)))
         if amortization is None:
             notes = [row.cell(at) for at in self._notes]
-            amortization = _hinted(AMORTIZATION, [name, *notes, section])
+            amortization = _first_mentioned(AMORTIZATION, [name, *notes, section])
             presumed += ["the repayments are read as equal, from this year on"] * (amortization == "constant")
         return Terms(rate, value, amortization or "final", unread, presumed)
 
@@ -145,13 +149,13 @@ class TermReader:
         return bool(re.fullmatch(r"(?:reference|ref|base|index|benchmark) rate", self._headings[column]))
 
     def _coupon(self, row: Row, role: str) -> Coupon:
-        cell = self._found.cell(row, role)
+        cell = self._register.cell(row, role)
         if is_failed(cell):
-            raise CellError(self._found.columns[role], f"expected a {role}, found {quoted(cell)}")
+            raise CellError(self._register.columns[role], f"expected a {role}, found {quoted(cell)}")
         try:
-            return read_coupon(cell, self._found.heading(role))
+            return read_coupon(cell, self._register.heading(role))
         except ValueError as error:
-            raise CellError(self._found.columns[role], str(error)) from None
+            raise CellError(self._register.columns[role], str(error)) from None
 
     def _statements(self, row: Row, term: Term) -> Iterator[tuple[int, str]]:
         """Each column that states the term, with the value that it gives."""
@@ -190,7 +194,7 @@ class TermReader:
         if margin.value is not None and not coupon.value:
             return "floating" if margin.value or coupon.value is None else "fixed"
         for column in self._notes:
-            if re.search(r"\b(?:floating|frn|sofr|euribor|sonia|swapped)\b", plain_words(row.cell(column))):
+            if mentions("floating|frn|sofr|euribor|sonia|swapped", plain_words(row.cell(column))):
                 raise CellError(column, f"in a column 'Rate type', say {RATE.expected}")
         for column in self._columns:
             is_empty = not label(row.cell(column))
@@ -203,7 +207,7 @@ class TermReader:
         return "fixed"
 
     def _value(self, rate: str, role: str, coupon: Coupon, margin: Coupon) -> float:
-        value, column = (margin if role == "margin" else coupon).value, self._found.columns.get(role)
+        value, column = (margin if role == "margin" else coupon).value, self._register.columns.get(role)
         if value is None:
             wanted = "coupon, such as 4.25%" if rate == "fixed" else "spread, such as SOFR + 125 bp"
             raise CellError(column, f"expected its {wanted}, found none")
@@ -217,19 +221,19 @@ class TermReader:
 
     def _presumed_spread(self, value: float) -> list[str]:
         """Refuse, or remark on, a floating line's figure that may be its whole rate and not its spread."""
-        heading = self._found.heading("coupon")
-        if re.search("margin|spread", heading, re.I) or self._found.is_plain:
+        heading = self._register.heading("coupon")
+        if re.search("margin|spread", heading, re.I) or self._register.has_case_keys:
             return []
         if value >= _LARGEST_PRESUMED_SPREAD or re.search("current|all.in", heading, re.I):
             raise CellError(
-                self._found.columns["coupon"],
+                self._register.columns["coupon"],
                 f"the rate floats, and {value * 100:g}% may be all of it or only the spread; "
                 "write the spread as in SOFR + 125 bp, or in a column 'Margin'",
             )
         return [f"{quoted(heading)} is read as the spread over the index"]
 
 
-def _hinted(term: Term, texts: list[Cell]) -> str | None:
+def _first_mentioned(term: Term, texts: list[Cell]) -> str | None:
     """The value that the first of `texts` to mention one gives."""
     for text in texts:
         values = term.stated_by(words := plain_words(text))

@@ -1,14 +1,13 @@
 """The currency and the scale of each line of a debt register."""
 
 import re
-from pathlib import Path
 
 from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing
-from alm_ph.tables.register_columns import RegisterTable
-from alm_ph.tables.register_terms import CellError
-from alm_ph.tables.register_totals import Entry
+from alm_ph.tables.register.columns import RegisterTable
+from alm_ph.tables.register.terms import CellError
+from alm_ph.tables.register.totals import Entry
 from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
 
 _DEFAULT = unit_in("USD", "USD, the case's currency while firm.unit names none")
@@ -19,10 +18,10 @@ _SEEMS_WHOLE = 1e6
 class LineUnits:
     """What a register states about the unit of each of its lines, and about its currency."""
 
-    def __init__(self, file: Path, found: RegisterTable, titles: list[str], currency: Unit) -> None:
-        self._found = found
-        self._formats = shown_currencies(file, found.table.sheet)
-        self._heading, self._title = unit_in(found.heading("principal")), unit_of_titles(titles)
+    def __init__(self, register: RegisterTable, titles: list[str], currency: Unit) -> None:
+        self._register = register
+        self._formats = shown_currencies(register.table.sheet)
+        self._heading, self._title = unit_in(register.heading("principal")), unit_of_titles(titles)
         self._own = currency if currency.currencies else _DEFAULT
 
     def foreign_currency(self, line: Entry) -> str | None:
@@ -30,12 +29,14 @@ class LineUnits:
 
         A currency in a line's name or section counts only where no column gives the line's own.
         """
-        in_column, in_amount, column = (
-            self._in_column(line),
-            self._in_amount(line),
-            self._found.columns.get("currency"),
+        in_column = self._in_column(line)
+        in_amount = self._in_amount(line)
+        column = self._register.columns.get("currency")
+        named = (
+            []
+            if in_column or self._register.has_case_keys
+            else [_named_in(line.name), _named_in(line.section)]
         )
-        named = [] if in_column or self._found.is_plain else [_named_in(line.name), _named_in(line.section)]
         foreign = next(filter(self._is_foreign, [in_column, in_amount, *named]), None)
         if foreign is None:
             return None
@@ -43,7 +44,7 @@ class LineUnits:
         if foreign is not in_column or len(foreign.currencies) > 1:
             raise CellError(column, f"{said}; give its code, such as EUR, in a column 'Currency'")
         # The nearest statement tells whether the principal has been converted already.
-        around = [in_amount, unit_in(self._found.cell(line.row, "unit")), self._heading, self._title]
+        around = [in_amount, unit_in(self._register.cell(line.row, "unit")), self._heading, self._title]
         if (
             unit := next((unit for unit in around if unit.currencies), None)
         ) and not unit.currencies & foreign.currencies:
@@ -67,7 +68,7 @@ class LineUnits:
             in_amount.scales or in_column.scales,
             (in_amount if in_amount.scales else in_column or in_amount).origin,
         )
-        units = [nearest, unit_in(self._found.cell(line.row, "unit")), unit_in(line.section)]
+        units = [nearest, unit_in(self._register.cell(line.row, "unit")), unit_in(line.section)]
         units += [self._heading, self._title]
         if (line.amount or 0) >= _SEEMS_WHOLE:
             units.append(Unit(self._own.currencies, origin=f"the {line.amount:,.0f} in {line.title}"))
@@ -76,7 +77,7 @@ class LineUnits:
         return units
 
     def _in_column(self, line: Entry) -> Unit:
-        cell = self._found.cell(line.row, "currency")
+        cell = self._register.cell(line.row, "currency")
         if is_missing(cell):
             return Unit()
         return unit_in(label(cell).upper(), quoted(cell)) or Unit(
@@ -84,8 +85,10 @@ class LineUnits:
         )
 
     def _in_amount(self, line: Entry) -> Unit:
-        position = line.row.number, self._found.columns["principal"]
-        return split_amount(self._found.cell(line.row, "principal"))[1] or self._formats.get(position, Unit())
+        position = line.row.number, self._register.columns["principal"]
+        return split_amount(self._register.cell(line.row, "principal"))[1] or self._formats.get(
+            position, Unit()
+        )
 
 
 def _named_in(text: str) -> Unit:

@@ -1,16 +1,13 @@
 """The words that analysts use for the lines of a schedule, and the list that each stands for."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
-from alm_ph.tables.names import label, name_key, without_unit
-from alm_ph.tables.table import heading_key
-from alm_ph.tables.units import PHYSICAL, without_units
+from alm_ph.tables.names import heading_key, name_key, without_unit
+from alm_ph.tables.units import PHYSICAL
+from alm_ph.tables.words import FLOATING_WORD, PRINCIPAL_WORD, TOTAL, mentions, words_of
 
-_TOTAL = r"(?:sub ?|grand )?totals?|sum|soma"
 # Figures that are not money of their year, however much of a list's name they hold.
 _MEMO = (
     r"cum|cumul\w*|accumulated|running|ytd|to date|per(?! (?:year|annum))|units?(?! \d)|ratios?|margins?"
@@ -32,8 +29,9 @@ _NON_CASH = r"depreciation|amorti[sz]ation|depletion|impairments?|d+ a|da|non ca
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """`lists` has a pattern for each list's headings; the first that fits wins.
+    """The lists that one kind of schedule may hold, and the headings that stand for them.
 
+    `lists` has a pattern for each list's headings, and the first that fits wins.
     A heading that fits `never` is no list's, and one that is all `whole` may be the sum of other lines.
     `family_X` is read as `family.X`. Every list but `inflows` is money paid out.
     """
@@ -61,16 +59,16 @@ class Vocabulary:
         return bool(
             re.search(in_brackets, brackets)
             or "%" in heading
-            or _has(f"{_MEMO}|{self.never}", re.sub(_QUALIFIER, "", words_of(heading)))
+            or mentions(f"{_MEMO}|{self.never}", re.sub(_QUALIFIER, "", words_of(heading)))
         )
 
     def list_of(self, heading: str) -> str | None:
         """The list that a line with this heading belongs to."""
         if self.is_never_read(heading):
-            return self._member(heading) if not _has(r"cum\w*|total", words_of(heading)) else None
+            return self._member(heading) if not mentions(r"cum\w*|total", words_of(heading)) else None
         words = re.sub(_QUALIFIER, "", words_of(heading)).strip()
         found = (name for name in self.lists if heading_key(heading) == name_key(name))
-        fitting = (name for name, pattern in self.lists.items() if _has(pattern, words))
+        fitting = (name for name, pattern in self.lists.items() if mentions(pattern, words))
         return next(found, None) or next(fitting, None) or self._member(heading)
 
     def _member(self, heading: str) -> str | None:
@@ -78,7 +76,9 @@ class Vocabulary:
         if not others or self.family not in (first, others[-1]):
             return None
         name = "_".join(others if first == self.family else [first, *others[:-1]])
-        return None if _has(rf"{_TOTAL}|costs?|growth", name.replace("_", " ")) else f"{self.family}.{name}"
+        return (
+            None if mentions(rf"{TOTAL}|costs?|growth", name.replace("_", " ")) else f"{self.family}.{name}"
+        )
 
 
 PROJECT_LINES = Vocabulary(
@@ -105,62 +105,36 @@ PROJECT_LINES = Vocabulary(
     inflows=("revenue",),
     family="production",
 )
-_FLOATING = r"(?:floating|float|variable|frns?)"
-_PRINCIPAL = r"(?:principal|amorti[sz]ations?|amort|repayments?|redemptions?|maturities)"
 DEBT_LINES = Vocabulary(
     {
-        "fixed_payments": rf"^(?=.*\bfixed\b).*\b(?:{_PRINCIPAL}|payments?|interest|coupons?|service)"
+        "fixed_payments": rf"^(?=.*\bfixed\b).*\b(?:{PRINCIPAL_WORD}|payments?|interest|coupons?|service)"
         r"|^(?:total )?fixed$",
-        "floating_amortization": rf"^(?=.*\b{_FLOATING}\b)(?!.*\b(?:interest|coupons?)\b).*\b{_PRINCIPAL}"
-        rf"|^{_FLOATING}$",
+        "floating_amortization": rf"^(?=.*\b{FLOATING_WORD}\b)(?!.*\b(?:interest|coupons?)\b)"
+        rf".*\b{PRINCIPAL_WORD}|^{FLOATING_WORD}$",
     },
-    never=rf"spreads?|drawdowns?|fixed.*{_FLOATING}|{_FLOATING}.*fixed",
+    never=rf"spreads?|drawdowns?|fixed.*{FLOATING_WORD}|{FLOATING_WORD}.*fixed",
     whole=r"fixed(?: rate)?(?: debt)?(?: payments?| service)?",
 )
 
 
-@lru_cache(maxsize=4096)
-def words_of(heading: str) -> str:
-    """A heading as words in lower case, without accents, units, or what stands in brackets.
-
-    Brackets that say whether a debt is fixed or floating are kept.
-    """
-    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z][a-z]{2})", " ", without_units(label(heading)[:300]))
-    text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().casefold()
-    text = re.sub(rf"[(\[](?!fixed|{_FLOATING}|interest|{_PRINCIPAL})[^)\]]*[)\]]?", " ", text)
-    return " ".join(re.findall(r"[a-z0-9]+", text)).removesuffix(" in")
-
-
-def says_total(heading: str) -> bool:
-    return _has(_TOTAL, words_of(heading))
-
-
-def is_bare_total(heading: str) -> bool:
-    return bool(re.fullmatch(_TOTAL, words_of(heading)))
-
-
 def is_version(heading: str) -> bool:
     return (
-        _has(_VERSION, " ".join(re.findall(r"[a-z0-9]+", heading.casefold())))
+        mentions(_VERSION, " ".join(re.findall(r"[a-z0-9]+", heading.casefold())))
         or words_of(heading) == "income"
     )
 
 
 def is_additional(heading: str) -> bool:
-    return _has(r"other|additional|extra|misc\w*", words_of(heading))
+    return mentions(r"other|additional|extra|misc\w*", words_of(heading))
 
 
 def is_all_spending(heading: str) -> bool:
     """Whether the heading is so general that the line may include investment or taxes."""
     return bool(
-        re.fullmatch(rf"(?:(?:{_TOTAL}|project|cash|costs?|expenses?|expenditures?) ?)+", words_of(heading))
+        re.fullmatch(rf"(?:(?:{TOTAL}|project|cash|costs?|expenses?|expenditures?) ?)+", words_of(heading))
     )
 
 
 def is_non_cash(heading: str) -> bool:
     """Whether the line is a charge such as depreciation, which a total of costs may include."""
-    return _has(_NON_CASH, re.sub(_QUALIFIER, "", words_of(heading)))
-
-
-def _has(pattern: str, words: str) -> bool:
-    return bool(re.search(rf"\b(?:{pattern})\b", words))
+    return mentions(_NON_CASH, re.sub(_QUALIFIER, "", words_of(heading)))

@@ -1,26 +1,26 @@
 """Telling a schedule's totals from their parts, so that no amount is counted twice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.errors import InputError
-from alm_ph.tables.line_items import (
+from alm_ph.tables.amounts import ROUNDING_OF_TOTAL, adds_up
+from alm_ph.tables.names import heading_key, in_words
+from alm_ph.tables.schedule.grid import Line
+from alm_ph.tables.schedule.line_items import (
     Vocabulary,
     is_additional,
     is_all_spending,
     is_non_cash,
     is_version,
-    says_total,
 )
-from alm_ph.tables.names import in_words
-from alm_ph.tables.schedule_grid import Line
-from alm_ph.tables.table import heading_key
+from alm_ph.tables.words import says_total
 
-# Rounding may explain at most this share of a total; far less if its heading does not call it one.
-_ROUNDING_OF_TOTAL, _ROUNDING_OF_OTHER = 0.05, 0.002
+# Rounding may explain far less of a total if its heading does not call it one.
+_ROUNDING_OF_OTHER = 0.002
 _MOST_PARTS = 60
 
 
@@ -36,15 +36,6 @@ class Item:
     @property
     def heading(self) -> str:
         return self.line.heading
-
-
-def adds_up(total: Floats, parts: Sequence[Floats], share: float = _ROUNDING_OF_TOTAL) -> bool:
-    """Whether `total` is the sum of `parts`, as far as their rounding and either sign convention allow."""
-    figures = np.array([total, *parts])
-    step = next((10.0**-n for n in range(7) if np.allclose(figures, figures.round(n), 0, 1e-9)), 1e-7)
-    allowed = min(step * len(figures) / 2, share * np.abs(total).max()) + 1e-12 * np.abs(total).max()
-    sums = figures[1:].sum(axis=0), np.abs(figures[1:]).sum(axis=0)
-    return any(np.abs(total - sign * added).max() <= allowed for added in sums for sign in (1, -1))
 
 
 def without_totals(items: list[Item], words: Vocabulary, source: str) -> tuple[list[Item], list[str]]:
@@ -80,7 +71,7 @@ def _totals_and_parts(items: list[Item], words: Vocabulary) -> Iterator[tuple[It
         is_declared = says_total(total.heading)
         if not (is_declared or (total.list_name and words.is_whole(total.heading))):
             continue
-        share = _ROUNDING_OF_TOTAL if is_declared else _ROUNDING_OF_OTHER
+        share = ROUNDING_OF_TOTAL if is_declared else _ROUNDING_OF_OTHER
         for parts in _possible_parts(total, money, words):
             is_plausible = is_declared or len(parts) > 1 or _is_repeat(total, parts[0], words)
             if is_plausible and adds_up(total.amounts, [part.amounts for part in parts], share):

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.amounts import holds_amount, is_figure
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.formulas import is_failed
-from alm_ph.tables.line_items import says_total, words_of
 from alm_ph.tables.names import label, quoted
-from alm_ph.tables.numbers import is_number
-from alm_ph.tables.schedule_search import is_year_heading
+from alm_ph.tables.numbers import has_numbers
+from alm_ph.tables.schedule.search import is_year_heading
 from alm_ph.tables.sheet import Cell, Row
-from alm_ph.tables.table import Table, has_numbers
-from alm_ph.tables.units import PHYSICAL, split_amount, unit_in, without_units
+from alm_ph.tables.table import Table
+from alm_ph.tables.units import PHYSICAL, unit_in, without_units
+from alm_ph.tables.words import says_total, words_of
 from alm_ph.tables.years import not_a_year, written_year
 
 _UNIT_HEADING = re.compile(r"units?|currency|ccy|uom|scale")
@@ -60,7 +61,7 @@ class Line:
 
 @dataclass
 class Grid:
-    """`titles` are the texts around the table, and `stray_rows` the rows of numbers outside it."""
+    """A schedule's cells. `titles` are the texts around it, and `stray_rows` the rows of numbers outside."""
 
     periods: list[Period]
     lines: list[Line]
@@ -68,54 +69,57 @@ class Grid:
     stray_rows: list[Row] = field(default_factory=list)
 
 
-def holds_amount(cell: Cell) -> bool:
-    """Whether the cell is a number, or a formula that should have given one."""
-    return _is_figure(split_amount(cell)[0]) or is_failed(cell)
-
-
 def grid_of(table: Table, year_column: int | None, owner: Owner | None) -> Grid:
+    """The table's lines and periods. Without a `year_column`, the years are the headings."""
     header = table.header
     rows = [row for row in table.sheet.rows() if row.number > header.number and row.cells != header.cells]
-    rows = [row for row in rows if not _first(row).startswith("#") or any(map(holds_amount, row.cells))]
+    rows = [row for row in rows if not row.first_text.startswith("#") or any(map(holds_amount, row.cells))]
     for row in [header, *rows]:
         # These would be taken for headings or notes. A failed amount is refused when it is read.
-        is_wordy = not any(map(_is_figure, row.cells)) and not _is_summary(_first(row))
-        if row is header or is_wordy or is_failed(_first(row)):
+        is_wordy = not any(map(is_figure, row.cells)) and not _is_summary(row.first_text)
+        if row is header or is_wordy or is_failed(row.first_text):
             table.check_formulas(row)
-    grid = _across(table, rows, owner) if year_column is None else _down(table, rows, year_column, owner)
+    grid = (
+        _years_across(table, rows, owner)
+        if year_column is None
+        else _years_down(table, rows, year_column, owner)
+    )
     if not (grid.lines and any(period.year is not None for period in grid.periods)):
         raise InputError(f"{table.header_place}: there are no rows of data under these headings")
-    above = [row for row in table.sheet.head if row.number < header.number]
-    grid.titles += [text for row in above for text in _texts(row.cells)]
-    grid.stray_rows += [row for row in table.rows_outside() if not is_year_heading(_first(row))]
+    grid.titles += [text for row in table.rows_above() for text in _texts(row.cells)]
+    grid.stray_rows += [row for row in table.rows_outside() if not is_year_heading(row.first_text)]
     return grid
 
 
-def _down(table: Table, rows: list[Row], year_column: int, owner: Owner | None) -> Grid:
+def _years_down(table: Table, rows: list[Row], year_column: int, owner: Owner | None) -> Grid:
     def is_data(row: Row) -> bool:
         return written_year(row.cell(year_column)) is not None or any(map(holds_amount, row.cells))
 
     data = [row for row in rows if is_data(row)]
     wordy = [row for row in rows if not is_data(row)]
     # A row of units has one above each column, and no amounts.
-    beside = [row for row in table.sheet.head if row.number < table.header.number][-1:]
+    beside = table.rows_above()[-1:]
     beside += [row for row in wordy if data and row.number < data[0].number]
     unit_rows = [row for row in beside if _texts(row.cells[year_column + 1 :])]
     titles = [table.heading(year_column), *(text for row in wordy for text in _texts(row.cells))]
     unit_columns = _columns_headed(table, _UNIT_HEADING)
     faults, periods = Faults(table.sheet.source), []
     end = max((row.number for row in data if written_year(row.cell(year_column)) is not None), default=inf)
-    last, data = data[-1:], _owned(table, data, owner)
+    last, data = data[-1:], _rows_of_owner(table, data, owner)
     for row in data:
         table.check_width(row)
         cell, unit = row.cell(year_column), " ".join(_texts([row.cell(column) for column in unit_columns]))
-        year, heading = written_year(cell), label(cell) or _first(row)
-        if [row] == last and words_of(_first(row)) == "total" and not (owner and _is_total(owner)):
-            year, heading = None, _first(row)
+        year, heading = written_year(cell), label(cell) or row.first_text
+        if (
+            [row] == last
+            and words_of(row.first_text) == "total"
+            and not (owner and _has_owner_named_total(owner))
+        ):
+            year, heading = None, row.first_text
         elif year is None and not _is_summary(heading):
             # Under the years may stand other figures, and a total with no label.
             is_foot = row.number > end and not _means_years(label(cell)) and (label(cell) or [row] == last)
-            year = None if is_foot else _plain_year(table, row, year_column, faults)
+            year = None if is_foot else _year_written_as_amount(table, row, year_column, faults)
         periods.append(Period(year, heading, f"row {row.number}", unit))
     faults.raise_any()
     lines = [
@@ -134,7 +138,7 @@ def _down(table: Table, rows: list[Row], year_column: int, owner: Owner | None) 
     return Grid(periods, lines, titles)
 
 
-def _across(table: Table, rows: list[Row], owner: Owner | None) -> Grid:
+def _years_across(table: Table, rows: list[Row], owner: Owner | None) -> Grid:
     header = table.header
     years = [written_year(cell) for cell in header.cells]
     first = next(column for column, year in enumerate(years) if year is not None)
@@ -150,7 +154,7 @@ def _across(table: Table, rows: list[Row], owner: Owner | None) -> Grid:
     ]
     grid = Grid(periods, [], _texts([header.cell(column) for column in sorted({*range(first), *labels})]))
     data = [row for row in rows if any(map(holds_amount, row.cells[first:]))]
-    owned = {row.number for row in _owned(table, data, owner)}
+    owned = {row.number for row in _rows_of_owner(table, data, owner)}
     section, previous = "", header.number
     for row in rows:
         texts = _texts([row.cell(column) for column in labels])
@@ -167,9 +171,7 @@ def _across(table: Table, rows: list[Row], owner: Owner | None) -> Grid:
             # Units under the years, or words such as "Actual" and "Forecast".
             for column, period in enumerate(periods):
                 if unit_in(row.cell(column)):
-                    periods[column] = Period(
-                        period.year, period.heading, period.where, label(row.cell(column))
-                    )
+                    periods[column] = replace(period, unit=label(row.cell(column)))
         elif (row.number in owned or row not in data) and not is_year_heading(heading):
             table.check_width(row)
             positions = [(row.number, column) for column in columns]
@@ -193,7 +195,11 @@ def _repeats_years(table: Table, row: Row, years: list[int | None]) -> bool:
     if own == [years[column] for column in dated] and min(filter(None, own), default=0) > 1900:
         return True
     is_run = len(own) > 1 and own[0] is not None and own == list(range(own[0], own[0] + len(own)))
-    if is_run and (own[0] or 0) > 1900 and _first(row) in (_first(table.header), label(row.cell(dated[0]))):
+    if (
+        is_run
+        and (own[0] or 0) > 1900
+        and row.first_text in (table.header.first_text, label(row.cell(dated[0])))
+    ):
         raise InputError(
             f"{table.sheet.place(row.number)}: these years differ from those in row {table.header.number}; "
             "keep one row of years on a sheet"
@@ -201,7 +207,7 @@ def _repeats_years(table: Table, row: Row, years: list[int | None]) -> bool:
     return False
 
 
-def _plain_year(table: Table, row: Row, column: int, faults: Faults) -> int | None:
+def _year_written_as_amount(table: Table, row: Row, column: int, faults: Faults) -> int | None:
     """A year that is formatted as an amount, such as `2,027`."""
     cell = row.cell(column)
     table.check_formulas(Row(row.number, [cell]))
@@ -226,28 +232,19 @@ def _is_unit(text: str) -> bool:
     return bool(re.fullmatch(rf"(?:in|nominal|real|%.*|x|#|units|/.*|per .*|{PHYSICAL})?", rest))
 
 
-def _is_total(owner: Owner) -> bool:
+def _has_owner_named_total(owner: Owner) -> bool:
     return "total" in map(str.casefold, owner.all_names)
 
 
-def _first(row: Row) -> str:
-    return next(filter(None, map(label, row.cells)), "")
-
-
 def _texts(cells: Sequence[Cell]) -> list[str]:
-    return [" ".join(label(cell).split()) for cell in cells if label(cell) and not _is_figure(cell)]
-
-
-def _is_figure(cell: Cell) -> bool:
-    """`'000` and `$000` are units."""
-    return is_number(cell) and not re.fullmatch(r"[^\d.,]+000", label(cell))
+    return [" ".join(label(cell).split()) for cell in cells if label(cell) and not is_figure(cell)]
 
 
 def _columns_headed(table: Table, pattern: re.Pattern[str]) -> list[int]:
     return [column for column, key in enumerate(table.keys) if pattern.fullmatch(key)]
 
 
-def _owned(table: Table, rows: list[Row], owner: Owner | None) -> list[Row]:
+def _rows_of_owner(table: Table, rows: list[Row], owner: Owner | None) -> list[Row]:
     if owner is None or not rows or (column := table.column(owner.heading)) is None:
         return rows
     table.sheet.check_legible(row.cell(column) for row in rows)
@@ -255,7 +252,7 @@ def _owned(table: Table, rows: list[Row], owner: Owner | None) -> list[Row]:
     for row in rows:
         # A slip in one row's name would otherwise drop that row unseen.
         name = label(row.cell(column))
-        if name.casefold() not in known and not says_total(name or _first(row)):
+        if name.casefold() not in known and not says_total(name or row.first_text):
             raise InputError(
                 f"{table.place(row.number, column)}: the case has no {owner.heading} named {quoted(name)}; "
                 + did_you_mean(name, owner.all_names)

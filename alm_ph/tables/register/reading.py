@@ -1,4 +1,4 @@
-"""A debt register: a table with a row for each bond or loan that is outstanding."""
+"""Reading the lines of a debt register from a file."""
 
 import re
 from collections.abc import Iterator
@@ -8,18 +8,18 @@ from pathlib import Path
 from alm_ph.errors import InputError
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.formulas import refuse_failed
-from alm_ph.tables.line_items import says_total
 from alm_ph.tables.names import in_words, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number
 from alm_ph.tables.options import TableOptions, setting
-from alm_ph.tables.register_columns import RegisterTable, find_register
-from alm_ph.tables.register_figures import coupon_figure, maturity_year, year_if_first
-from alm_ph.tables.register_rows import principal_of, sort_rows
-from alm_ph.tables.register_terms import CellError, TermReader, Terms
-from alm_ph.tables.register_totals import Entry, check_totals
-from alm_ph.tables.register_units import LineUnits
+from alm_ph.tables.register.columns import RegisterTable, find_register
+from alm_ph.tables.register.figures import coupon_figure, maturity_year, year_if_first
+from alm_ph.tables.register.rows import classify_rows, principal_of
+from alm_ph.tables.register.terms import CellError, TermReader, Terms
+from alm_ph.tables.register.totals import Entry, check_totals
+from alm_ph.tables.register.units import LineUnits
 from alm_ph.tables.sheet import Row
 from alm_ph.tables.units import Unit, split_amount
+from alm_ph.tables.words import says_total
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,10 @@ class RegisterLine:
 
 @dataclass(frozen=True)
 class Register:
-    """`units` has what `SameUnit.check` needs, and `remarks` says what was left out or had to be presumed."""
+    """The debts in a register.
+
+    `units` has what `SameUnit.check` needs, and `remarks` says what was left out or had to be presumed.
+    """
 
     lines: list[RegisterLine]
     source: str
@@ -46,24 +49,24 @@ class Register:
 
 def read_register(file: Path, options: TableOptions, years: range, currency: Unit) -> Register:
     """The lines of a register. Each must mature in one of the calendar `years`. `currency` is the case's."""
-    found, other_sheets = find_register(file, options)
-    table, style = found.table, _number_style(found, options)
-    rows = sort_rows(found, style)
+    register, other_sheets = find_register(file, options)
+    table, style = register.table, _number_style(register, options)
+    rows = classify_rows(register, style)
     if not rows.lines:
         raise InputError(f"{table.header_place}: there are no bonds or loans under these headings")
     owed = [entry for entry in rows.lines if entry.amount != 0]
-    terms = TermReader(found, [entry.row for entry in owed])
-    units = LineUnits(file, found, rows.titles, currency)
+    terms = TermReader(register, [entry.row for entry in owed])
+    units = LineUnits(register, rows.titles, currency)
     if not options.dates:
-        _refuse_year_first(found, owed, years)
+        _refuse_year_first(register, owed, years)
     faults = Faults(table.sheet.source)
     lines: dict[Entry, RegisterLine] = {}
     for entry in owed:
         place = f"{table.sheet.source}, {entry.title}"
         table.check_width(entry.row)
         try:
-            name, principal = _name(found, entry), _principal(found, entry, style)
-            maturity = _maturity(found, entry, years)
+            name, principal = _name(register, entry), _principal(register, entry, style)
+            maturity = _maturity(register, entry, years)
             code = units.foreign_currency(entry)
             lines[entry] = RegisterLine(
                 place, name, principal, terms.read(entry.row, name, entry.section), maturity, code
@@ -74,13 +77,13 @@ def read_register(file: Path, options: TableOptions, years: range, currency: Uni
     faults.raise_any()
     faults.extend(_repeats(lines))
     rates = {entry.row.number: line.terms.rate for entry, line in lines.items()}
-    check_totals(found, rows.lines, rows.totals, rows.memos, rates, faults)
+    check_totals(register, rows.lines, rows.totals, rows.memos, rates, faults)
     faults.raise_any()
     left_out = [
-        *_columns_left_out(found, lines),
+        *_columns_left_out(register, lines),
         *rows.left_out,
         *(f"{entry.title}, on which nothing is owed," for entry in rows.lines if entry.amount == 0),
-        *(f"the sheet {sheet.source.rpartition(', sheet ')[2]}" for sheet in other_sheets),
+        *(f"the sheet {sheet.name!r}" for sheet in other_sheets),
     ]
     remarks = [f"the numbers in {in_words(left_out).replace(',,', ',')} are left out"] if left_out else []
     return Register(
@@ -91,41 +94,41 @@ def read_register(file: Path, options: TableOptions, years: range, currency: Uni
     )
 
 
-def _number_style(found: RegisterTable, options: TableOptions) -> NumberStyle:
+def _number_style(register: RegisterTable, options: TableOptions) -> NumberStyle:
     """The decimal mark that the principals show, or failing that the coupons."""
     if options.decimal:
-        return found.table.number_style([])
-    figures = [Row(row.number, [split_amount(found.cell(row, "principal"))[0]]) for row in found.rows]
+        return register.table.number_style([])
+    figures = [Row(row.number, [split_amount(register.cell(row, "principal"))[0]]) for row in register.rows]
     figures += [
-        Row(row.number, [coupon_figure(found.cell(row, role))])
-        for row in found.rows
+        Row(row.number, [coupon_figure(register.cell(row, role))])
+        for row in register.rows
         for role in ("coupon", "margin")
     ]
-    return NumberStyle.shown_by(figures, [0], found.table.sheet.usual_decimal)
+    return NumberStyle.shown_by(figures, [0], register.table.sheet.usual_decimal)
 
 
-def _name(found: RegisterTable, entry: Entry) -> str:
-    found.table.sheet.check_legible([entry.name])
-    refuse_failed(found.table.sheet, Row(entry.row.number, [entry.name]))
-    if not entry.name and "name" in found.columns:
+def _name(register: RegisterTable, entry: Entry) -> str:
+    register.table.sheet.check_legible([entry.name])
+    refuse_failed(register.table.sheet, Row(entry.row.number, [entry.name]))
+    if not entry.name and "name" in register.columns:
         cause = "expected a name, found an empty cell; if the row is a total, it is not the sum of its lines"
-        raise CellError(found.columns["name"], cause)
+        raise CellError(register.columns["name"], cause)
     return entry.name or entry.title
 
 
-def _principal(found: RegisterTable, entry: Entry, style: NumberStyle) -> float:
+def _principal(register: RegisterTable, entry: Entry, style: NumberStyle) -> float:
     try:
-        principal = principal_of(found.cell(entry.row, "principal"), style)
+        principal = principal_of(register.cell(entry.row, "principal"), style)
     except ValueError as error:
-        raise CellError(found.columns["principal"], str(error)) from None
+        raise CellError(register.columns["principal"], str(error)) from None
     if principal < 0:
         cause = f"found {principal:g}; write what is owed as a positive amount"
-        raise CellError(found.columns["principal"], cause)
+        raise CellError(register.columns["principal"], cause)
     return principal
 
 
-def _maturity(found: RegisterTable, entry: Entry, years: range) -> int:
-    cell = found.cell(entry.row, "maturity")
+def _maturity(register: RegisterTable, entry: Entry, years: range) -> int:
+    cell = register.cell(entry.row, "maturity")
     year = maturity_year(cell)
     if year is None:
         written = quoted(cell) if cell != "" else "an empty cell"
@@ -137,12 +140,12 @@ def _maturity(found: RegisterTable, entry: Entry, years: range) -> int:
         cause = f"{year} is past {years[-1]}, the last year in which debt may mature; correct the date"
     else:
         return year
-    raise CellError(found.columns["maturity"], cause)
+    raise CellError(register.columns["maturity"], cause)
 
 
-def _refuse_year_first(found: RegisterTable, entries: list[Entry], years: range) -> None:
+def _refuse_year_first(register: RegisterTable, entries: list[Entry], years: range) -> None:
     """29-06-30 may be in 2029 or in 2030. Another date of the column usually shows which."""
-    cells = {entry: found.cell(entry.row, "maturity") for entry in entries}
+    cells = {entry: register.cell(entry.row, "maturity") for entry in entries}
     short = {
         entry: cell for entry, cell in cells.items() if re.fullmatch(r"\d\d?\D\d\d?\D\d\d", str(cell).strip())
     }
@@ -150,8 +153,8 @@ def _refuse_year_first(found: RegisterTable, entries: list[Entry], years: range)
         for entry, cell in short.items():
             if year_if_first(cell) != maturity_year(cell):
                 raise InputError(
-                    f"{found.table.sheet.source}, {entry.title}: {quoted(cell)} may have its year first or "
-                    "last; write years in full, or if they are last, " + setting('dates = "day-first"')
+                    f"{register.table.sheet.source}, {entry.title}: {quoted(cell)} may have its year first "
+                    "or last; write years in full, or if they are last, " + setting('dates = "day-first"')
                 )
 
 
@@ -162,24 +165,25 @@ def _repeats(lines: dict[Entry, RegisterLine]) -> Iterator[str]:
             yield f"{line.place}: repeats row {twin.row.number}; delete one, or name them apart"
 
 
-def _columns_left_out(found: RegisterTable, lines: dict[Entry, RegisterLine]) -> Iterator[str]:
+def _columns_left_out(register: RegisterTable, lines: dict[Entry, RegisterLine]) -> Iterator[str]:
     def title(column: int) -> str:
-        heading = found.table.heading(column)
+        heading = register.table.heading(column)
         return f"column {quoted(heading) if heading else column + 1}"
 
-    for column in found.other_columns:
-        cells = [split_amount(row.cell(column))[0] for row in found.rows]
+    for column in register.other_columns:
+        cells = [split_amount(row.cell(column))[0] for row in register.rows]
         if any(is_number(cell) or coupon_figure(cell) for cell in cells):
             yield title(column)
-    for column in found.columns.values():
+    for column in register.columns.values():
         if passed := [line.terms.rate for line in lines.values() if column in line.terms.unread]:
             yield f"{title(column)} of the {passed[0]} lines"
 
 
 def _presumptions(lines: dict[Entry, RegisterLine]) -> Iterator[str]:
+    """A remark for each thing that had to be presumed, with the names of the debts that it concerns."""
     names: dict[str, list[str]] = {}
     for line in lines.values():
         doubts = ["the name says total, but the row is read as a debt"] * says_total(line.name)
         for presumption in [*doubts, *line.terms.presumed]:
             names.setdefault(presumption, []).append(quoted(line.name))
-    return (f"for {in_words(lines)}, {presumption}" for presumption, lines in names.items())
+    return (f"for {in_words(debts)}, {presumption}" for presumption, debts in names.items())

@@ -4,16 +4,14 @@ import re
 from difflib import get_close_matches
 
 from alm_ph.errors import InputError
-from alm_ph.tables.line_items import Vocabulary, is_bare_total, says_total, words_of
-from alm_ph.tables.names import in_words, label, name_key, quoted
+from alm_ph.tables.amounts import holds_amount, is_zero
+from alm_ph.tables.names import heading_key, in_words, label, name_key, quoted
 from alm_ph.tables.numbers import is_percent
-from alm_ph.tables.schedule_grid import Line, holds_amount
+from alm_ph.tables.schedule.grid import Line
+from alm_ph.tables.schedule.line_items import Vocabulary
 from alm_ph.tables.sheet import Cell
-from alm_ph.tables.table import Table, heading_key
-from alm_ph.tables.units import unit_in, without_units
-
-# Spreadsheets show nothing, or a dash, for a year without an amount.
-_ZERO = ("", "-", "–", "—")
+from alm_ph.tables.table import Table
+from alm_ph.tables.words import is_bare_total, says_total, words_of
 
 
 def list_of_line(line: Line, years: list[int], words: Vocabulary) -> tuple[str | None, bool]:
@@ -77,8 +75,3 @@ def check_headings(table: Table, lines: list[Line], names: list[str | None], wor
             f"{table.header_place}: expected beside the years at least one of: {', '.join(words.wanted)}; "
             f"found {found}"
         )
-
-
-def is_zero(cell: Cell) -> bool:
-    text = label(cell)
-    return text in _ZERO or (len(text) < 12 and without_units(text).strip() in _ZERO and bool(unit_in(text)))

@@ -1,4 +1,4 @@
-"""Amounts by year, such as a project's spending or the payments on old debt."""
+"""Reading the lists of a schedule from a file."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,19 +8,21 @@ from pathlib import Path
 import numpy as np
 
 from alm_ph.errors import InputError
+from alm_ph.tables.amounts import adds_up, amount_in, holds_amount
 from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.line_items import Vocabulary, says_total
 from alm_ph.tables.names import in_words, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number
 from alm_ph.tables.options import TableOptions
-from alm_ph.tables.schedule_grid import Grid, Line, Owner, Period, grid_of, holds_amount
-from alm_ph.tables.schedule_lists import check_headings, is_zero, list_of_line
-from alm_ph.tables.schedule_search import find_schedule
-from alm_ph.tables.schedule_totals import Item, adds_up, without_totals
+from alm_ph.tables.schedule.grid import Grid, Line, Owner, Period, grid_of
+from alm_ph.tables.schedule.line_items import Vocabulary
+from alm_ph.tables.schedule.lists import check_headings, list_of_line
+from alm_ph.tables.schedule.search import find_schedule
+from alm_ph.tables.schedule.totals import Item, without_totals
 from alm_ph.tables.sheet import Cell, Row
-from alm_ph.tables.table import Table, read_amount
+from alm_ph.tables.table import Table
 from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
+from alm_ph.tables.words import says_total
 from alm_ph.tables.years import is_actual, not_a_year
 
 
@@ -45,7 +47,7 @@ def read_schedule(
     """The lists that `words` knows. If the table has the `owner`'s column, only the owner's rows are read."""
     found, other_sheets = find_schedule(file, options, words)
     table = found.table
-    table.sheet = table.sheet.with_formats()
+    table.sheet.mark_percentages()
     source = table.sheet.source
     grid = grid_of(table, found.year_column, owner)
     years = _years_in_order(grid.periods, start_year, source)
@@ -57,19 +59,14 @@ def read_schedule(
 
     def read(line: Line, at: int, is_needed: bool) -> float:
         try:
-            return _amount(line.cells[at], style)
+            return amount_in(line.cells[at], style)
         except ValueError as error:
             if is_needed:
                 faults.add(f"{table.place(*line.positions[at])}: {error}")
             return _rough_amount(line.cells[at], style)
 
     items = [
-        Item(
-            line,
-            np.array([read(line, at, bool(name)) for at in years]),
-            name,
-            inferred,
-        )
+        Item(line, np.array([read(line, at, bool(name)) for at in years]), name, inferred)
         for line, (name, inferred) in zip(grid.lines, names, strict=True)
     ]
     faults.raise_any()
@@ -84,7 +81,7 @@ def read_schedule(
         *(item.line.name for item in items if not item.list_name),
         *_periods_left_out(grid, years, used, style, source),
         *(f"row {row.number}" for row in grid.stray_rows),
-        *(f"the sheet {sheet.source.rpartition(', sheet ')[2]}" for sheet in other_sheets),
+        *(f"the sheet {sheet.name!r}" for sheet in other_sheets),
     ]
     if left_out:
         remarks.insert(0, f"the numbers in {in_words(left_out)} are left out")
@@ -95,7 +92,7 @@ def read_schedule(
         f"{source}, {first.where}",
         {name: (amounts + 0.0).tolist() for name, amounts in lists.items()},
         source,
-        list(_units(grid, money, years, shown_currencies(file, table.sheet))),
+        list(_units(grid, money, years, shown_currencies(table.sheet))),
         remarks,
     )
 
@@ -131,14 +128,10 @@ def _number_style(table: Table, grid: Grid, names: list[str | None], options: Ta
     return table.number_style([])
 
 
-def _amount(cell: Cell, style: NumberStyle) -> float:
-    return 0.0 if is_zero(cell) else read_amount(style, split_amount(cell)[0])
-
-
 def _rough_amount(cell: Cell, style: NumberStyle) -> float:
     """For a cell that is not needed: 0 for words, and NaN for a number that cannot be read."""
     try:
-        return _amount(cell, style)
+        return amount_in(cell, style)
     except ValueError:
         return np.nan if holds_amount(cell) else 0.0
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from alm_ph.tables.dates import written_date
 from alm_ph.tables.names import label, quoted
-from alm_ph.tables.numbers import canonical, is_missing, is_percent
+from alm_ph.tables.numbers import float_text, is_missing, is_percent
 from alm_ph.tables.sheet import Cell
 
 _INDEX = (
@@ -58,7 +58,7 @@ def read_coupon(cell: Cell, heading: str) -> Coupon:
     if parts and rate and not parts["figure"]:
         return Coupon(None, rate)
     # No rate reaches a thousand, so its only mark is the decimal one.
-    digits = parts and canonical(parts["figure"] or "", "," if "," in label(cell) else ".")
+    digits = parts and float_text(parts["figure"] or "", "," if "," in label(cell) else ".")
     if not parts or not digits:
         raise ValueError(f"expected a coupon such as 4.25%, 0.0425 or SOFR + 125 bp, found {quoted(cell)}")
     number = Decimal(digits) * (-1 if parts["sign"] == "-" else 1)

@@ -4,23 +4,24 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from alm_ph.tables.amounts import holds_amount, is_zero
 from alm_ph.tables.formulas import is_failed, refuse_failed
-from alm_ph.tables.line_items import is_bare_total, says_total
 from alm_ph.tables.names import label
-from alm_ph.tables.numbers import NumberStyle, is_missing, is_number
-from alm_ph.tables.register_columns import RegisterTable, plain_words
-from alm_ph.tables.register_figures import coupon_figure, maturity_year
-from alm_ph.tables.register_totals import Entry, sums_its_neighbours
-from alm_ph.tables.schedule_grid import holds_amount
-from alm_ph.tables.schedule_lists import is_zero
+from alm_ph.tables.numbers import NumberStyle, has_numbers, is_missing, is_number
+from alm_ph.tables.register.columns import RegisterTable, plain_words
+from alm_ph.tables.register.figures import coupon_figure, maturity_year
+from alm_ph.tables.register.totals import Entry, sums_its_neighbours
 from alm_ph.tables.sheet import Cell, Row
-from alm_ph.tables.table import has_numbers, read_amount
 from alm_ph.tables.units import split_amount
+from alm_ph.tables.words import is_bare_total, says_total
 
 
 @dataclass
-class SortedRows:
-    """`titles` are the texts that may state the unit, and `left_out` names the other rows of numbers."""
+class ClassifiedRows:
+    """A register's rows by their kind.
+
+    `titles` are the texts that may state the unit, and `left_out` names the other rows of numbers.
+    """
 
     lines: list[Entry] = field(default_factory=list)
     totals: list[Entry] = field(default_factory=list)
@@ -30,17 +31,17 @@ class SortedRows:
 
 
 def principal_of(cell: Cell, style: NumberStyle) -> float:
-    """A dash is 0, but an empty cell is a gap."""
-    return 0.0 if label(cell) and is_zero(cell) else read_amount(style, split_amount(cell)[0])
+    """The principal in a cell. A dash is 0, but an empty cell is refused."""
+    return 0.0 if label(cell) and is_zero(cell) else style.read_amount(split_amount(cell)[0])
 
 
-def sort_rows(found: RegisterTable, style: NumberStyle) -> SortedRows:
-    rows = SortedRows()
-    for row in found.table.sheet.head:
-        if row.number < found.table.header.number:
-            rows.titles += _texts(row)
-            rows.left_out += [f"row {row.number}"] * has_numbers(row.cells)
-    entries = list(_entries(found, style, rows))
+def classify_rows(register: RegisterTable, style: NumberStyle) -> ClassifiedRows:
+    rows = ClassifiedRows()
+    for row in register.table.rows_above():
+        rows.titles += _texts(row)
+        if has_numbers(row.cells):
+            rows.left_out.append(f"row {row.number}")
+    entries = list(_entries(register, style, rows))
     sure = [entry for entry in entries if entry.has_maturity and not (entry.may_be_total or entry.is_memo)]
     for entry in entries:
         if entry.is_memo:
@@ -59,9 +60,9 @@ def _texts(row: Row) -> list[str]:
     return [label(cell) for cell in row.cells if label(cell) and not is_number(cell) and not is_failed(cell)]
 
 
-def _first_section(found: RegisterTable) -> str:
+def _first_section(register: RegisterTable) -> str:
     """The heading of the first section may stand above the headings of the columns."""
-    above = [row for row in found.table.sheet.head if row.number < found.table.header.number]
+    above = register.table.rows_above()
     title = " ".join(_texts(above[-1])) if above else ""
     is_kind = re.match(
         r"(?:fixed|floating|variable|amorti[sz]ing)(?!.*(?:fixed|float|var))", plain_words(title)
@@ -69,16 +70,16 @@ def _first_section(found: RegisterTable) -> str:
     return title if is_kind else ""
 
 
-def _entries(found: RegisterTable, style: NumberStyle, rows: SortedRows) -> Iterator[Entry]:
+def _entries(register: RegisterTable, style: NumberStyle, rows: ClassifiedRows) -> Iterator[Entry]:
     """The rows with figures. Those without go to `rows`, as titles if no line stands under them."""
-    table, section = found.table, _first_section(found)
+    table, section = register.table, _first_section(register)
     notes: list[str] = []
-    for row in found.rows:
-        principal, texts = found.cell(row, "principal"), _texts(row)
+    for row in register.rows:
+        principal, texts = register.cell(row, "principal"), _texts(row)
         first = next(iter(texts), "")
-        name = label(found.cell(row, "name"))
-        maturity = maturity_year(found.cell(row, "maturity"))
-        rates = [found.cell(row, role) for role in ("coupon", "margin")]
+        name = label(register.cell(row, "name"))
+        maturity = maturity_year(register.cell(row, "maturity"))
+        rates = [register.cell(row, role) for role in ("coupon", "margin")]
         has_coupon = any(is_number(cell) or coupon_figure(cell) for cell in rates)
         if not (holds_amount(principal) or maturity or has_coupon):
             if not says_total(first):

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from alm_ph.errors import InputError
 from alm_ph.tables.formulas import refuse_failed
-from alm_ph.tables.line_items import words_of
 from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import is_missing
 from alm_ph.tables.options import TableOptions
 from alm_ph.tables.sheet import Cell, Row, Sheet, is_blank
 from alm_ph.tables.table import Table, open_sheets, several_sheets
 from alm_ph.tables.units import unit_in, without_units
+from alm_ph.tables.words import words_of
 
 _DEBT = r"(?:instrument|bond|loan|facility|security|debt|borrowing|issue|tranche)s?"
 _FACE = r"(?:principal|face|nominal|notional|par)"
@@ -76,13 +76,14 @@ class RegisterTable:
     columns: dict[str, int]
 
     def cell(self, row: Row, role: str) -> Cell:
+        """The row's cell in the column of a `role`, such as "principal". It is empty if there is none."""
         return row.cell(self.columns[role]) if role in self.columns else ""
 
     def heading(self, role: str) -> str:
         return self.table.heading(self.columns[role]) if role in self.columns else ""
 
     @property
-    def is_plain(self) -> bool:
+    def has_case_keys(self) -> bool:
         """Whether the headings are a case's own keys, whose meaning needs no guessing."""
         return {"principal", "rate", "coupon"} <= set(self.table.keys) and "margin" not in self.columns
 
@@ -94,16 +95,16 @@ class RegisterTable:
 def find_register(file: Path, options: TableOptions) -> tuple[RegisterTable, list[Sheet]]:
     """The file's register, and the other sheets that seem to list debt."""
     tables = [
-        Table(sheet, max(_possible_headers(sheet), key=_score), options)
+        Table(sheet, max(_possible_headers(sheet), key=_required_headings), options)
         for sheet in open_sheets(file, options)
     ]
-    table = max(tables, key=lambda table: _score(table.header))
+    table = max(tables, key=lambda table: _required_headings(table.header))
     if len(whole := [other.sheet for other in tables if _is_header(other.header)]) > 1:
         raise several_sheets(whole, "such a table")
     refuse_failed(table.sheet, table.header)
-    table.sheet = table.sheet.with_formats()
+    table.sheet.mark_percentages()
     rows = _rows_under(table)
-    others = [other.sheet for other in tables if other is not table and _score(other.header) > 1]
+    others = [other.sheet for other in tables if other is not table and _required_headings(other.header) > 1]
     return RegisterTable(table, rows, _columns(table, rows)), others
 
 
@@ -134,20 +135,20 @@ def _role(heading: Cell) -> tuple[str, int] | None:
     return ("principal", len(_HEADINGS["principal"])) if is_unit_alone else None
 
 
-def _score(row: Row) -> int:
+def _required_headings(row: Row) -> int:
     roles = {found[0].replace("margin", "coupon") for found in map(_role, row.cells) if found}
     return len(roles.intersection(REQUIRED))
 
 
 def _is_header(row: Row) -> bool:
-    return _score(row) == len(REQUIRED)
+    return _required_headings(row) == len(REQUIRED)
 
 
 def _possible_headers(sheet: Sheet) -> list[Row]:
     """Each row, joined to the next where that holds its units or the rest of its headings."""
     headers = []
     for row, below in zip_longest(sheet.head, sheet.head[1:]):
-        if below and _score(row) and _continues_headings(below):
+        if below and _required_headings(row) and _continues_headings(below):
             pairs = zip_longest(map(label, row.cells), map(label, below.cells), fillvalue="")
             cells = [f"{top} ({rest.strip('()')})" if top and rest else top or rest for top, rest in pairs]
             headers.append(Row(below.number, cells))

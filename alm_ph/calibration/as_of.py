@@ -10,7 +10,7 @@ from alm_ph.arrays import Floats, Ints
 from alm_ph.calibration.estimation import rounded
 from alm_ph.calibration.history import History, YearlyAverages, months_averaged, values_of
 from alm_ph.calibration.history_list import CURVE_ROLES, SeriesEntry
-from alm_ph.calibration.zero_curves import curve_keys, curve_of, is_needed
+from alm_ph.calibration.zero_curves import curve_keys, curve_of, needed_quotes
 from alm_ph.errors import InputError
 from alm_ph.market.fitting import explaining
 from alm_ph.market.model import MarketModel
@@ -32,7 +32,7 @@ class Latest:
 
 
 def latest_values(history: History, maturities: Ints) -> dict[str, Latest]:
-    """For each part of the model, by its key in the model file."""
+    """What was last observed of each part of the model, by its key in the model file."""
     listing, latest = history.listing, {}
     for key in curve_keys(listing):
         own = (
@@ -42,7 +42,7 @@ def latest_values(history: History, maturities: Ints) -> dict[str, Latest]:
         )
         # A spread is taken against the government's yields of the same day or month.
         below = listing.with_role("treasury", own[0].currency) if own[0].role == "corporate" else []
-        needed = [entry for entry, is_it in zip(own, is_needed(own), strict=True) if is_it]
+        needed = [entry for entry, is_needed in zip(own, needed_quotes(own), strict=True) if is_needed]
         days = set.intersection(*(set(history.series[entry.label].dates.tolist()) for entry in needed))
         months = months_averaged(history.series[needed[0].label])
         for day in sorted(days, reverse=True):

@@ -60,15 +60,17 @@ def calibrate(history: History) -> Calibration:
     measured = Measurement(history, observed, start, latest, notes)
     state = autoregression(measured.factors, start, history.source, measured.surprises, measured.domestic)
     start_year = listing.as_of.year if listing.as_of else year
-    data = {"format": 2, "currency": listing.currency, "as_of": listing.as_of, "start_year": start_year}
-    whole: dict[str, Any] = {
-        **data,
+    data: dict[str, Any] = {
+        "format": 2,
+        "currency": listing.currency,
+        "as_of": listing.as_of,
+        "start_year": start_year,
         "maturities": observed.maturities.tolist(),
         "state": state,
         **measured.parts,
     }
     fitted = f"the model fitted to {history.source}"
-    model = validated(MarketModel, rounded(whole), fitted)
+    model = validated(MarketModel, rounded(data), fitted)
     if listing.as_of:
         model = validated(MarketModel, rounded(started_from(latest, model, listing.as_of)), fitted)
     periods = {name: observed.period(~np.isnan(path)) for name, path in measured.factors.items()}
@@ -88,7 +90,7 @@ def calibrate(history: History) -> Calibration:
 def _at_model_maturities(
     listing: HistoryList, everything: Observations, start: int, notes: list[str]
 ) -> Observations:
-    """The firm's maturities if they make a curve, and year 0 need not match a day's. Otherwise all."""
+    """The observations at the firm's maturities where those suffice, and otherwise at all maturities."""
     if (
         listing.as_of
         or listing.credit[0].maturity != 1
@@ -106,7 +108,7 @@ def _at_model_maturities(
 
 
 def _in_oldest_format(model: MarketModel) -> MarketModel:
-    """Format 2 has what a reader of format 1 does not know."""
+    """The model marked as format 1, unless it uses something that only format 2 has."""
     has_floor = any(getattr(part, "floor", 0) for part in model.observed().values())
     is_new = has_floor or model.as_of or model.foreign_curve or model.currency != DEFAULT_CURRENCY
     return model.model_copy(update={"format": 2 if is_new else 1})

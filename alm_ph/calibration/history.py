@@ -1,8 +1,10 @@
 """Reads the series of a history list, checks them against their units, and averages them by year."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import MAXYEAR, MINYEAR, date
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from alm_ph.errors import InputError
 from alm_ph.market.curves import effective, nominal
 from alm_ph.market.model import LARGEST_RATE
 from alm_ph.tables.series import Series, read_series
+
+Value = TypeVar("Value")
 
 # A year counts if this share of the usual number of months has a value: 10 of 12, or all 4 quarters.
 FULL_YEAR = 0.8
@@ -55,19 +59,28 @@ def read_history(file: Path, data_folder: Path | None = None, as_of: date | None
     if as_of:
         listing = listing.model_copy(update={"as_of": as_of, "start_year": None})
     last_year = listing.as_of.year if listing.as_of else listing.last_year
-    files = [(data_folder or file.parent) / entry.file for entry in listing.series]
-    series, faults = {}, []
-    for entry, path in zip(listing.series, files, strict=True):
+    folder = data_folder or file.parent
+
+    def read(entry: SeriesEntry) -> Series:
         years = range(entry.first_year or MINYEAR, (last_year or MAXYEAR) + 1)
+        series = read_series(folder / entry.file, entry.column, entry.where, entry, entry.skip, years)
+        return _known_on(listing.as_of, series) if listing.as_of else series
+
+    files = [folder / entry.file for entry in listing.series]
+    return History(str(file), listing, files, _by_label(listing, read))
+
+
+def _by_label(listing: HistoryList, work: Callable[[SeriesEntry], Value]) -> dict[str, Value]:
+    """What `work` gives for each series. The faults of all series are raised together."""
+    values, faults = {}, []
+    for entry in listing.series:
         try:
-            series[entry.label] = read_series(path, entry.column, entry.where, entry, entry.skip, years)
-            if listing.as_of:
-                series[entry.label] = _known_on(listing.as_of, series[entry.label])
+            values[entry.label] = work(entry)
         except InputError as error:
             faults += [f"{entry.label}: {fault}" for fault in error.faults]
     if faults:
         raise InputError(*faults)
-    return History(str(file), listing, files, series)
+    return values
 
 
 def months_averaged(series: Series) -> int:
@@ -82,7 +95,10 @@ def months_averaged(series: Series) -> int:
 
 
 def _known_on(day: date, series: Series) -> Series:
-    """An average is known once its period is over. One that is dated on the very day is taken as meant."""
+    """The part of a series that was known on `day`.
+
+    An average is known once its period is over, or if it is dated on that very day.
+    """
     today, months = np.datetime64(day), months_averaged(series)
     known = series.dates <= today
     if months:
@@ -99,14 +115,10 @@ def values_of(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
 
 def yearly_averages(history: History) -> YearlyAverages:
     """Average every series by year, and refuse values that do not fit their unit."""
-    by_label, faults = {}, []
-    for entry in history.listing.series:
-        try:
-            by_label[entry.label] = _by_year(entry, history.series[entry.label], history.listing.last_year)
-        except InputError as error:
-            faults += [f"{entry.label}: {fault}" for fault in error.faults]
-    if faults:
-        raise InputError(*faults)
+    listing = history.listing
+    by_label = _by_label(
+        listing, lambda entry: _by_year(entry, history.series[entry.label], listing.last_year)
+    )
     years = range(min(map(min, by_label.values())), max(map(max, by_label.values())) + 1)
     return YearlyAverages(
         np.array(years),

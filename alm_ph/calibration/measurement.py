@@ -21,8 +21,9 @@ FLOOR_STEP = 0.0025
 
 
 class Measurement:
-    """`factors` has each factor's history, and `parts` the sections of the model file.
+    """The fitted measurement equation.
 
+    `factors` has each factor's history, and `parts` the sections of the model file.
     `domestic` names the factors of the firm's own yields, and `surprises` those of drifting exchange rates.
     """
 
@@ -43,8 +44,8 @@ class Measurement:
         self._add_curves()
         for entry in self._listing.series:
             if entry.role not in CURVE_ROLES:
-                is_drifting = self._listing.drifts(entry)
-                self.parts[entry.role][entry.name] = (self._drifting if is_drifting else self._single)(entry)
+                section_of = self._drifting_rate if self._listing.drifts(entry) else self._rate_or_price
+                self.parts[entry.role][entry.name] = section_of(entry)
 
     def _add_factor(self, name: str, path: Floats) -> None:
         if name in self.factors:
@@ -52,7 +53,7 @@ class Measurement:
         self.factors[name] = path
 
     def _floor(self, key: str) -> float:
-        """0, or a softness below the lowest rate if that is negative. A spread's floor is always 0."""
+        """A rate's floor: 0, or a softness below its lowest value if that is negative. A spread's is 0."""
         latest = self._latest[key].values.min() if key in self._latest else 0
         lowest = min(np.nanmin(self._observed.values[key]), latest)
         if lowest >= 0 or key == "spread":
@@ -72,10 +73,8 @@ class Measurement:
         return shadow_of(rates, softness, floor)
 
     def _add_curves(self) -> None:
-        softness, floors = (
-            self._listing.softness,
-            {key: self._floor(key) for key in curve_keys(self._listing)},
-        )
+        softness = self._listing.softness
+        floors = {key: self._floor(key) for key in curve_keys(self._listing)}
         shadow_rates = {key: self._shadow_rates(key, floor) for key, floor in floors.items()}
         start = None if self._latest else self._start
         curves = curve_factors(self._observed, shadow_rates, start, softness, floors["treasury"])
@@ -92,7 +91,7 @@ class Measurement:
             }
             self.domestic += curve.factors if key in CURVES else ()
 
-    def _single(self, entry: SeriesEntry) -> dict[str, Any]:
+    def _rate_or_price(self, entry: SeriesEntry) -> dict[str, Any]:
         key, is_rate = f"{entry.role}.{entry.name}", entry.role == "short_rate"
         floor = self._floor(key) if is_rate else 0.0
         path = self._shadow_rates(key, floor) if is_rate else np.log(self._observed.values[key])
@@ -107,8 +106,8 @@ class Measurement:
             return {"softness": self._listing.softness, "floor": floor, "intercept": mean, **loadings}
         return {"unit": self._unit(entry), "level": np.exp(mean), **loadings}
 
-    def _drifting(self, entry: SeriesEntry) -> dict[str, Any]:
-        """Its factor is the yearly change that the difference in 1-year rates did not foretell."""
+    def _drifting_rate(self, entry: SeriesEntry) -> dict[str, Any]:
+        """An exchange rate whose factor is the yearly change that the 1-year rates did not foretell."""
         values, name = self._observed.values, self._factor_name(entry)
         rates = values[f"exchange_rate.{entry.name}"]
         foretold = np.log((1 + values[f"foreign_curve.{entry.name}"][0]) / (1 + values["treasury"][0]))

@@ -35,9 +35,10 @@ KEYS = {
 def model_text(fit: Calibration) -> str:
     model = fit.model
     top = [f"format = {model.format}"]
-    top += [f'currency = "{model.currency}"'] * (model.format > 1) + [f"as_of = {model.as_of}"] * bool(
-        model.as_of
-    )
+    if model.format > 1:
+        top.append(f'currency = "{model.currency}"')
+    if model.as_of:
+        top.append(f"as_of = {model.as_of}")
     top += [f"start_year = {model.start_year}", f"maturities = {model.maturities}"]
     lines = [*_provenance(fit), "", *top, "", *_state(fit)]
     comments = SECTIONS | KEYS
@@ -51,8 +52,7 @@ def model_text(fit: Calibration) -> str:
         for field, value in part.model_dump(exclude={"loadings"}, exclude_defaults=True).items():
             lines += filter(None, [comments.pop(field, "")])
             lines.append(f"{field} = {_string(value) if isinstance(value, str) else value}")
-        loadings = {f"loadings.{_key(factor)}": loading for factor, loading in part.loadings.items()}
-        lines += [f"{field} = {value}" for field, value in loadings.items()]
+        lines += [f"loadings.{_key(factor)} = {loading}" for factor, loading in part.loadings.items()]
     return "\n".join(lines) + "\n"
 
 

@@ -50,7 +50,7 @@ def credit_entries(listing: HistoryList, source: str) -> list[SeriesEntry]:
     return _quoted_alike(listing.credit, source)
 
 
-def is_needed(entries: list[SeriesEntry]) -> Bools:
+def needed_quotes(entries: list[SeriesEntry]) -> Bools:
     """The quotes without which there is no curve: the 1-year rate, if it is listed, and the level."""
     quoted = np.array([entry.maturity for entry in entries])
     return (quoted == 1) | (np.arange(len(quoted)) == level_position(quoted))
@@ -84,7 +84,7 @@ def _spread_of_long_yields(
         return np.interp(own, own[known], found)
 
     spread = np.full(quotes.shape, np.nan)
-    for year in np.flatnonzero(~np.isnan(quotes[is_needed(entries)] + below[0]).any(axis=0)):
+    for year in np.flatnonzero(~np.isnan(quotes[needed_quotes(entries)] + below[0]).any(axis=0)):
         spread[:, year] = spreads(int(year))
     return spread
 
@@ -112,7 +112,7 @@ def _zero_curve(entries: list[SeriesEntry], yearly: YearlyAverages, wanted: Floa
     """The zero rates at the maturities `wanted`, in the years that have the 1-year rate and the level."""
     quoted = np.array([entry.maturity for entry in entries])
     quotes = np.array([yearly.averages[entry.label] for entry in entries])
-    needed = is_needed(entries)
+    needed = needed_quotes(entries)
     first = entries[0]
     curve = np.full((len(wanted), len(yearly.years)), np.nan)
     for year in np.flatnonzero(~np.isnan(quotes[needed]).any(axis=0)):

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from alm_ph.parallel.launch import ON_TERMINAL
+from alm_ph.parallel.world import ON_TERMINAL
 from alm_ph.run.options import Iteration
 
 CLEAR_LINE = "\r\x1b[K"

@@ -11,9 +11,9 @@ import typer
 
 from alm_ph.cli.arguments import RanksOption
 from alm_ph.errors import InputError, SolverError
-from alm_ph.parallel.launch import ON_TERMINAL, must_start_ranks, run_on_ranks
+from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
-from alm_ph.parallel.world import world
+from alm_ph.parallel.world import ON_TERMINAL, world
 
 if TYPE_CHECKING:
     from alm_ph.studies.findings import Findings

@@ -52,7 +52,7 @@ class Driver:
         self._method_states: dict[str, Any] = {}
 
     def solve(self, options: Options, keep_paths: bool) -> Result:
-        """Collective. Only the first rank's result has tables, and `paths` only with `keep_paths`."""
+        """Solve the case. Collective. Only the first rank gets tables, and `paths` only with `keep_paths`."""
         clock, self._setup_seconds = Clock(options.time_limit, self._setup_seconds), 0.0
         ranks, method = self._ranks, METHODS[options.method]
         with failing_together(ranks), catching_stop_signals(pass_on=True), unbuffered():
@@ -103,7 +103,7 @@ class Driver:
         return self._ranks.from_first(lambda: read_checkpoint(folder / CHECKPOINT, fingerprint))
 
     def _layout(self, method: Method, options: Options, checkpoint: Checkpoint | None) -> Layout:
-        """A checkpoint's layout keeps most of its state, so it wins unless it would leave ranks idle."""
+        """The layout to use. A checkpoint's keeps most state, so it wins unless ranks would be idle."""
         tree = self._source.shape, self.case.horizon.detailed_years, self._ranks.count
         layout = method.layout(*tree, options.bundle_size)
         if options.bundle_size or checkpoint is None or checkpoint.method != method.name:

@@ -24,7 +24,7 @@ def memory_estimate(method: Method, case: Case, shape: Shape) -> float:
 
 
 def require_memory(case: Case, shape: Shape, layout: Layout, options: Options, ranks: Ranks) -> None:
-    """Collective. The ranks on one host share its memory."""
+    """Refuse the solve if the ranks of any host together need more memory than it has. Collective."""
     method, needed = METHODS[options.method], 0.0
     if ranks.index < layout.working_ranks:
         scenarios = len(layout.scenarios_of(ranks.index))

@@ -11,7 +11,7 @@ from alm_ph.tree import Paths, Shape
 
 
 def open_source(case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None) -> Source:
-    """Collective. A `tree` takes the place of the case's own, on one process."""
+    """The source that the case names. Collective. On one process, a `tree` may take its place."""
     if tree is None and case.scenarios.file is not None:
         tree = ranks.on_first(lambda: whole_tree(case))
     shape = ranks.broadcast(tree and tree[0])

@@ -1,6 +1,6 @@
 """Sampled paths as a source of scenarios: grow decision nodes before the solve, and price the plan after."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -27,7 +27,7 @@ from alm_ph.sampling.shocks import Tilt
 from alm_ph.tree import Paths, Shape
 from alm_ph.unseen.pricing import FRESH, HELD_BACK, Blocks, competitors, generated_blocks, price, table_blocks
 
-# The plan is priced on so many times its own paths, within these limits.
+# The plan is priced on this many unseen paths for each fitted one, within these limits.
 UNSEEN_PER_PATH, FEWEST_UNSEEN, MOST_UNSEEN = 4, 16_384, 131_072
 NOT_PRICED = (
     "The plan is not priced on unseen paths, because the replay does not know the customization. The "
@@ -43,18 +43,21 @@ class SampledPaths(Source):
         super().__init__(case, shape)
         self._ranks, self._nodes = ranks, DecisionNodes(case.horizon.detailed_years)
         self._sets: PathSets | None = None
-        self._best_fixed: list[Floats | None] = []
+        # The best fixed plan is None if it is unbounded, so a flag says whether it has been fitted.
+        self._best_fixed: Floats | None = None
+        self._has_fitted_fixed = False
 
     def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
-        """A checkpoint's nodes are kept, since another machine might grow slightly different ones."""
+        """Draw the paths and grow the nodes. A checkpoint's nodes are kept: another machine's may differ."""
         if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
             return False
-        self.case, self._best_fixed, years = case, [], case.horizon.detailed_years
+        self.case, self._has_fitted_fixed = case, False
         described = self._draw(record)
         if record is None:
             self._grow(clock)
         else:
-            self._nodes, self.is_final = DecisionNodes.from_records(years, record["splits"]), True
+            self._nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
+            self.is_final = True
         self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
         self.shape = self._sorted_shape()
         return True
@@ -67,9 +70,9 @@ class SampledPaths(Source):
         run.notes += [CUT_SHORT] * (not self.is_final) + [NOT_PRICED] * (not run.pricing.replay_is_exact)
         if run.status == "interrupted" or not run.pricing.replay_is_exact:
             return found
-        if not self._best_fixed:
-            self._best_fixed = [ranks.from_first(self._fit_fixed_plan)]
-        if (fixed := self._best_fixed[0]) is not None:
+        if not self._has_fitted_fixed:
+            self._best_fixed, self._has_fitted_fixed = ranks.from_first(self._fit_fixed_plan), True
+        if (fixed := self._best_fixed) is not None:
             policy["best_fixed_plan"] = fixed.tolist()
         source, blocks = self._unseen(ranks)
         strategies = competitors(case, rules, first_stage, fixed)
@@ -78,20 +81,26 @@ class SampledPaths(Source):
         }
 
     def _grow(self, clock: Clock) -> None:
-        """On the first rank. A second one that has the paths fits the best fixed plan meanwhile."""
+        """Grow the nodes on the first rank. If the second has the paths, it fits the best fixed plan."""
         ranks = self._ranks
-        works: list[Callable[[], Any]] = [
-            lambda: (grow(self.case, self._own_sets(), clock), not clock.reason_to_stop())
-        ]
-        if ranks.count > 1 and all(ranks.gather_all(self._sets is not None)):
-            works.append(lambda: [self._fit_fixed_plan()] * (not stop_requested()))
-        (self._nodes, self.is_final), *fitted = ranks.gather_all(ranks.side_by_side(*works))[: len(works)]
-        self._best_fixed = fitted[0] if fitted else []
+
+        def grow_nodes() -> tuple[DecisionNodes, bool]:
+            return grow(self.case, self._drawn_sets(), clock), not clock.reason_to_stop()
+
+        def fit_fixed_plan() -> tuple[Floats | None, bool]:
+            return self._fit_fixed_plan(), not stop_requested()
+
+        has_second = ranks.count > 1 and all(ranks.gather_all(self._sets is not None))
+        works = [grow_nodes, fit_fixed_plan] if has_second else [grow_nodes]
+        outcomes = ranks.gather_all(ranks.side_by_side(*works))
+        self._nodes, self.is_final = outcomes[0]
+        if has_second:
+            self._best_fixed, self._has_fitted_fixed = outcomes[1]
 
     def _fit_fixed_plan(self) -> Floats | None:
-        return best_fixed_plan(self.case, self._own_sets().fitted, self._own_sets().choosers)
+        return best_fixed_plan(self.case, self._drawn_sets().fitted, self._drawn_sets().choosers)
 
-    def _own_sets(self) -> PathSets:
+    def _drawn_sets(self) -> PathSets:
         assert self._sets is not None
         return self._sets
 
@@ -111,9 +120,11 @@ class SampledPaths(Source):
         return {}
 
     def _sorted_shape(self) -> Shape:
+        """The shape of the fitted paths, sorted so that those of each decision node lie together."""
         raise NotImplementedError
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        """What the unseen paths are called, and this rank's share of them."""
         raise NotImplementedError
 
 
@@ -125,7 +136,7 @@ class GeneratedPaths(SampledPaths):
 
     def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
         span = layout.scenarios_of(ranks.index)
-        return self._own_sets().fitted.blocks(self._numbers_in(span), span.start)
+        return self._drawn_sets().fitted.blocks(self._numbers_in(span), span.start)
 
     def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
         if record is None:
@@ -136,7 +147,7 @@ class GeneratedPaths(SampledPaths):
         return {"direction": tilt.direction.tolist(), "shift": tilt.shift}
 
     def _sorted_shape(self) -> Shape:
-        fitted, ranks = self._own_sets().fitted, self._ranks
+        fitted, ranks = self._drawn_sets().fitted, self._ranks
         mine = np.array_split(np.arange(fitted.shape.scenarios), ranks.count)[ranks.index]
         return self._nodes.shape(fitted.shape, np.hstack(ranks.gather_all(self._nodes_reached(fitted, mine))))
 
@@ -155,7 +166,7 @@ class TablePaths(SampledPaths):
 
     def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
         def blocks(span: range) -> list[Paths]:
-            return list(self._own_sets().fitted.blocks(self._numbers_in(span), span.start))
+            return list(self._drawn_sets().fitted.blocks(self._numbers_in(span), span.start))
 
         return ranks.scatter(
             [blocks(layout.scenarios_of(rank)) for rank in range(ranks.count)] if ranks.is_first else None
@@ -163,7 +174,7 @@ class TablePaths(SampledPaths):
 
     def _sorted_shape(self) -> Shape:
         def sort() -> Shape:
-            fitted = self._own_sets().fitted
+            fitted = self._drawn_sets().fitted
             return self._nodes.shape(
                 fitted.shape, self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
             )
@@ -171,4 +182,4 @@ class TablePaths(SampledPaths):
         return self._ranks.from_first(sort)
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
-        return HELD_BACK, table_blocks(self._own_sets().held_back if ranks.is_first else None)
+        return HELD_BACK, table_blocks(self._drawn_sets().held_back if ranks.is_first else None)

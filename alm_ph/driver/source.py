@@ -17,8 +17,9 @@ from alm_ph.tree import Paths, Shape
 class Source:
     """A case's scenarios. All methods are collective.
 
-    `digest` is that of the table or market model. `record` is what a checkpoint must hold to give the same
-    scenarios again, if the case alone does not. Without `is_final` they are not worth a checkpoint.
+    `digest` is the hash of the table or market model. `record` is what a checkpoint must hold to give the
+    same scenarios again, if the case alone does not. `is_final` is False if a stop cut the growing of the
+    decision nodes short, and no checkpoint is written then.
     """
 
     record: dict[str, Any] | None = None

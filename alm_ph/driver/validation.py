@@ -20,6 +20,7 @@ SLACK = 1e-7
 
 def validate(run: Run, whole: LocalProblem) -> dict[str, Any]:
     """Whether the optimum of `whole`, the run's problem on one process, lies within the run's bracket."""
+    # The checker is the built-in solver that the run relied on least.
     tally, named = run.tally, family_of(run.options.solver or "")
     checker = min(CHECKERS, key=lambda name: (name == named, tally.answers[name], tally.attempts[name]))
     options = Options(method=EXTENSIVE_FORM.name, customize=run.options.customize)

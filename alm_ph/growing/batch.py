@@ -32,7 +32,7 @@ class Batch:
     """The paths' coefficients, with probabilities that sum to 1, and all that a rule may read of them."""
 
     case: Case
-    numbers: Coefficients
+    coefficients: Coefficients
     observed: Observed
 
     @classmethod
@@ -47,8 +47,10 @@ class Batch:
                 yield block
 
         probability = sample.shape.probability[paths]
-        numbers = build_coefficients(case, Shape.of_paths(probability / probability.sum(), 1), observing())
-        return cls(case, numbers, {name: np.hstack([part[name] for part in parts]) for name in parts[0]})
+        coefficients = build_coefficients(
+            case, Shape.of_paths(probability / probability.sum(), 1), observing()
+        )
+        return cls(case, coefficients, {name: np.hstack([part[name] for part in parts]) for name in parts[0]})
 
     def blurred(self, size: float) -> "Batch":
         """A copy whose paths each gain or lose up to `size` of cash a year, at random.
@@ -56,44 +58,43 @@ class Batch:
         Where cash flows are certain, all paths run out of cash at the same issue. That ridge would stop a
         climb, and the noise rounds it off.
         """
-        inflow = self.numbers.inflow
+        inflow = self.coefficients.inflow
         noise = np.random.Generator(np.random.PCG64(0)).random(inflow.shape)
-        return replace(self, numbers=replace(self.numbers, inflow=inflow + size * (2 * noise - 1)))
+        return replace(self, coefficients=replace(self.coefficients, inflow=inflow + size * (2 * noise - 1)))
 
     def nodes_in(self, nodes: DecisionNodes) -> Ints:
-        return nodes.nodes_of(self.observed, self.numbers.scenarios)
+        return nodes.nodes_of(self.observed, self.coefficients.scenarios)
 
     def each_alone(self) -> Leaves:
-        return Leaves(self.numbers, np.arange(self.numbers.scenarios))
+        """The paths as leaves of their own, so that each can be valued under a plan of its own."""
+        return Leaves(self.coefficients, np.arange(self.coefficients.scenarios))
 
     def plan_by_path(self, nodes: DecisionNodes, issues: IssuesByNode) -> Floats:
-        """As [path, decision]."""
+        """The issues that each path meets at its nodes, as [path, decision]."""
         return issues_along(self.nodes_in(nodes), issues).T
 
     def problem(self, nodes: DecisionNodes) -> LocalProblem:
-        shape = nodes.shape(Shape.of_paths(self.numbers.probability, 1), self.nodes_in(nodes))
+        shape = nodes.shape(Shape.of_paths(self.coefficients.probability, 1), self.nodes_in(nodes))
         assert shape.path_numbers is not None
-        numbers = self.numbers.part(shape.path_numbers) if nodes.splits else self.numbers
+        coefficients = self.coefficients.part(shape.path_numbers) if nodes.splits else self.coefficients
         return LocalProblem(
             self.case,
             shape,
             L_SHAPED.layout(shape, nodes.detailed_years, 1),
             Ranks(),
-            numbers,
-            typical_amount(numbers, Ranks()),
+            coefficients,
+            typical_amount(coefficients, Ranks()),
         )
 
     def improved(
         self, nodes: DecisionNodes, start: Floats, tolerance: float, replays: int, clock: Clock
     ) -> Floats:
-        """A plan by path on `nodes`, which climbs from the plan `start` for at most so many `replays`."""
+        """A plan by path on `nodes`, which climbs from the plan `start` for at most `replays` replays."""
         problem = self.problem(nodes)
         order, leaves = problem.shape.path_numbers, problem.leaves
         assert order is not None
-        best, plan = (
-            climb(problem, start[order[leaves.starts]], tolerance, replays, clock.reason_to_stop),
-            np.empty_like(start),
-        )
+        best = climb(problem, start[order[leaves.starts]], tolerance, replays, clock.reason_to_stop)
+        plan = np.empty_like(start)
         plan[order] = best.issues[leaves.of_scenario]
         return plan
 
@@ -110,7 +111,7 @@ def best_fixed_plan(case: Case, sample: Sample, paths: Ints) -> Floats | None:
 
 
 def issues_by_node(problem: LocalProblem, issues: Floats) -> IssuesByNode:
-    """Collective. A plan's issues at every node, from each rank's `issues[leaf, decision]`."""
+    """A plan's issues at every node, from each rank's `issues[leaf, decision]`. Collective."""
     shape, span, bonds = problem.shape, problem.span, problem.coefficients.long_bonds
     by_year = []
     for year in range(problem.coefficients.detailed_years):

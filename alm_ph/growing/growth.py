@@ -9,7 +9,7 @@ from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
 from alm_ph.policies.nodes import DecisionNodes, Split
 from alm_ph.policies.strategies import IssuesByNode
 from alm_ph.run.clock import Clock
-from alm_ph.sampling.sets import PathSets, effort
+from alm_ph.sampling.sets import PathSets, growing_effort
 
 ROUNDS_A_YEAR = 3
 # Plans here only guide the growth, so a short climb will do. Its accuracy is a share of a typical issue.
@@ -26,11 +26,9 @@ DUST = 10
 
 def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
     """The decision nodes for a case. If `clock` says to stop, those found so far."""
-    nodes, decisions = (
-        DecisionNodes(case.horizon.detailed_years),
-        case.horizon.detailed_years * len(case.long_bonds),
-    )
-    automatic = max(round(MOST_NODES * effort(case) ** 2), NODES_AT_ANY_SIZE)
+    nodes = DecisionNodes(case.horizon.detailed_years)
+    decisions = case.horizon.detailed_years * len(case.long_bonds)
+    automatic = max(round(MOST_NODES * growing_effort(case) ** 2), NODES_AT_ANY_SIZE)
     most = case.scenarios.max_nodes or automatic
     if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
         return nodes
@@ -52,7 +50,7 @@ class Growth:
         typical = choosers.problem(nodes).typical_issue
         self._choosers = choosers = choosers.blurred(BLUR * typical)
         self._judges, self._clock, self.nodes, self._accuracy = judges, clock, nodes, ACCURACY * typical
-        nothing = np.zeros((choosers.numbers.scenarios, choosers.numbers.decisions))
+        nothing = np.zeros((choosers.coefficients.scenarios, choosers.coefficients.decisions))
         self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
 
     def split(self, year: int, allowed: int) -> bool:
@@ -63,7 +61,7 @@ class Growth:
     def _proposals(self, year: int, room: int) -> list[Split]:
         if room <= 0:
             return []
-        choosers, later = self._choosers, slice(year * self._choosers.numbers.long_bonds, None)
+        choosers, later = self._choosers, slice(year * self._choosers.coefficients.long_bonds, None)
         _, slopes = choosers.each_alone().values_and_slopes(self._plan)
         reached, scored = choosers.nodes_in(self.nodes)[year], []
         for number, node in enumerate(self.nodes.by_year[year]):
@@ -71,7 +69,7 @@ class Growth:
             shown = {series: values[year, paths] for series, values in choosers.observed.items()}
             issued = self._plan[paths[0], later] > DUST * self._accuracy
             if found := best_threshold(
-                shown, slopes[paths, later], choosers.numbers.probability[paths], issued
+                shown, slopes[paths, later], choosers.coefficients.probability[paths], issued
             ):
                 scored.append((found[0], Split(year, node.group, *found[1:])))
         return [split for _, split in sorted(scored, key=lambda pair: -pair[0])[:room]]
@@ -83,13 +81,13 @@ class Growth:
         """
         choosers, judges, tried = self._choosers, self._judges, self.nodes.with_splits(proposed)
         plan = choosers.improved(tried, self._plan, self._accuracy, REPLAYS_A_ROUND, self._clock)
-        later = slice(year * choosers.numbers.long_bonds, None)
+        later = slice(year * choosers.coefficients.long_bonds, None)
         earlier, averaged = plan.copy(), plan.copy()
         earlier[:, later] = self._plan[:, later]
         groups = self.nodes.groups_of(choosers.observed, len(plan))[year]
         for split in proposed:
             mine = groups == split.group
-            averaged[mine, later] = np.average(plan[mine, later], 0, choosers.numbers.probability[mine])
+            averaged[mine, later] = np.average(plan[mine, later], 0, choosers.coefficients.probability[mine])
 
         value, *rivals = (self._judged(tried, by_path) for by_path in (plan, earlier, averaged))
         judged_groups = self.nodes.groups_of(judges.observed, len(value))[year]
@@ -104,13 +102,20 @@ class Growth:
 
     def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
         """Each judge's value times its probability, under the choosers' `plan` by path."""
-        judges, reached, bonds = self._judges, self._choosers.nodes_in(nodes), self._judges.numbers.long_bonds
+        judges, reached, bonds = (
+            self._judges,
+            self._choosers.nodes_in(nodes),
+            self._judges.coefficients.long_bonds,
+        )
         issues: IssuesByNode = [
             plan[np.unique(row, return_index=True)[1], year * bonds : (year + 1) * bonds]
             for year, row in enumerate(reached)
         ]
-        return judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.numbers.probability
+        return (
+            judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.coefficients.probability
+        )
 
     def _pays(self, gains: Floats) -> bool:
+        """Whether the judges' weighted gains add up to more than noise."""
         error = np.std(gains) * np.sqrt(len(gains)) if len(gains) >= FEWEST_PATHS else np.inf
         return bool(gains.sum() > max(STANDARD_ERRORS * error, LEAST_GAIN * self._accuracy))

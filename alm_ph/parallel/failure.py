@@ -1,4 +1,4 @@
-"""An error on one rank ends the whole job, where MPI would leave the others waiting for ever."""
+"""Ending the whole job when one rank fails, since MPI would leave the others waiting for ever."""
 
 import os
 import sys
@@ -51,7 +51,7 @@ def _abort(channel: Any, error: Exception) -> None:
 
 
 def _speaks_for_all(channel: Any) -> bool:
-    """Of several failed ranks, the earliest speaks, and the lowest among those that failed at once."""
+    """Whether this rank prints the error: the first to fail, or the lowest of those that failed at once."""
     if channel.Iprobe():
         return False
     notices = [channel.isend(None, other) for other in range(channel.size) if other != channel.rank]

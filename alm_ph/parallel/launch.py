@@ -11,13 +11,11 @@ from alm_ph.errors import InputError
 from alm_ph.parallel import THREAD_SETTINGS
 from alm_ph.parallel.library import find_mpiexec, loaded_library
 from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, catching_stop_signals, stop_requested
-from alm_ph.parallel.world import launched
-
-ON_TERMINAL = "ALM_PH_ON_TERMINAL"
+from alm_ph.parallel.world import ON_TERMINAL, launched
 
 
 def mpiexec_command(ranks: int) -> list[str]:
-    """The options keep the ranks on this machine, also inside a Slurm allocation."""
+    """The launcher, with options that keep the ranks on this machine even inside a Slurm allocation."""
     library = loaded_library()
     if library.is_open_mpi:
         local = ["--host", f"localhost:{ranks}", "--oversubscribe", "--bind-to", "none", "--quiet"]
@@ -27,6 +25,7 @@ def mpiexec_command(ranks: int) -> list[str]:
 
 
 def must_start_ranks(wanted: int | None) -> bool:
+    """Whether `--ranks` asks for several ranks that no launcher has started yet."""
     tasks, _ = launched()
     if tasks > 1 and wanted not in (None, tasks):
         raise InputError(f"--ranks {wanted}: the launcher already started {tasks} ranks; leave --ranks out")

@@ -45,7 +45,7 @@ def loaded_library() -> Library:
 
 
 def find_mpiexec(library: Library) -> str:
-    """The nearest to the library's own file, so that a launcher of another MPI on the PATH is passed over."""
+    """The mpiexec nearest to the library's own file. One on the PATH may belong to another MPI."""
     if MPIEXEC in os.environ:
         return os.environ[MPIEXEC]
     names = ("mpiexec.openmpi", "mpiexec") if library.is_open_mpi else ("mpiexec.hydra", "mpiexec")

@@ -1,4 +1,4 @@
-"""This process's memory."""
+"""How much memory this process has used, and how much it may still take."""
 
 import math
 import resource

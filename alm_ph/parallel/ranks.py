@@ -17,7 +17,7 @@ Array = TypeVar("Array", bound="np.ndarray")
 
 
 class Ranks:
-    """Collective operations: every rank must make the same calls in the same order."""
+    """A group of ranks. Its methods are collective: every rank must make the same calls in the same order."""
 
     def __init__(self, comm: "MPI.Intracomm | None" = None) -> None:
         self.comm = comm if comm is not None and comm.size > 1 else None
@@ -88,21 +88,21 @@ class Ranks:
         return self.broadcast(self.on_first(work))
 
     def side_by_side(self, *works: Callable[[], Any]) -> Any:
-        """As `on_first`, with a work for each of the first ranks. A rank gets its own value, or None."""
+        """As `on_first`, but rank k does `works[k]`. Each rank gets the value of its own work, or None."""
         value, error = None, None
         if self.index < len(works):
             try:
                 value = works[self.index]()
             except (AlmError, OSError) as caught:
                 error = caught
-        self.rest()
+        self._wait_asleep()
         for found in self.gather_all(error):
             if found:
                 raise found
         return value
 
-    def rest(self) -> None:
-        """Wait for all ranks asleep. A blocking MPI call would spin on a core that another rank needs."""
+    def _wait_asleep(self) -> None:
+        """Sleep until all ranks arrive. A blocking MPI call would spin on a core that another rank needs."""
         if self.comm:
             request = self.comm.Ibarrier()
             while not request.Test():
@@ -116,5 +116,5 @@ class Ranks:
             return
         group: Any = self.comm.Split(int(self.index < count), self.index)
         yield Ranks(group) if self.index < count else None
-        self.rest()
+        self._wait_asleep()
         group.Free()

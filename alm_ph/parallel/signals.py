@@ -41,10 +41,12 @@ def _note(number: int, _frame: object) -> None:
 def catching_stop_signals(
     listener: Callable[[], None] | None = None, pass_on: bool = False
 ) -> Iterator[None]:
-    """May be nested; a request holds until the outermost block ends. Only the main thread gets signals.
+    """Within this block, a stop signal only makes `stop_requested` true, and calls the `listener`.
 
-    If that block has `pass_on`, the signal then takes its usual course. A library call needs this: a script
-    that solves in a loop must end when it is told to, and not go on to the next solve.
+    Blocks may be nested, and a request holds until the outermost one ends. Only the main thread gets signals.
+
+    If the outermost block has `pass_on`, the signal then takes its usual course. A library call needs this:
+    a script that solves in a loop must end when it is told to, and not go on to the next solve.
     """
     if threading.current_thread() is not threading.main_thread():
         yield

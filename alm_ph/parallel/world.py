@@ -14,8 +14,10 @@ LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# Set for ranks whose output goes to a terminal, which they cannot see through the launcher's pipes.
+ON_TERMINAL = "ALM_PH_ON_TERMINAL"
 LAUNCHER_PREFIXES = (
-    "ALM_PH_ON_TERMINAL",
+    ON_TERMINAL,
     "OMPI_COMM_WORLD",
     "PMI_",
     "PMIX_",

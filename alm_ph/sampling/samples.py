@@ -16,7 +16,7 @@ from alm_ph.tree.checks import check_paths
 
 
 class Sample(Protocol):
-    """`shape` has the paths in their own order, with one decision node a year."""
+    """A set of numbered paths. `shape` has them in that order, with one decision node a year."""
 
     @property
     def shape(self) -> Shape: ...
@@ -27,6 +27,8 @@ class Sample(Protocol):
 
 @dataclass(frozen=True)
 class TableSample:
+    """Paths that are held in memory."""
+
     shape: Shape
     paths: Paths
 
@@ -53,16 +55,18 @@ class BalancedSample:
     def blocks(self, numbers: Ints, first: int = 0) -> Iterator[Paths]:
         shocks = self._shocks.of(numbers)
         for start in range(0, len(numbers), BLOCK):
-            yield generated(self._generator, shocks[:, start : start + BLOCK], first + start)
+            yield paths_from_shocks(self._generator, shocks[:, start : start + BLOCK], first + start)
 
 
 def unseen_block(generator: PathGenerator, seed: int, count: int, block: int) -> Paths:
     """One block of `count` independent, equally likely paths."""
     size = min(BLOCK, count - block * BLOCK)
-    return generated(generator, independent_shocks(seed, block, size, generator.dimensions), block * BLOCK)
+    return paths_from_shocks(
+        generator, independent_shocks(seed, block, size, generator.dimensions), block * BLOCK
+    )
 
 
-def generated(generator: PathGenerator, shocks: Floats, first: int = 0) -> Paths:
+def paths_from_shocks(generator: PathGenerator, shocks: Floats, first: int = 0) -> Paths:
     """The checked paths of `shocks[dimension, path]`."""
     count = shocks.shape[1]
     paths = generator.paths(
@@ -73,7 +77,7 @@ def generated(generator: PathGenerator, shocks: Floats, first: int = 0) -> Paths
 
 
 def coefficients_of(case: Case, paths: Paths) -> Coefficients:
-    """Of paths that carry their project value, as if they were equally likely."""
+    """The coefficients of paths that carry their project value, as if they were equally likely."""
     count = len(paths.span)
     return build_coefficients(
         case, Shape.of_paths(np.full(count, 1 / count), 1), replace(paths, span=range(count))

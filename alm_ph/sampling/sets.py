@@ -11,23 +11,26 @@ from alm_ph.debt import Replay
 from alm_ph.errors import InputError
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
-from alm_ph.sampling.samples import BalancedSample, Sample, TableSample, coefficients_of, generated
+from alm_ph.sampling.samples import BalancedSample, Sample, TableSample, coefficients_of, paths_from_shocks
 from alm_ph.sampling.shocks import BalancedShocks, Purpose, Tilt
 from alm_ph.tree import Paths, Shape
 
 PILOT_PATHS, LARGEST_SHIFT = 4096, 3.0
-# Splits are chosen and judged on at most so many paths, and on fewer where a path has more decisions than
-# these. That bounds the time that growing takes.
+# Splits are chosen and judged on at most MOST_CHOOSERS paths, and on fewer where a path has more than
+# USUAL_DECISIONS. That bounds the time that growing takes.
 MOST_CHOOSERS, USUAL_DECISIONS, CHOOSERS_AT_ANY_SIZE = 16_384, 48, 2048
 JUDGES_PER_PATH = 16
 # Every fourth path of a table is held back.
-HELD_BACK, FEWEST_IN_TABLE = 4, 8
+ONE_HELD_BACK_IN, FEWEST_IN_TABLE = 4, 8
 
 
 @dataclass(frozen=True)
 class PathSets:
-    """The plan is fitted to `fitted`. Its paths `choosers` propose splits, and the paths `judged` of
-    `judges` decide on them. A table's `held_back` paths take no part, and price the plan afterwards."""
+    """The samples of one case, by their use.
+
+    The plan is fitted to `fitted`. Its paths numbered `choosers` propose splits, and the paths of `judges`
+    numbered `judged` decide on them. A table's `held_back` paths take no part, and price the plan afterwards.
+    """
 
     fitted: Sample
     choosers: Ints
@@ -36,25 +39,25 @@ class PathSets:
     held_back: TableSample | None = None
 
 
-def effort(case: Case) -> float:
-    """1 for a case of the paper's size, and less for one with more decisions along a path."""
+def growing_effort(case: Case) -> float:
+    """The share of the usual effort to spend on growing: less than 1 for more decisions than the paper's."""
     return USUAL_DECISIONS / max(case.horizon.detailed_years * len(case.long_bonds), USUAL_DECISIONS)
 
 
 def _most_paths(share: float) -> int:
-    """A power of 2, at which Sobol points are best balanced."""
+    """About this share of `MOST_CHOOSERS`, as a power of 2, at which Sobol points are best balanced."""
     return max(2 ** round(math.log2(share * MOST_CHOOSERS)), CHOOSERS_AT_ANY_SIZE)
 
 
 def generated_sets(case: Case, tilt: Tilt) -> PathSets:
-    """Judges are drawn beside the case's paths, since even a small sample deserves a sharp test."""
+    """The samples from the market model. The judges are extra paths, so a small sample gets a sharp test."""
     generator, count = PathGenerator(case, market_file(case), valued=True), int(case.scenarios.paths or 0)
 
     def sample(purpose: Purpose, size: int) -> Sample:
         return BalancedSample(case, generator, BalancedShocks(case.scenarios.seed, purpose, size, tilt))
 
-    judges = min(JUDGES_PER_PATH * count, _most_paths(effort(case)))
-    choosers = np.arange(min(count, _most_paths(effort(case) ** 2)))
+    judges = min(JUDGES_PER_PATH * count, _most_paths(growing_effort(case)))
+    choosers = np.arange(min(count, _most_paths(growing_effort(case) ** 2)))
     return PathSets(
         sample(Purpose.FITTED, count), choosers, sample(Purpose.JUDGES, judges), np.arange(judges)
     )
@@ -67,17 +70,18 @@ def fitted_paths(case: Case) -> tuple[Shape, Paths]:
 
 
 def table_sets(case: Case, shape: Shape, paths: Paths) -> PathSets:
-    """A table may be sorted, or hold antithetic pairs, so its paths are dealt out at random."""
+    """The samples from a table. It may be sorted or hold antithetic pairs, so they are dealt at random."""
     if shape.scenarios < FEWEST_IN_TABLE:
         raise InputError(
             f"{case.scenarios.file}: has no column node, so it is read as independent paths, and "
             f"{shape.scenarios} are too few; expected {FEWEST_IN_TABLE} or more, or a column node"
         )
     order = np.argsort(np.random.PCG64(0).random_raw(shape.scenarios))
-    whole, held = TableSample(shape, paths), shape.scenarios // HELD_BACK
+    whole, held = TableSample(shape, paths), shape.scenarios // ONE_HELD_BACK_IN
     fitted = whole.subset(order[held:])
     choosers, judged = (
-        half[: _most_paths(effort(case))] for half in np.array_split(np.arange(shape.scenarios - held), 2)
+        half[: _most_paths(growing_effort(case))]
+        for half in np.array_split(np.arange(shape.scenarios - held), 2)
     )
     return PathSets(fitted, choosers, fitted, judged, whole.subset(np.sort(order[:held])))
 
@@ -93,8 +97,8 @@ def tilt_toward_trouble(case: Case) -> Tilt:
     generator = PathGenerator(case, market_file(case), valued=True)
     untilted = Tilt(np.eye(generator.dimensions)[0], 0.0)
     shocks = BalancedShocks(0, Purpose.PILOT, PILOT_PATHS, untilted).of(np.arange(PILOT_PATHS))
-    numbers = coefficients_of(case, generated(generator, shocks))
-    replay = Replay(numbers, np.zeros((numbers.decisions, PILOT_PATHS)))
+    coefficients = coefficients_of(case, paths_from_shocks(generator, shocks))
+    replay = Replay(coefficients, np.zeros((coefficients.decisions, PILOT_PATHS)))
     values, weights = replay.values(), (replay.supergradients() ** 2).sum(axis=0)
     if np.ptp(values) <= 1e-9 * np.abs(values).max() or not weights.any():
         return untilted

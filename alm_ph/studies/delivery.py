@@ -20,7 +20,7 @@ from alm_ph.market.source import market_file
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.policies.strategies import Strategy, funding_mix, short_only
-from alm_ph.sampling.samples import coefficients_of, generated
+from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
 from alm_ph.sampling.shocks import BLOCK, independent_shocks
 from alm_ph.studies.afresh import Afresh
 from alm_ph.studies.delivered import UNSEEN_SEED, unseen_blocks
@@ -138,7 +138,9 @@ class Delivery(Settings):
         except Unbounded as ray:
             message = f"A later year's tree issues '{ray.bond}' without limit in year {ray.year}."
             return {"status": "unbounded", "message": message}
-        own = Replay(coefficients_of(tree, generated(generator, shocks)), np.column_stack(issues)).values()
+        own = Replay(
+            coefficients_of(tree, paths_from_shocks(generator, shocks)), np.column_stack(issues)
+        ).values()
         control = values.get(FIXED_PLAN, values[SHORT_ONLY])
         row = dict(followed)
         for figure, other in _references(values):

@@ -12,7 +12,7 @@ from alm_ph.formulation.size import lp_size
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
 from alm_ph.run.options import Options
-from alm_ph.sampling.samples import coefficients_of, generated
+from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
 from alm_ph.studies.afresh import Afresh
 from alm_ph.studies.delivery import AFRESH, FOLLOWED
 from alm_ph.studies.statistics import Subsample, mean_over_seeds
@@ -82,7 +82,7 @@ def test_with_a_certain_market_solving_afresh_delivers_the_promise(tmp_path):
     result, history = solve(case, "lshaped", gap=1e-8), np.zeros(case.horizon.years)
     today = np.array([result.first_stage[bond.name] for bond in case.long_bonds])
     issues = Afresh(case, today, EXACT).issues(history, 0)
-    path = generated(PathGenerator(case, market_file(case), valued=True), history[:, None])
+    path = paths_from_shocks(PathGenerator(case, market_file(case), valued=True), history[:, None])
     assert issues[len(today) :].sum() > 100
     assert Replay(coefficients_of(case, path), issues[:, None]).values() == pytest.approx([result.objective])
 

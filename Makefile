@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-RANKS ?= $(shell nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+# Two ranks suit any machine. A count of cores misleads in a container, and each rank costs memory.
+RANKS ?= 2
 
 .PHONY: run test test-slurm lint benchmark install
 
 run: $(INSTALLED)
-	$(BIN)/alm-ph solve oil --ranks $(RANKS) --out out/oil
+	$(BIN)/alm-ph solve oil --method ph --ranks $(RANKS) --out out/oil
 	$(BIN)/alm-ph report out/oil
+	$(BIN)/alm-ph solve utility --method lshaped --out out/utility
+	$(BIN)/alm-ph report out/utility
+	@echo "Open the reports in a browser: out/oil/report.html and out/utility/report.html"
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2

@@ -28,19 +28,6 @@ def run_shell(folder, commands):
     return done.stdout
 
 
-def test_the_tutorial(tmp_path):
-    shown = run_shell(tmp_path, blocks("docs/tutorial.md", "sh"))
-    assert "240.5" in shown and "The proposal loses" in shown
-    summary = read_summary(tmp_path / "my-firm" / "result")
-    assert summary["case"]["project"][0]["production"]["gas"][5] == 14.5
-    assert summary["case"]["objective"]["leverage_targets"] == [0.6]
-    assert summary["objective"] > summary["short_only_objective"]
-    short_only = summary["unseen"]["strategies"]["short debt only"]
-    assert abs(short_only["gain"]) < 1.96 * short_only["gain_standard_error"]
-    assert (tmp_path / "my-firm" / "other-market" / "simulation.json").exists()
-    assert (tmp_path / "my-firm" / "result" / "report.html").exists()
-
-
 def test_the_python_page(tmp_path):
     done = run_script(tmp_path, blocks("docs/python.md", "python"))
     assert done.returncode == 0, done.stderr

@@ -2,6 +2,7 @@
 # A study as a job array: each task does one shard. Number the tasks in one run, such as --array=0-63.
 #   job=$(sbatch --parsable slurm/study.sbatch FILE OUT [options of alm-ph study])
 #   sbatch --dependency=afterok:$job slurm/merge.sbatch FILE OUT [the same options]
+# FILE may be the name of a bundled study, such as frontier.
 #SBATCH --job-name=alm-ph-study
 #SBATCH --array=0-15
 #SBATCH --ntasks=1

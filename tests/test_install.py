@@ -6,7 +6,7 @@ import zipfile
 from tests.support import ROOT, read_summary
 
 
-def test_the_wheel_holds_the_cases_and_runs_on_two_ranks_with_a_bare_path(tmp_path):
+def test_the_wheel_holds_the_cases_and_studies_and_runs_on_two_ranks_with_a_bare_path(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, capture_output=True, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
@@ -26,3 +26,8 @@ def test_the_wheel_holds_the_cases_and_runs_on_two_ranks_with_a_bare_path(tmp_pa
     run("-m", "alm_ph", "solve", "illustrative", "--ranks", "2", "--out", "out")
     run("-m", "alm_ph", "report", "out")
     assert (read_summary(tmp_path / "out")["ranks"], (tmp_path / "out" / "report.html").exists()) == (2, True)
+
+    listed = run("-c", "import alm_ph.case.bundled as bundled; print(*bundled.bundled_studies())")
+    assert listed.split() == sorted(file.stem for file in (ROOT / "experiments").glob("*.toml"))
+    run("-m", "alm_ph", "study", "frontier", "--out", "frontier", "--set", "trees=1", "--shard", "0/1")
+    assert (tmp_path / "frontier" / "runs" / "tree-1.json").exists()

@@ -1,7 +1,9 @@
-"""The cases and the market models that come with the package."""
+"""The cases, market models and studies that come with the package."""
 
 import os
 from pathlib import Path
+
+from alm_ph.errors import InputError
 
 BUNDLED_MARKETS = {"usd-2010": "market.toml", "usd-2026": "usd-2026.toml", "eur-2025": "eur-2025.toml"}
 DEFAULT_MARKET = "usd-2010"
@@ -12,6 +14,25 @@ def bundled_folder() -> Path:
     package = Path(__file__).resolve().parents[1]
     installed = package / "bundled"
     return installed if installed.is_dir() else package.parent / "scenarios"
+
+
+def bundled_studies() -> dict[str, Path]:
+    """The bundled study files by name. A checkout has them in experiments/."""
+    installed = bundled_folder() / "studies"
+    folder = installed if installed.is_dir() else bundled_folder().parent / "experiments"
+    return dict(sorted((file.stem, file) for file in folder.glob("*.toml")))
+
+
+def study_path(study: Path) -> Path:
+    """The file of a study that is given by its path or by a bundled one's name. The user's own file wins."""
+    studies = bundled_studies()
+    if str(study) in studies and not os.path.isfile(study):  # noqa: PTH113
+        return studies[str(study)]
+    if not os.path.lexists(study):
+        raise InputError(
+            f"{study}: no such file, and no bundled study of that name; those are: {', '.join(studies)}"
+        )
+    return study
 
 
 def market_path(market: str | Path | None) -> Path:

@@ -24,7 +24,7 @@ MOST_PROGRESS_LINES = 50
 
 def study(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A study file, such as those in experiments/.")
+        Path, typer.Argument(metavar="FILE", help="A study file, or a bundled study such as frontier.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the runs, tables and report.")],
     ranks: RanksOption = None,

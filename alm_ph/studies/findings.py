@@ -40,7 +40,8 @@ class Findings:
         return self.study.settings.faults(self.tables)
 
     def cautions(self) -> list[str]:
-        statuses, found = self.all_solves()["status"], list(self._input_warnings)
+        statuses, settings = self.all_solves()["status"], self.study.settings
+        found = (self._input_warnings if settings.has_one_case else []) + settings.cautions(self.tables)
         if unsolved := int((statuses != "optimal").sum()):
             found.append(f"{unsolved:,} of {len(statuses):,} solves did not reach the gap; see the report.")
         if mixed := [name for name, used in self.versions.items() if len(used) > 1]:

@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from alm_ph.case import Case
-from alm_ph.report import compare, delivery, frontier, leverage, stability, value
+from alm_ph.report import compare, delivery, frontier, leverage, profiles, stability, value
 from alm_ph.report.page import Section
 from alm_ph.studies.compare import Compare
 from alm_ph.studies.delivery import Delivery
 from alm_ph.studies.frontier import Frontier
 from alm_ph.studies.leverage import Leverage
+from alm_ph.studies.profiles import Profiles
 from alm_ph.studies.settings import Settings, Tables
 from alm_ph.studies.stability import Stability
 from alm_ph.studies.value import Value
@@ -27,6 +28,7 @@ KINDS = {
     "delivery": Kind(Delivery, delivery.sections),
     "frontier": Kind(Frontier, frontier.sections),
     "leverage": Kind(Leverage, leverage.sections),
+    "profiles": Kind(Profiles, profiles.sections),
     "stability": Kind(Stability, stability.sections),
     "value": Kind(Value, value.sections),
 }

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import tomli_w
+
 from alm_ph.report.inputs import inputs_section
-from alm_ph.report.page import Page, Section, Table
+from alm_ph.report.page import Page, Section, Table, pairs
 from alm_ph.report.style import drawing, image
 from alm_ph.report.write import REPORT
 from alm_ph.run.folder import replace_files
@@ -28,7 +30,12 @@ def study_page(findings: Findings) -> Page:
     study = findings.study
     settings = study.settings.model_dump(mode="json", exclude_none=True)
     versions = {name: ", ".join(used) for name, used in findings.versions.items()}
-    inputs = inputs_section(study.case, study.input_sha256, versions, {"The study": settings})
+    if study.settings.has_one_case:
+        subtitle = f"Case: {study.case.name}. {findings.tally()}"
+        inputs = inputs_section(study.case, study.input_sha256, versions, {"The study": settings})
+    else:
+        subtitle, listing = findings.tally(), {"The study": tomli_w.dumps(settings)}
+        inputs = Section("inputs", "Inputs", tables=[pairs(versions.items(), "Versions")], listings=listing)
     sections = [
         *KINDS[study.settings.kind].sections(study.case, findings.tables),
         *_unsolved(findings),
@@ -36,7 +43,7 @@ def study_page(findings: Findings) -> Page:
     ]
     return Page(
         study.title,
-        f"Case: {study.case.name}. {findings.tally()}",
+        subtitle,
         [*findings.faults(), *findings.cautions()],
         sections,
     )

@@ -1,7 +1,7 @@
 """What every kind of study has: the common keys of its file, a list of runs, and tables made from them."""
 
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -18,6 +18,8 @@ Record = dict[str, Any]
 Records = Mapping[str, Record]
 Runs = dict[str, Callable[[], Record]]
 Tables = dict[str, pd.DataFrame]
+# From the study's key to blame, a case's name or file, and changes to it.
+CaseLoader = Callable[[str, str, Mapping[str, Any]], Case]
 Entry = TypeVar("Entry")
 
 
@@ -45,6 +47,7 @@ class Settings(Keys):
     # The columns that tell one of its solves from another.
     named_by: ClassVar[tuple[str, ...]] = ("seed",)
     needs_tree: ClassVar[bool] = False
+    has_one_case: ClassVar[bool] = True
 
     format: Whole = Field(ge=FORMAT, le=FORMAT)
     kind: str
@@ -53,6 +56,10 @@ class Settings(Keys):
     changes: dict[str, Any] = {}
     gap: Number = Field(default=1e-4, ge=0)
     abs_gap: Number | None = Field(default=None, ge=0)
+
+    def with_cases(self, load: CaseLoader) -> Self:
+        """These settings with any further cases that they name. A study opened from its folder needs none."""
+        return self
 
     def runs(self, case: Case) -> Runs:
         """Each run's work by its name. Raises `InputError` for settings that do not fit the case."""
@@ -65,6 +72,19 @@ class Settings(Keys):
     def faults(self, tables: Tables) -> list[str]:
         """Reasons not to trust those tables."""
         return []
+
+    def cautions(self, tables: Tables) -> list[str]:
+        """What else a reader of those tables must know."""
+        return []
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML nests a dotted key unless it is quoted; both spellings mean the same change."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def varied(case: Case, changes: Mapping[str, Any], key: str) -> Case:

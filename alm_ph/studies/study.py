@@ -10,7 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from alm_ph.case import Case, load_case
+from alm_ph.case import Case, load_case, with_changes
+from alm_ph.case.bundled import study_path
 from alm_ph.case.changes import apply_changes
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.model import load_model
@@ -18,8 +19,9 @@ from alm_ph.market.projects import portfolio_of
 from alm_ph.market.source import input_digest, market_file, tree_shape, whole_tree
 from alm_ph.run.checkpoint import fingerprint_of
 from alm_ph.studies.kinds import KINDS
-from alm_ph.studies.settings import FORMAT, Runs, Settings
+from alm_ph.studies.settings import FORMAT, Runs, Settings, flattened
 from alm_ph.tables.toml import read_toml, validated
+from alm_ph.tree import Shape
 
 MOST_CHECKED_SCENARIOS = 16_384
 
@@ -35,11 +37,7 @@ class Study:
     @classmethod
     def checked(cls, settings: Settings, case: Case, source: str) -> "Study":
         """Bad input is refused here, so that it does not come back as a thousand failed runs."""
-        if case.scenarios.file is not None or tree_shape(case).scenarios <= MOST_CHECKED_SCENARIOS:
-            shape, _ = whole_tree(case)
-        else:
-            shape = tree_shape(case)
-            portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
+        shape = _checked_shape(case)
         if settings.needs_tree and shape.is_sampled:
             raise InputError(
                 f"{source}: kind: a {settings.kind} study needs a branching tree, but the case has sampled "
@@ -70,22 +68,36 @@ class Study:
 
 
 def load_study(file: Path, changes: Mapping[str, Any] | None = None) -> Study:
-    """`changes` maps the file's dotted keys to values, as `--set` does."""
+    """`file` may be a bundled study's name. `changes` maps its dotted keys to values, as `--set` does."""
+    file = study_path(file)
     data, own = read_toml(file), dict(changes or {})
     if isinstance(data.setdefault("changes", {}), dict):
         to_case = {
             key.removeprefix("changes."): own.pop(key) for key in list(own) if key.startswith("changes.")
         }
-        data["changes"] = dict(_flattened(data["changes"])) | to_case
+        data["changes"] = dict(flattened(data["changes"])) | to_case
     if faults := apply_changes(data, own):
         raise InputError(*faults)
     settings = settings_from(data, str(file))
-    # A case is looked for beside the study file, then in the working folder, then among the bundled ones.
-    beside = file.parent / settings.case
-    is_beside = any(map(os.path.isfile, (beside, beside / "case.toml")))
+
+    def further_case(key: str, name: str, its_changes: Mapping[str, Any]) -> Case:
+        with _blaming(key):
+            case = load_case(_located(name, file), its_changes)
+            case = with_changes(case, settings.changes) if settings.changes else case
+            _checked_shape(case)
+        return case
+
     with _blaming(f"{file}: case"):
-        case = load_case(beside if is_beside else settings.case, settings.changes)
-    return Study.checked(settings, case, str(file))
+        case = load_case(_located(settings.case, file), settings.changes)
+    with _blaming(str(file)):
+        complete = settings.with_cases(further_case)
+    return Study.checked(complete, case, str(file))
+
+
+def _located(case: str, study: Path) -> str | Path:
+    """A case is looked for beside the study file, then in the working folder, then among the bundled ones."""
+    beside = study.parent / case
+    return beside if any(map(os.path.isfile, (beside, beside / "case.toml"))) else case
 
 
 def settings_from(data: Mapping[str, Any], source: str) -> Settings:
@@ -102,13 +114,12 @@ def settings_from(data: Mapping[str, Any], source: str) -> Settings:
     return validated(KINDS[kind].settings, data, source)
 
 
-def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML nests a dotted key unless it is quoted; both spellings mean the same change."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+def _checked_shape(case: Case) -> Shape:
+    """Raises `InputError` if the case's scenarios cannot be made."""
+    if case.scenarios.file is not None or tree_shape(case).scenarios <= MOST_CHECKED_SCENARIOS:
+        return whole_tree(case)[0]
+    portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
+    return tree_shape(case)
 
 
 @contextmanager

@@ -63,7 +63,7 @@ def test_scaling(cluster):
 
 
 def test_a_study_array_and_its_merge_match_one_process(cluster):
-    study = "experiments/frontier.toml {} --set trees=5"
+    study = "frontier {} --set trees=5"
     job = cluster.shell(
         f"sbatch --parsable --array=1-3 slurm/study.sbatch {study.format('out')}"
     ).stdout.strip()

@@ -1,5 +1,6 @@
 import re
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -52,6 +53,30 @@ TWINS = [{"name": "A", "leverage_penalties": [0, 0, 0]}] * 2
             "sweep[0].methods[0]: expected 'ph', 'ef' or 'lshaped'",
         ),
         ("compare", {"case": TABLE_CASE}, "sweep[0].branchings: needs generated trees or paths"),
+        (
+            "test-set",
+            {"only": ["oil-1042"]},
+            "only: no instance is named 'oil-1042'; did you mean 'oil-1024'?",
+        ),
+        ("test-set", {"baseline": "EF"}, "baseline: no solver is named 'EF'"),
+        ("test-set", {"instance": [{"name": "a"}] * 2}, "instance: two are named 'a'"),
+        ("test-set", {"instance": [{"name": "../a"}]}, ".name: expected letters, digits"),
+        ("test-set", {"instance": [{"name": "a", "case": "oyl"}]}, "instance.a: oyl: no such case file"),
+        (
+            "test-set",
+            {"instance": [{"name": "a", "changes": {"scenarios": {"cash_return": 0.5}}}]},
+            "instance.a: the tree generated",
+        ),
+        (
+            "test-set",
+            {"solver": [{"name": "ef", "options": {"polished": False}}]},
+            "solver.ef.options: polished: unknown option; did you mean 'polish'?",
+        ),
+        (
+            "test-set",
+            {"solver": [{"name": "ef", "options": {"gap": 0.1}}]},
+            "solver.ef.options.gap: is not for",
+        ),
     ],
 )
 def test_a_fault_names_file_key_and_cause(name, changes, message):
@@ -77,3 +102,15 @@ def test_a_case_is_found_beside_the_study_and_changed_by_either_spelling(tmp_pat
 def test_a_case_whose_trees_cannot_be_made_is_refused_before_any_run():
     with pytest.raises(InputError, match="cash_return"):
         load_study(EXPERIMENTS / "frontier.toml", {"changes.scenarios.cash_return": 0.5})
+
+
+def test_a_bundled_study_is_found_by_name_unless_the_user_has_such_a_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "frontier").mkdir()
+    assert load_study(Path("frontier")).fingerprint == load_study(EXPERIMENTS / "frontier.toml").fingerprint
+    (tmp_path / "value").write_text('format = 1\nkind = "value"\ncase = "oil"\ntitle = "Mine"\n')
+    assert load_study(Path("value")).title == "Mine"
+    with pytest.raises(
+        InputError, match=r"fronteer: no such file.* those are: compare, .*frontier, .*test-set"
+    ):
+        load_study(Path("fronteer"))

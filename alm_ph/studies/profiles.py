@@ -1,0 +1,191 @@
+"""Solvers side by side on a test set of instances, checked against the instances' known optima."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Self
+
+import pandas as pd
+from pydantic import Field, PrivateAttr
+
+from alm_ph.case import Case
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.market.source import input_digest, tree_shape
+from alm_ph.run.bracket import CONTRADICTION
+from alm_ph.run.checkpoint import fingerprint_of
+from alm_ph.studies.child import solve_in_child
+from alm_ph.studies.compare import contradictions
+from alm_ph.studies.instances import Instance, Solver, nodes_checksum, solve_command
+from alm_ph.studies.ranking import crossovers, performance_profiles, speedups, times
+from alm_ph.studies.settings import (
+    CaseLoader,
+    Choices,
+    Positive,
+    Record,
+    Records,
+    Runs,
+    Settings,
+    Tables,
+    flattened,
+)
+
+FIGURES = ("objective", "bound", "gap", "optimum", "seconds", "wall_seconds", "time_limit")
+COUNTS = ("scenarios", "iterations", "peak_memory_bytes")
+SOLVES = ("instance", "solver", "case", "status", *FIGURES, *COUNTS, "nodes", "message")
+HISTORY = ("instance", "solver", "iteration", "seconds", "objective", "bound", "gap")
+CUT_SHORT = "still growing"
+
+
+class Profiles(Settings):
+    """Every `solver` on every `instance`, or `only` on those named, each solve in a process of its own.
+
+    `time_limit` is in seconds for each solve. The `baseline` is the solver that the others are set against,
+    by default the last. The study's own `changes` apply to every instance, after that instance's, and the
+    stored optima are then not used. `cases_sha256` is filled in when the file is read.
+    """
+
+    named_by = ("instance", "solver")
+    has_one_case = False
+
+    instance: list[Instance] = Field(min_length=1, max_length=1000)
+    solver: list[Solver] = Field(min_length=1, max_length=50)
+    only: Choices[str] | None = None
+    baseline: str | None = None
+    time_limit: Positive | None = None
+    cases_sha256: str = ""
+
+    _cases: dict[str, Case] = PrivateAttr(default={})
+
+    def with_cases(self, load: CaseLoader) -> Self:
+        self._check()
+        cases = {
+            one.name: load(f"instance.{one.name}", one.case or self.case, dict(flattened(one.changes)))
+            for one in self._chosen()
+        }
+        prints = [fingerprint_of(case, input_digest(case), {}, False) for case in cases.values()]
+        loaded = self.model_copy(
+            update={"cases_sha256": hashlib.sha256("".join(prints).encode()).hexdigest()}
+        )
+        loaded._cases = cases
+        return loaded
+
+    def _check(self) -> None:
+        instances, solvers = [one.name for one in self.instance], [one.name for one in self.solver]
+        for key, names in (("instance", instances), ("solver", solvers)):
+            name, count = Counter(names).most_common(1)[0]
+            if count > 1:
+                raise InputError(f"{key}: two are named {name!r}")
+        for name in (name for name in self.only or () if name not in instances):
+            raise InputError(f"only: no instance is named {name!r}; {did_you_mean(name, instances)}")
+        if (given := self.baseline) is not None and given not in solvers:
+            raise InputError(f"baseline: no solver is named {given!r}; {did_you_mean(given, solvers)}")
+        for solver in self.solver:
+            solver.check()
+
+    def _chosen(self) -> list[Instance]:
+        return [one for one in self.instance if self.only is None or one.name in self.only]
+
+    def _pairs(self) -> Iterator[tuple[str, Instance, Solver]]:
+        """An instance's solvers run one after another, so that a machine's drift touches them alike."""
+        for instance in self._chosen():
+            for number, solver in enumerate(self.solver, 1):
+                yield f"{instance.name}-solver-{number}", instance, solver
+
+    def runs(self, case: Case) -> Runs:
+        return {name: partial(self._run, instance, solver) for name, instance, solver in self._pairs()}
+
+    def _run(self, instance: Instance, solver: Solver) -> Record:
+        case = self._cases[instance.name]
+        shape = tree_shape(case)
+        problem = {"case": case.name, "scenarios": shape.scenarios}
+        if shape.scenarios > (solver.max_scenarios or shape.scenarios):
+            message = f"Not run: the solver's max_scenarios is {solver.max_scenarios:,}."
+            return problem | {"status": "left_out", "message": message}
+        limit = min(filter(None, (instance.time_limit or self.time_limit, solver.time_limit)), default=None)
+        flags = ["--no-paths", f"--gap={self.gap}"] + [f"--abs-gap={self.abs_gap}"] * (
+            self.abs_gap is not None
+        )
+        found = solve_in_child(case, flags + solver.flags(), limit, None)
+        if grown := found.pop("grown", None):
+            found["nodes"] = CUT_SHORT if grown["cut_short"] else nodes_checksum(grown["splits"])
+        return found | problem | {"time_limit": limit}
+
+    def tables(self, case: Case, records: Records) -> Tables:
+        rows: list[Record] = []
+        first_steps: dict[str, Record] = {}
+        for name, instance, solver in self._pairs():
+            record = records[name]
+            optimum = self._optimum(instance) if record.get("nodes") in (None, instance.nodes) else None
+            rows.append(record | {"instance": instance.name, "solver": solver.name, "optimum": optimum})
+            for step in record.get("convergence", []) if solver.shows_disagreement else ():
+                if step["iteration"] == 1:
+                    first_steps.setdefault(instance.name, step)
+        solves = pd.DataFrame(rows, columns=SOLVES).astype(
+            dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64")
+        )
+        history = [row | step for row in rows for step in row.get("convergence", [])]
+        against = speedups(solves, self.baseline or self.solver[-1].name)
+        return {
+            "instances": self._instances(solves, first_steps),
+            "solves": solves,
+            "times": times(solves),
+            "profiles": performance_profiles(solves),
+            "speedups": against,
+            "crossover": crossovers(against),
+            "convergence": pd.DataFrame(history, columns=HISTORY).astype(dict.fromkeys(HISTORY[3:], float)),
+        }
+
+    def _optimum(self, instance: Instance) -> float | None:
+        return None if self.changes else instance.optimum
+
+    def _instances(self, solves: pd.DataFrame, first_steps: dict[str, Record]) -> pd.DataFrame:
+        sizes = solves.groupby("instance")["scenarios"].first()
+        rows = [
+            {
+                "instance": one.name,
+                "scenarios": sizes[one.name],
+                "optimum": self._optimum(one),
+                "disagreement": first_steps.get(one.name, {}).get("primal_residual"),
+                "first_gap": first_steps.get(one.name, {}).get("gap"),
+                "command": solve_command(one.case or self.case, dict(flattened(one.changes)) | self.changes),
+            }
+            for one in self._chosen()
+        ]
+        return pd.DataFrame(rows).astype(dict.fromkeys(("optimum", "disagreement", "first_gap"), float))
+
+    def faults(self, tables: Tables) -> list[str]:
+        solves, found = tables["solves"], []
+        for run in solves.dropna(subset="optimum").to_dict("records"):
+            slack = CONTRADICTION * abs(run["optimum"])
+            claims = {
+                f"a plan worth {run['objective']:.10g}": run["objective"] > run["optimum"] + slack,
+                f"a bound of {run['bound']:.10g}": run["bound"] < run["optimum"] - slack,
+                "no optimum": run["status"] == "unbounded",
+            }
+            found += [
+                f"On {run['instance']}, {run['solver']} found {claim}, but the stored optimum is "
+                f"{run['optimum']:.10g}."
+                for claim, contradicts in claims.items()
+                if contradicts
+            ]
+        # Runs on the same nodes solved the same problem, whether or not its optimum is stored.
+        whole = solves[solves["nodes"] != CUT_SHORT]
+        for _, runs in whole.groupby("nodes", dropna=False):
+            found += contradictions(runs.assign(branching=runs["instance"], run=runs["solver"]))
+        return found
+
+    def cautions(self, tables: Tables) -> list[str]:
+        stored = {one.name: one for one in self._chosen() if one.optimum is not None}
+        instead = "so the runs were checked only against each other."
+        if self.changes:
+            return [
+                f"The study's changes make other problems than those of the stored optima, {instead}"
+            ] * bool(stored)
+        grown = tables["solves"][["instance", "nodes"]].dropna().drop_duplicates()
+        return [
+            f"On {name} the decision nodes have the checksum {nodes}, as other library versions can cause. "
+            f"The stored optimum is for {stored[name].nodes or 'nodes that are not given'}, {instead}"
+            for name, nodes in grown.itertuples(index=False)
+            if name in stored and nodes not in (CUT_SHORT, stored[name].nodes)
+        ]

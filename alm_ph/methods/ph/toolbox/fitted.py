@@ -76,6 +76,11 @@ class Scenario_lp_mps_files(scenario_lp_mps_files.Scenario_lp_mps_files):
 
 
 class PHTracker(phtracker.PHTracker):
+    def __init__(self, ph: "ExtendedPH") -> None:
+        super().__init__(ph)
+        if self.tracker_options.get("track_reduced_costs"):
+            raise InputError("extension_options: track_reduced_costs needs a spoke, and PH runs without any")
+
     def _get_bounds(self) -> tuple[float, float, None]:
         bracket = self.opt.run.bracket
         return bracket.bound, bracket.objective, None

@@ -25,6 +25,8 @@ from alm_ph.run.run import Run
 
 # No issue counts as worth less than this for each unit, or its rho would vanish.
 LEAST_MARGINAL_VALUE = 1e-2
+# The stock extensions and what they call, as opposed to our code and the user's.
+LIBRARIES = ("mpisppy", "pyomo", "numpy", "pandas", "json")
 
 
 def check_layout(run: Run) -> None:
@@ -191,22 +193,16 @@ def _blaming_options() -> Iterator[None]:
     """An error within one of mpi-sppy's extensions comes of its options. Others pass as they are."""
     try:
         yield
-    except AlmError:
+    except (AlmError, MemoryError):
         raise
-    except (
-        ArithmeticError,
-        AssertionError,
-        LookupError,
-        OSError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
-        extensions = [f.f_locals["self"] for f in frames if isinstance(f.f_locals.get("self"), Extension)]
-        if not (extensions and stock_of(type(extensions[-1]))):
+    except Exception as error:
+        culprit = None
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            package, owner = frame.f_globals.get("__name__", "").split(".")[0], frame.f_locals.get("self")
+            if package not in LIBRARIES:
+                culprit = None
+            elif isinstance(owner, Extension) and stock_of(type(owner)):
+                culprit = type(owner).__name__
+        if culprit is None:
             raise
-        if not frames[-1].f_globals.get("__name__", "").startswith("mpisppy."):
-            raise
-        name = type(extensions[-1]).__name__
-        raise InputError(f"extension_options: {name} cannot work with its options: {error}") from error
+        raise InputError(f"extension_options: {culprit} cannot work with its options: {error}") from error

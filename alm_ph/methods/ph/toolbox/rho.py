@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # As a share of a typical issue: bundles that differ by less count as differing by this much.
 LEAST_SPREAD = 0.1
+# SEP measures how far the bundles differ when left alone, so its first solves take only this share of rho.
+FAINT_PULL = 0.02
 # A rule may take rho this many times above or below a typical one. Beyond that the solvers lose their digits.
 MOST_DRIFT = 1e4
 
@@ -115,6 +117,10 @@ class SepRho(_FromSpread, sep_rho.SepRho):
             warnings.filterwarnings("ignore", "SepRho is scheduled for deprecation")
             super().__init__(ph)
         self._nonant_cost_coeffs = _by_issue(ph, ph.marginal_values / self.least_spread)
+
+    def pre_iter0(self) -> None:
+        if not self.opt.run.checkpoints.resumed:
+            self.opt.set("rho", FAINT_PULL * self.opt.get("rho"))
 
     def _compute_primal_residual_norm(self, ph: "ExtendedPH") -> ByIssue:
         spreads = super()._compute_primal_residual_norm(ph)

@@ -1,6 +1,8 @@
 """Checking a solve's extensions and their options, and filling in the defaults."""
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +65,7 @@ def check_extensions(options: Options) -> None:
     if faults := [f'{Settings.place}["{k}"]: cannot be set; {RESERVED[k]}' for k in given if k in RESERVED]:
         raise InputError(*faults)
     settings = settings_of(options)
+    _check_positive(settings, "defaultPHrho")
     for extension in extensions_of(options):
         for name, stock in stock_of(extension).items():
             _check_needs(name, stock, settings, options.resume)
@@ -104,8 +107,16 @@ def _check_class(extension: Any) -> None:
         raise InputError(f"extensions: {name} cannot apply: {INCOMPLETE[name]}")
 
 
+def _check_positive(settings: Settings, key: str) -> None:
+    """mpi-sppy would quietly take its default for a rho that is not positive."""
+    value = settings.get(key, 1)
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+        raise InputError(f'{settings.place}["{key}"]: expected a positive number, got {value!r}')
+
+
 def _check_needs(name: str, stock: Stock, settings: Settings, is_resumed: bool) -> None:
     own = settings[stock.section] if stock.section else settings
+    _check_positive(own, "multiplier")
     own, place = (own, own.place) if stock.cfg is None else (own["cfg"], f'{own.place}["cfg"]')
     if stock.needs and all(own.get(key) is None for key in stock.needs):
         keys = " or ".join(f'"{key}"' for key in stock.needs)

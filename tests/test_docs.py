@@ -32,7 +32,13 @@ def test_the_python_page(tmp_path):
     done = run_script(tmp_path, blocks("docs/python.md", "python"))
     assert done.returncode == 0, done.stderr
     assert "Validated" in done.stdout
-    assert "Statistics at termination" in run_shell(tmp_path, blocks("docs/python.md", "sh"))
+
+
+def test_the_mpi_sppy_page(tmp_path):
+    done = run_script(tmp_path, blocks("docs/mpi-sppy.md", "python"))
+    assert done.returncode == 0, done.stderr
+    assert "Statistics at termination" in run_shell(tmp_path, blocks("docs/mpi-sppy.md", "sh"))
+    assert read_summary(tmp_path / "sep")["options"]["rho_rule"] == "sep"
 
 
 def test_only_the_firm_that_earns_reais_borrows_them(tmp_path):

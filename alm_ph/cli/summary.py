@@ -1,6 +1,5 @@
 """A result in a few lines."""
 
-import re
 import textwrap
 from collections.abc import Sequence
 
@@ -10,7 +9,7 @@ from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
 from alm_ph.report.objective import objective_parts
 from alm_ph.report.recommendation import issues_today, recommendation, warnings_of
-from alm_ph.report.words import LABELS, counted, probability
+from alm_ph.report.words import LABELS, counted, probability, tied
 from alm_ph.results.result import Result, stored_case
 from alm_ph.unseen.simulation import Simulation
 
@@ -40,7 +39,7 @@ def summary_of(result: Result) -> str:
     ]
     blocks = [
         "\n".join(map(_wrapped, recommendation(result, case, unseen))),
-        "\n".join(f"Warning: {warning}" for warning in warnings_of(result)),
+        "\n".join(f"Warning: {warning}" for warning in warnings_of(result, case)),
         delivery_of(unseen) if unseen else "",
         aligned([[f"On the plan's own {scenarios}", ""], *_figures([result], case)])
         if result.first_stage
@@ -98,5 +97,5 @@ def _figures(results: Sequence[Result], case: Case) -> list[list[str]]:
 
 def _wrapped(sentence: str) -> str:
     """A figure stays on one line with its sign, and a name or a flag is never cut at a hyphen."""
-    tied = re.sub(r" (?=[%±])|(?<=±) ", "\0", sentence)
-    return textwrap.fill(tied, LINE, break_on_hyphens=False, break_long_words=False).replace("\0", " ")
+    lines = textwrap.fill(tied(sentence), LINE, break_on_hyphens=False, break_long_words=False)
+    return lines.replace("\N{NO-BREAK SPACE}", " ")

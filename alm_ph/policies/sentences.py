@@ -1,5 +1,8 @@
 """A plan on decision nodes, as sentences that a person can act on."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from alm_ph.case import Case
@@ -12,23 +15,37 @@ NOTHING = "issue no long bond"
 OTHERWISE = "Where no rule applies, issue no long bond. Short debt covers whatever is still needed."
 
 
-def sentences(case: Case, rules: Rules) -> list[str]:
+@dataclass(frozen=True)
+class Rule:
+    """What to issue in a `year`, by bond. `branch`, `condition` and `next_branch` may each be empty."""
+
+    year: int
+    branch: str
+    condition: str
+    issues: dict[str, float]
+    next_branch: str
+
+
+def rules_in_words(case: Case, rules: Rules) -> Iterator[Rule]:
+    """Without the solver's leftovers, and without the later nodes at which nothing happens."""
     least = WORTH_SHOWING * max(amounts.max(initial=0) for amounts in rules.issues)
-    lines = []
     for year, (nodes, issues) in enumerate(zip(rules.nodes.by_year, rules.issues, strict=True)):
-        when = str(case.horizon.start_year + year) if case.horizon.start_year else f"Year {year}"
-        for node, amounts in zip(nodes, issues, strict=True):
-            made = [
-                f"{_amount(x)} of {b.name}"
-                for b, x in zip(case.long_bonds, amounts, strict=True)
-                if x > least
-            ]
+        for node, amounts in zip(nodes, issues.tolist(), strict=True):
+            made = {bond.name: x for bond, x in zip(case.long_bonds, amounts, strict=True) if x > least}
             if made or node.conditions or year == 0:
-                where = "" if node.parent == ROOT else f", in branch {node.parent}"
-                action = f"issue {_listed(made)}" if made else NOTHING
-                if node.conditions:
-                    action = f"if {_conditions(node)}, {action}, and go to branch {node.label}"
-                lines.append(f"{when}{where}: {action}.")
+                branch = "" if node.parent == ROOT else node.parent
+                yield Rule(year, branch, _conditions(node), made, node.label if node.conditions else "")
+
+
+def sentences(case: Case, rules: Rules) -> list[str]:
+    lines = []
+    for rule in rules_in_words(case, rules):
+        when = str(case.horizon.start_year + rule.year) if case.horizon.start_year else f"Year {rule.year}"
+        made = [f"{_amount(amount)} of {bond}" for bond, amount in rule.issues.items()]
+        action = f"issue {listed(made)}" if made else NOTHING
+        if rule.condition:
+            action = f"if {rule.condition}, {action}, and go to branch {rule.next_branch}"
+        lines.append(f"{when}{f', in branch {rule.branch}' if rule.branch else ''}: {action}.")
     return [*lines, OTHERWISE]
 
 
@@ -58,5 +75,6 @@ def _amount(amount: float) -> str:
     )
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
+    """Such as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -11,15 +11,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from alm_ph.case import Case
-from alm_ph.report.style import BLUE, bond_style, legend, money, panels, shortened, whole_axis
+from alm_ph.report.style import bond_style, legend, money, panels, shortened, whole_axis, with_commas
 from alm_ph.results.distribution import INSOLVENT
 
 # A bond below this share of the tallest bar cannot be seen, and would only crowd the legend.
 VISIBLE = 1e-3
-FAN = ["p05", "p25", "p50", "p75", "p95"]
+# Fewer points or bars than this are clearer in a table.
+FEWEST_POINTS = 3
 BANDS_EXPLAINED = (
-    "Leverage is debt divided by assets. Debt above assets counts as insolvent, and so does any debt while "
-    "assets are 0 or less."
+    "Leverage is debt divided by assets. Assets are cash and the expected value of the business's later cash "
+    "flows. Any debt counts as above assets while those are 0 or less."
 )
 
 
@@ -66,7 +67,7 @@ def bonds_by_year(tables: Mapping[str, pd.DataFrame], case: Case, what: str) -> 
 
 def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
     """A panel for each titled table of `year`, `band` and `probability`."""
-    figure, all_axes = panels(len(tables), height=1.2 + 2.2 * len(tables), sharex=True)
+    figure, all_axes = panels(len(tables), height=1.2 + 2.2 * len(tables), sharex=True, narrows=True)
     entries = {}
     for axes, (title, table) in zip(all_axes, tables.items(), strict=True):
         names = table["band"].unique().tolist()
@@ -82,19 +83,35 @@ def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
     whole_axis(all_axes[-1])
     legend(
         figure,
-        [(name if name == INSOLVENT else f"leverage {name}", entries[name]) for name in reversed(entries)],
+        [
+            ("debt above assets" if name == INSOLVENT else f"leverage {name}", entries[name])
+            for name in reversed(entries)
+        ],
     )
     return figure
 
 
-def fan(axes: Axes, rows: pd.DataFrame, case: Case, scale: float = 1) -> None:
-    """One figure's quantiles, from its `rows` of the table `yearly`. Missing years are gaps."""
-    every = np.arange(rows["year"].min(), rows["year"].max() + 1)
-    lowest, low, median, high, highest = scale * rows.set_index("year")[FAN].reindex(every).to_numpy().T
-    years = case.horizon.start_year + every
-    axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
-    axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
-    axes.plot(years, median, color=BLUE, label="median", marker="o" if len(rows) == 1 else "")
+def stacked_by_year(
+    amounts: pd.DataFrame, styles: Mapping[str, Mapping[str, Any]], case: Case, what: str
+) -> Figure:
+    """A bar for each year in the index, with a part for each column. A line marks the horizon."""
+    figure, (axes,) = panels(height=3.2, narrows=True)
+    years, bottom, entries = case.horizon.start_year + amounts.index.to_numpy(), np.zeros(len(amounts)), []
+    for name, style in styles.items():
+        heights, look = amounts[name].to_numpy(), {"edgecolor": "white", "linewidth": 0.4, **style}
+        drawn = heights > 0
+        bars = axes.bar(years[drawn], heights[drawn], 0.8, bottom[drawn], **look)
+        bottom += heights
+        entries += [(name, bars[0])] if heights.max() > VISIBLE * amounts.sum(axis=1).max() else []
+    if amounts.index.max() > case.horizon.years:
+        horizon = case.horizon.start_year + case.horizon.years + 0.5
+        entries.insert(0, ("The horizon", axes.axvline(horizon, color="black", linestyle="--", linewidth=1)))
+    axes.set(ylabel=money(what, case), ylim=(0, 1.05 * bottom.max()), xlim=(years[0] - 0.7, years[-1] + 0.7))
+    axes.grid(axis="x", visible=False)
+    with_commas(axes.yaxis)
+    whole_axis(axes)
+    legend(figure, entries[::-1])
+    return figure
 
 
 def bonds_by_category(

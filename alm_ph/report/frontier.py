@@ -5,24 +5,22 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from alm_ph.case import Case
-from alm_ph.report.charts import bonds_by_category
+from alm_ph.report.charts import FEWEST_POINTS, bonds_by_category
 from alm_ph.report.page import Section, Table, Tables, with_intervals
 from alm_ph.report.sampled import ON_UNSEEN, where_priced
 from alm_ph.report.style import BLUE, GREY, ORANGE, labelled, legend, money, panels
+from alm_ph.report.words import LABELS, SURPLUS_AND_DEFICIT
 
 # Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
 WELL_COVERED = 0.05
 EXAMPLES = 20
 BY_PENALTY = {
-    "penalty": "Penalty p",
+    "penalty": "Weight p",
     "solved": "Solved",
     "unbounded": "Unbounded",
     "failed": "Failed",
     "objective": "Objective",
-    "expected_terminal_cash": "Terminal cash",
-    "expected_shortfall": "Shortfall",
-    "insolvency_probability": "Probability of a shortfall",
-}
+} | LABELS
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
@@ -36,27 +34,30 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "frontier",
         "Efficient frontier",
+        f"{SURPLUS_AND_DEFICIT} The objective weighs a deficit p times as much as a surplus. "
         f"Each {unit}'s solves make one curve, linear between them. A level of risk is summarized over the "
         f"{unit}s whose curves reach it, unless there are very few. These change along the axis, so the mean "
-        f"need not rise as each curve does. The table has the means of the solved {unit}s at each penalty. "
+        f"need not rise as each curve does. The table has the means of the solved {unit}s at each weight. "
         + where_priced(tables["solves"]),
-        _frontier(case, tables) if solved else None,
+        _frontier(case, tables) if solved and means["solved"].sum() >= FEWEST_POINTS else None,
         by_penalty,
     )
     if solved:
         issues = tables["mean_first_stage"]
-        figure = bonds_by_category(issues, "penalty", labels, case, "Mean issues today")
-        figure.axes[0].set_xlabel("Insolvency penalty p")
+        figure = None
+        if len(labels) >= FEWEST_POINTS:
+            figure = bonds_by_category(issues, "penalty", labels, case, "Mean issues today")
+            figure.axes[0].set_xlabel("Weight of a deficit, p")
         headings = {
-            "penalty": "Penalty p",
+            "penalty": "Weight p",
             "bond": "Bond",
             "amount": "Mean",
             "standard_error": "Standard error",
         }
-        numbers = Table.of(issues[issues["amount"] > 0], headings, "The numbers")
+        numbers = Table.of(issues[issues["amount"] > 0], headings, "The numbers" * bool(figure))
         yield Section(
             "first_stage",
-            "Today's issues against the penalty",
+            "Today's issues against the weight of a deficit",
             f"The mean over the solved {unit}s.",
             figure,
             [numbers],
@@ -99,16 +100,18 @@ def _frontier(case: Case, tables: Tables) -> Figure:
         "o-",
         color=ORANGE,
         markersize=4,
-        label="mean at each penalty",
+        label="mean at each weight",
     )
     for _, point in points.iloc[sorted({0, min(1, len(points) - 1), len(points) - 1})].iterrows():
         place = point["expected_shortfall"], point["expected_terminal_cash"]
         axes.annotate(
             f"p = {point['penalty']:g}", place, (6, -10), textcoords="offset points", fontsize=9, color=ORANGE
         )
-    axes.set_ylabel(money("Expected terminal cash", case))
+    axes.set_ylabel(money(LABELS["expected_terminal_cash"], case))
     counts.fill_between(risk, curve["trees"], color=GREY, alpha=0.6, linewidth=0)
-    counts.set(xlabel=money("Expected shortfall", case), ylabel=f"{unit.capitalize()}s", ylim=(0, None))
+    counts.set(
+        xlabel=money(LABELS["expected_shortfall"], case), ylabel=f"{unit.capitalize()}s", ylim=(0, None)
+    )
     if (right := risk[covered].max()) > 0:
         counts.set_xlim(-0.02 * right, 1.05 * right)
     legend(figure, labelled(axes), below=True)

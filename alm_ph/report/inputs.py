@@ -1,4 +1,4 @@
-"""The last section of every page: what is needed to repeat the work."""
+"""The section on the inputs, which every page has: what is needed to repeat the work."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -7,8 +7,9 @@ from typing import Any
 import tomli_w
 
 from alm_ph.case import Case
-from alm_ph.case.sections import LIMIT_MEASURES, ExistingDebt, Scenarios
-from alm_ph.report.page import Section, Table, pairs, shown
+from alm_ph.case.sections import ExistingDebt, Scenarios
+from alm_ph.report.page import Section, Table, filled_table, pairs, shown
+from alm_ph.report.words import limit_name
 
 
 def inputs_section(
@@ -22,6 +23,7 @@ def inputs_section(
     horizon, firm, objective = case.horizon, case.firm, case.objective
     first = horizon.start_year
     terms = zip(objective.leverage_targets, objective.leverage_penalties, strict=True)
+    penalties = [f"{100 * rate:g} % a year on debt above {100 * most:g} % of assets" for most, rate in terms]
     facts = [
         ("Case", case.name),
         (
@@ -36,13 +38,13 @@ def inputs_section(
         ),
         ("Cost of capital", f"{100 * firm.wacc:g} % a year"),
         ("Terminal value", firm.terminal_value or None),
-        ("Insolvency penalty p", f"{objective.insolvency_penalty:g}"),
-        (
-            "Leverage penalties",
-            ", ".join(f"{penalty:g} above {100 * target:g} %" for target, penalty in terms) or "none",
-        ),
+        ("Weight of a deficit, p", f"{objective.insolvency_penalty:g} times that of a surplus"),
+        ("Leverage penalties", "; ".join(penalties) or "none"),
         *(
-            ("Limit", f"{limit_name(limit.measure, limit.level)}, with a penalty of {limit.penalty:g}")
+            (
+                "Limit",
+                f"{limit_name(limit.measure, limit.level)}; an excess costs {100 * limit.penalty:g} % a year",
+            )
             for limit in case.limit
         ),
         ("Existing debt", _existing_debt(case.existing_debt)),
@@ -68,22 +70,15 @@ def inputs_section(
 def _scenarios(scenarios: Scenarios, is_sampled: bool) -> str:
     nodes = f"; at most {scenarios.max_nodes:,} decision nodes a year" if scenarios.max_nodes else ""
     if scenarios.file and is_sampled:
-        return f"the independent paths of {scenarios.file}, some of them held back to price the plan{nodes}"
+        return (
+            f"the independent paths of {scenarios.file.name}, some of them held back to price the plan{nodes}"
+        )
     if scenarios.file:
-        return f"from {scenarios.file}"
+        return f"from {scenarios.file.name}"
     if scenarios.paths:
         return f"{scenarios.paths:,} sampled paths, generated with seed {scenarios.seed}{nodes}"
     pruned = f", pruned with a chance of {scenarios.pruning:g}" if scenarios.pruning else ""
     return f"generated with branching {_listed(scenarios.branching or [1])} and seed {scenarios.seed}{pruned}"
-
-
-def limit_name(measure: str, level: float) -> str:
-    """Such as "floating share at most 30 %"."""
-    terms = LIMIT_MEASURES.get(measure)
-    side = "at least" if terms and terms.key == "min" else "at most"
-    amount = f"{100 * level:g} %" if terms is None or terms.most == 1 else f"{level:,.12g}"
-    words = measure.replace("_", " ").replace("ebitda", "EBITDA")
-    return f"{words} {side} {amount}" + " years" * (measure == "average_life")
 
 
 def _existing_debt(debt: ExistingDebt) -> str | None:
@@ -111,7 +106,7 @@ def _register(debt: ExistingDebt) -> Table:
         }
         for line in debt.line
     ]
-    return _terms(rows, "The debt register")
+    return filled_table(rows, "The debt register")
 
 
 def _bonds(case: Case) -> Table:
@@ -128,14 +123,7 @@ def _bonds(case: Case) -> Table:
         }
         for bond in case.bond
     ]
-    return _terms(rows)
-
-
-def _terms(rows: Sequence[Mapping[str, Any]], summary: str = "") -> Table:
-    """Without the terms that no row has."""
-    used = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
-    cells = [["" if row[name] is None else row[name] for name in used] for row in rows]
-    return Table(used, cells, summary)
+    return filled_table(rows)
 
 
 def _listed(values: str | Sequence[float]) -> str:

@@ -9,13 +9,14 @@ from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
 from alm_ph.report.page import Section, Table, Tables, with_intervals
 from alm_ph.report.sampled import ON_UNSEEN, where_priced
 from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, money, panels, whole_axis
+from alm_ph.report.words import LABELS, SURPLUS_AND_DEFICIT
 
 SOLVES = {
     "variant": "Variant",
     "status": "Status",
     "objective": "Objective",
-    "expected_terminal_cash": "Terminal cash",
-    "expected_shortfall": "Shortfall",
+    "expected_terminal_cash": LABELS["expected_terminal_cash"],
+    "expected_shortfall": LABELS["expected_shortfall"],
     "expected_leverage_penalty": "Leverage penalty",
 }
 
@@ -26,14 +27,18 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "variants",
         "Variants",
-        f"Each is solved {'with one seed' if is_sampled else 'on the same tree'}. {where_priced(solves)}",
+        f"Each is solved {'with one seed' if is_sampled else 'on the same tree'}. {where_priced(solves)} "
+        + SURPLUS_AND_DEFICIT,
         tables=[Table.of(with_intervals(solves), SOLVES | (ON_UNSEEN if is_sampled else {}))],
     )
     if tables["issues"].empty:
         return
     issues = bonds_by_year(_by_variant(tables["issues"]), case, "Expected issues")
     over = "the unseen paths" if is_sampled else "all scenarios"
-    yield Section("issues", "Expected issues by year", f"The mean over {over}.", issues)
+    text = (
+        f"The mean over {over}. The short bond's part is all of that year's short debt, rolled over or new."
+    )
+    yield Section("issues", "Expected issues by year", text, issues)
     yield _borrowing(case, tables)
     yield Section("bands", "Leverage", BANDS_EXPLAINED, bands_by_year(_by_variant(tables["bands"]), case))
     if len(tables["binding_caps"]):
@@ -58,7 +63,12 @@ def _borrowing(case: Case, tables: Tables) -> Section:
     axes.set_ylabel(money("Spare cash", case))
     whole_axis(axes)
     legend(figure, lines)
-    headings = {"variant": "Variant", "year": "Year", "issued": "Expected issues", "spare_cash": "Spare cash"}
+    headings = {
+        "variant": "Variant",
+        "year": "Year",
+        "issued": "Issues, rolled debt included",
+        "spare_cash": "Spare cash",
+    }
     text = "Expected cash above the minimum. While the firm needs funds, it is borrowed only to be saved."
     return Section(
         "borrowing",

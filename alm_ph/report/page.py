@@ -11,7 +11,8 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from alm_ph.report.style import image
+from alm_ph.report.style import Chart, image
+from alm_ph.report.words import decimals_for, tied
 
 MOST_ROWS = 200
 # The data that a page is made from, by the stems of their files.
@@ -24,6 +25,10 @@ class Precise(float):
 
 class Numeral(str):
     """Text that is aligned as a number is."""
+
+
+class Total(list[Any]):
+    """A row that sums up those above it."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,10 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """`name` is the section's anchor, and the stem of its figure's files."""
+    """`name` is the section's anchor, and the stem of its figure's files.
+
+    The `figure` spans the page, and `charts` are half as wide. The `note` says where the numbers are from.
+    """
 
     name: str
     title: str
@@ -55,6 +63,8 @@ class Section:
     figure: Figure | None = None
     tables: Sequence[Table] = ()
     listings: Mapping[str, str] = field(default_factory=dict)
+    charts: Mapping[str, Figure] = field(default_factory=dict)
+    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -63,17 +73,52 @@ class Page:
     subtitle: str
     warnings: Sequence[str]
     sections: Sequence[Section]
+    lead: Sequence[str] = ()
 
     def html(self) -> bytes:
-        templates = Environment(
-            loader=PackageLoader("alm_ph.report", ""),
-            autoescape=True,
-            undefined=StrictUndefined,
-            trim_blocks=True,
-        )
-        templates.filters |= {"shown": shown, "data_uri": _data_uri}
-        templates.tests["words"] = lambda cell: isinstance(cell, str) and not isinstance(cell, Numeral)
-        return templates.get_template("page.html").render(page=self, most_rows=MOST_ROWS).encode()
+        return templates().get_template("page.html").render(page=self).encode()
+
+    def figures(self) -> dict[str, Figure]:
+        """By name, in the order of the page."""
+        found: dict[str, Figure] = {}
+        for section in self.sections:
+            found |= ({section.name: section.figure} if section.figure else {}) | dict(section.charts)
+        return found
+
+
+def templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("alm_ph.report", ""),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+    )
+    environment.globals["most_rows"] = MOST_ROWS
+    environment.filters |= {"shown": shown, "data_uri": _data_uri, "tied": tied}
+    environment.tests["words"] = lambda cell: isinstance(cell, str) and not isinstance(cell, Numeral)
+    environment.tests["narrowing"] = lambda figure: isinstance(figure, Chart) and figure.narrows
+    environment.tests["total"] = lambda row: isinstance(row, Total)
+    return environment
+
+
+def filled_table(rows: Sequence[Mapping[str, Any]], summary: str = "") -> Table:
+    """Rows by heading, without the columns that are None in all of them."""
+    used = [name for name in (rows[0] if rows else ()) if any(row[name] is not None for row in rows)]
+    return Table(used, [["" if row[name] is None else row[name] for name in used] for row in rows], summary)
+
+
+def amounts(values: Sequence[float], digits: int = 3, zero: str = "–", like: float = 0) -> list[Numeral]:
+    """All with the decimals that give the largest, or an amount `like` this, so many digits."""
+    decimals = decimals_for(like or max(map(abs, values), default=0), digits)
+    texts = (
+        f"{value:,.{decimals}f}".replace("-", "−") if round(value, decimals) else zero for value in values
+    )
+    return list(map(Numeral, texts))
+
+
+def percent(share: float, most_decimals: int = 2) -> Numeral:
+    digits = f"{100 * share:.{most_decimals}f}"
+    return Numeral(f"{digits.removesuffix('0') if most_decimals > 2 else digits} %".replace("-", "−"))
 
 
 def pairs(entries: Iterable[tuple[str, Any]], summary: str = "") -> Table:

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alm_ph.case import Bond, Case
-from alm_ph.report.words import counted, decimals_for, listed, rounded, strategy_name
-from alm_ph.results.result import WORTH_SHOWING, Result
+from alm_ph.debt.limits import limits_of
+from alm_ph.policies.sentences import listed
+from alm_ph.report.words import counted, decimals_for, estimate, limit_name, rounded, strategy_name, year_name
+from alm_ph.results.result import UNSEEN, WORTH_SHOWING, Result, columns_in
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
 
 STOPS = {
@@ -15,10 +17,13 @@ STOPS = {
     "interrupted": "was interrupted",
 }
 MOST_MIXES = 2
+YEARLY = " basis points a year on its debt"
 # Penalties get a sentence of their own once they are this share of a saving.
 NOTABLE_SHARE = 0.05
 # In basis points a year. A saving or a gap below this is no news.
 NEGLIGIBLE = 0.01
+# As a share of the average debt. A smaller excess over a limit may be only the solver's gap.
+NOTABLE_EXCESS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,16 +58,16 @@ def recommendation(result: Result, case: Case, unseen: Simulation | None) -> lis
         return []
     if not case.long_bonds:
         return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
-    evidence = _on_unseen(unseen) if unseen else _on_fitted(result, case)
+    evidence = _on_unseen(unseen, case) if unseen else _on_fitted(result, case)
     return [_advice(result, case), *evidence]
 
 
-def warnings_of(result: Result) -> Iterator[str]:
+def warnings_of(result: Result, case: Case) -> Iterator[str]:
     """All that a reader must know before acting on the recommendation."""
     if result.cause:
         yield result.cause["message"]
     elif result.status in STOPS:
-        found = "This is its best plan so far, and a better one may exist."
+        found = "A better plan may exist."
         yield f"The solve {STOPS[result.status]}. {found if result.first_stage else 'It had found no plan.'}"
     if result.validation and not result.validation["agrees"]:
         yield result.validation["message"]
@@ -73,7 +78,21 @@ def warnings_of(result: Result) -> Iterator[str]:
         )
     if result.fixed_first_stage:
         yield "Today's issues were fixed beforehand, and only the later ones were optimized."
+    if likely := _likely_breaches(result, case):
+        yield f"The plan is more likely than not to break {counted(len(likely), 'limit')}: {listed(likely)}."
     yield from result.notes
+
+
+def _likely_breaches(result: Result, case: Case) -> list[str]:
+    """Each with the first year in which that is so."""
+    table = columns_in(result, UNSEEN + "limits") or columns_in(result, "limits")
+    first, least = dict[str, int](), NOTABLE_EXCESS * (result.average_debt or 0)
+    for year, measure, level, chance, excess, _ in zip(*table.values(), strict=True):
+        if chance > 1 / 2 and excess > least:
+            first.setdefault(limit_name(measure, level), year)
+    return [
+        f"{name} ({f'first in {year_name(case, year)}' if year else 'today'})" for name, year in first.items()
+    ]
 
 
 def _advice(result: Result, case: Case) -> str:
@@ -84,20 +103,21 @@ def _advice(result: Result, case: Case) -> str:
             short.append(f"borrow {amount} for one year{rate}")
         else:
             long.append(f"{amount} of {issue.bond.name}{rate}")
+    opening = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
     if not long and not short:
-        return "Issue nothing today."
+        return f"{opening} issue nothing."
     steps = ", and ".join([f"issue {listed(long) if long else 'no long bond'}", *short])
-    return f"Today, {steps}" + f" (amounts in {case.firm.unit})" * bool(case.firm.unit) + "."
+    return f"{opening} {steps}" + f" (amounts in {case.firm.unit})" * bool(case.firm.unit) + "."
 
 
-def _on_unseen(found: Simulation) -> Iterator[str]:
+def _on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     rows = found.strategies
     mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
     rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
 
-    def compared(figure: str) -> str:
+    def compared(figure: str, unit: str = YEARLY) -> str:
         gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in rivals}
-        return _comparison(gains, found.basis_point_value)
+        return _comparison(gains, found.basis_point_value, unit)
 
     is_split = "cash_gain" in rows[PLAN]
     yield f"The plan {compared('gain')}{'' if is_split else ', penalties included'}."
@@ -105,13 +125,20 @@ def _on_unseen(found: Simulation) -> Iterator[str]:
         abs(rows[name]["gain"] - rows[name]["cash_gain"]) > NOTABLE_SHARE * abs(rows[name]["gain"])
         for name in rivals
     ):
+        risks = "broken limits and deficits" if limits_of(case) else "deficits"
         yield (
-            "That counts the case's penalties for broken limits and deficits. In cash alone, the plan "
-            f"{compared('cash_gain')}."
+            f"That counts the case's penalties for {risks}. In cash alone, the plan "
+            f"{compared('cash_gain', ' basis points')}."
         )
+    negligible = NEGLIGIBLE * found.basis_point_value
+    if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
+        yield "By the case's own measure, a simpler strategy beats this plan."
+    # Only a table that the user names may be the one that the plan was fitted to.
+    is_unseen = not found.source.startswith("paths of")
     yield (
-        f"These figures are from {found.paths:,} {found.source}, with 95 % intervals. They hold only as far "
-        "as the market does what those paths assume."
+        f"These figures are from {found.paths:,} {found.source}"
+        + ", which are simulated futures that the plan was not fitted to" * is_unseen
+        + ". Each ± is a 95 % interval, and does not cover an error in the simulation's assumptions."
     )
 
 
@@ -127,10 +154,9 @@ def _on_fitted(result: Result, case: Case) -> Iterator[str]:
         # Rounded up, since it is a proof.
         scale = 10 ** decimals_for(gap, 1)
         most = f"{math.ceil(gap * scale) / scale:,.10g}"
-        yield f"It is proven that no plan does better there by more than {most} basis points."
-    flattered = (
-        f"These figures are fitted to {'this tree' if is_tree else 'these paths'} and flatter the plan"
-    )
+        yield f"It is proven that on the same {fitted} no plan does better by more than {most} basis points."
+    sample = "this tree" if is_tree else "these paths"
+    flattered = f"These figures are fitted to {sample} and tend to flatter the plan"
     if result.options.get("customize") or (is_tree and case.scenarios.file):
         yield f"{flattered}, which has not been priced on unseen paths."
     else:
@@ -138,9 +164,9 @@ def _on_fitted(result: Result, case: Case) -> Iterator[str]:
         yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
 
 
-def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None) -> str:
+def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None, unit: str = YEARLY) -> str:
     """What the plan does against each rival, from its gain and the half-width of that gain's interval."""
-    unit = " basis points a year on its debt" if basis_point else " in the objective"
+    unit = unit if basis_point else " at the horizon"
     gains = {
         name: (gain / (basis_point or 1), half / (basis_point or 1)) for name, (gain, half) in gains.items()
     }
@@ -151,15 +177,9 @@ def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None
         parts = []
         for name, (gain, half) in gains.items():
             if name not in level and sign * gain > 0:
-                parts.append(f"{_estimate(abs(gain), half)}{unit} {link} {strategy_name(name)}")
+                parts.append(f"{estimate(abs(gain), half)}{unit} {link} {strategy_name(name)}")
                 unit = ""
         clauses += [f"{verb} {listed(parts)}"] if parts else []
     if level:
         clauses.append(f"cannot be told apart from {' or '.join(map(strategy_name, level))}")
     return ", and ".join(clauses)
-
-
-def _estimate(value: float, half: float) -> str:
-    decimals = max(decimals_for(value, 2), min(decimals_for(half, 1), 1))
-    margin = f" ± {max(half, 10.0**-decimals):,.{decimals}f}" if half else ""
-    return f"{value:,.{decimals}f}{margin}"

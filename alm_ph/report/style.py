@@ -4,11 +4,13 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -50,9 +52,50 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def panels(rows: int = 1, columns: int = 1, height: float = 3.8, **options: Any) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+class Chart(Figure):
+    """A figure that a notebook shows even if pyplot has not been set up.
+
+    One that `narrows` can be laid out again for a phone. `entries` are those of its legend.
+    """
+
+    narrows = False
+    entries: Sequence[tuple[str, Any]] = ()
+
+    def narrowed(self) -> "Chart":
+        """A copy of half the width, with its legend below."""
+        copy = deepcopy(self)
+        copy.legends.clear()
+        copy.set_size_inches(WIDTH / 2, self.get_figheight() + 0.11 * len(self.entries))
+        legend(copy, [(shortened(label), handle) for label, handle in copy.entries], below=True)
+        return copy
+
+    def _repr_png_(self) -> bytes:
+        with drawing():
+            return image(self, "png")
+
+
+def panels(
+    rows: int = 1, columns: int = 1, height: float = 3.8, narrows: bool = False, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Chart(figsize=(WIDTH, height), layout="constrained")
+    figure.narrows = narrows
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def small_panel(title: str, height: float = 2.7) -> tuple[Figure, Axes]:
+    """A chart of half the page's width."""
+    figure = Chart(figsize=(WIDTH / 2, height), layout="constrained")
+    axes = figure.subplots()
+    axes.set_title(title, fontsize=10.5)
+    axes.tick_params(labelsize=9)
+    with_commas(axes.yaxis)
+    return figure, axes
+
+
+def with_commas(axis: Axis) -> None:
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{round(value, 12) + 0:,.12g}".replace("-", "−"))
+    )
 
 
 def image(figure: Figure, file_format: str) -> bytes:
@@ -86,14 +129,17 @@ def legend(figure: Figure, entries: Sequence[tuple[str, Any]], below: bool = Fal
     """Users' names go beside the figure, shortened; fixed wording goes `below` it."""
     if not entries:
         return
+    if isinstance(figure, Chart):
+        figure.entries = entries
     shown, longest = list(entries[:MOST_IN_LEGEND]), max(len(label) for label, _ in entries)
     if len(entries) > len(shown):
         shown[-1] = f"and {len(entries) - len(shown) + 1} more", matplotlib.lines.Line2D([], [], linewidth=0)
-    place: Any = (
-        {"loc": "outside lower center", "ncols": 3 if longest < 32 else 2}
-        if below
-        else {"loc": "outside right upper"}
-    )
+    place: Any = {"loc": "outside right upper"}
+    if below and figure.get_figwidth() < WIDTH:
+        columns = 4 if longest < 11 else 2 if longest < 26 else 1
+        place = {"loc": "outside lower center", "ncols": columns, "columnspacing": 1, "handlelength": 1.4}
+    elif below:
+        place = {"loc": "outside lower center", "ncols": 3 if longest < 32 else 2}
     handles: list[Artist] = [handle for _, handle in shown]
     box = figure.legend(handles, ["-"] * len(shown), fontsize=9 if len(shown) < 14 else 7.5, **place)
     # Set afterwards, because Matplotlib drops a label that starts with an underscore.

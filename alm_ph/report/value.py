@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from alm_ph.case import Case
-from alm_ph.report.charts import bonds_by_category
+from alm_ph.report.charts import FEWEST_POINTS, bars_by_seed
 from alm_ph.report.page import Section, Table, Tables
 from alm_ph.report.style import BLUE, GREY, labelled, legend, money, panels
 
@@ -41,10 +41,18 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         _gains(case, tables),
         [Table.of(summary.assign(measure=summary["measure"].map(MEASURES)), HEADINGS)],
     )
-    issues = tables["first_stage"].groupby(["policy", "bond"], as_index=False)[["amount"]].mean()
+    issues = tables["first_stage"][tables["first_stage"]["policy"].isin(POLICIES)]
     if len(issues):
-        figure = bonds_by_category(issues, "policy", POLICIES, case, "Mean issues today")
-        yield Section("first_stage", "Today's issues", "The mean over the solved trees.", figure)
+        means = issues.groupby(["bond", "policy"], sort=False)["amount"].mean().unstack()
+        means = means.reindex(columns=list(POLICIES))[means.max(axis=1) > 0].reset_index()
+        is_drawn = issues.groupby(["policy", "seed"]).ngroups >= FEWEST_POINTS
+        yield Section(
+            "first_stage",
+            "Today's issues",
+            "A bar for each tree. " * is_drawn + "The table has the means over the solved trees.",
+            bars_by_seed(issues, "policy", POLICIES, case) if is_drawn else None,
+            [Table.of(means, {"bond": "Bond"} | POLICIES)],
+        )
 
 
 def _gains(case: Case, tables: Tables) -> Figure:

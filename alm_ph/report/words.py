@@ -1,7 +1,7 @@
 """The words and number formats that the report and the terminal share. It needs neither pandas nor plots."""
 
 import math
-from collections.abc import Sequence
+import re
 
 from alm_ph.case import Case
 from alm_ph.case.sections import LIMIT_MEASURES
@@ -13,7 +13,6 @@ LABELS = {
     "expected_terminal_cash": "Mean surplus",
     "expected_shortfall": "Mean deficit",
     "insolvency_probability": "Probability of a deficit",
-    "penalty": "Weight of a deficit, p",
 }
 NET_WORTH = (
     "Net worth is cash at the horizon, plus any terminal value, less the value of the debt that is left."
@@ -22,11 +21,6 @@ SURPLUS_AND_DEFICIT = (
     f"{NET_WORTH} Above 0 it is a surplus, and below 0 a deficit. Each mean is over all scenarios, so "
     "expected net worth is the mean surplus less the mean deficit."
 )
-
-
-def listed(items: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def capitalized(text: str) -> str:
@@ -47,13 +41,25 @@ def rounded(value: float, digits: int = 3) -> str:
     return f"{value:,.{decimals_for(value, digits)}f}"
 
 
+def estimate(value: float, half: float) -> str:
+    """With the half-width of its interval, if it has one, and no more digits than that supports."""
+    decimals = min(max(decimals_for(value, 2), min(decimals_for(half, 1), 1)), 3)
+    margin = f" ± {max(half, 10.0**-decimals):,.{decimals}f}" if half else ""
+    return f"{value:,.{decimals}f}{margin}"
+
+
+def tied(sentence: str) -> str:
+    """With no-break spaces between a figure and its sign."""
+    return re.sub(r" (?=[%±])|(?<=±) ", "\N{NO-BREAK SPACE}", sentence)
+
+
 def probability(share: float) -> str:
     """Never rounded to impossible or to certain."""
     if 0 < share < 0.001:
         return "< 0.1 %"
     if 0.999 < share < 1 - 1e-9:
         return "> 99.9 %"
-    return f"{100 * share:.1f}".removesuffix(".0") + " %"
+    return f"{100 * share:.{1 if 0 < round(share, 9) < 1 else 0}f} %"
 
 
 def year_name(case: Case, year: int) -> str:

@@ -19,6 +19,7 @@ from alm_ph.tree.paths import EBITDA
 
 FIGURES = (
     "interest_paid",
+    "interest_on_new_debt",
     "average_cost",
     "cost_at_risk",
     "average_life",
@@ -76,11 +77,15 @@ class DebtFigures:
         ebitda = old[EBITDA][year] if EBITDA in old else None
         yield "principal_due_short", short
         yield "principal_due_new", self._long("repaid", year)
+        on_new = short * (numbers.short_growth[year - 1] - 1)
+        if year < len(self._long_interest):
+            on_new += self._long_interest[year]
+        if np.isnan(old["repaid"][0, 0]):
+            yield "interest_on_new_debt", on_new
         if not np.isnan(old["repaid"][year, 0]):
-            interest = short * (numbers.short_growth[year - 1] - 1) + old["interest"][year]
-            for series in (self._long_interest, old["index_interest"]):
-                if year < len(series):
-                    interest += series[year]
+            interest = on_new + old["interest"][year]
+            if year < len(old["index_interest"]):
+                interest += old["index_interest"][year]
             yield "principal_due_old", old["repaid"][year]
             yield "interest_paid", interest
             yield (

@@ -93,6 +93,6 @@ def _parse_table(file: Path, text: bytes) -> Any:
         labels: Any = dict.fromkeys(LABEL_COLUMNS, label)
         table = pd.read_csv(io.BytesIO(text), converters=labels, keep_default_na=False, na_values=[""])
         numbers = [name for name in COLUMNS[file.stem] if name not in (*LABEL_COLUMNS, "year", "iteration")]
-        return table.astype(dict.fromkeys(numbers, float))
+        return table.astype(dict.fromkeys(numbers, float)).fillna({"bond": ""})
     except (ValueError, KeyError) as error:
         raise InputError(f"{file}: no longer the table that alm-ph wrote ({error})") from None

@@ -14,14 +14,3 @@ def expected_issues(plan: pd.DataFrame, case: Case) -> pd.DataFrame:
         (plan["amount"] * plan["probability"]).astype(float).groupby([plan["year"], plan["bond"]]).sum()
     )
     return weighted.reindex(every, fill_value=0.0).rename("amount").reset_index()
-
-
-def maturity_ladder(issues: pd.DataFrame, case: Case) -> pd.DataFrame:
-    """The expected principal that the `expected_issues` repay, by year and bond."""
-    schedules = {bond.name: bond.schedule for bond in case.bond}
-    due = [
-        (year + age, bond, amount * share)
-        for year, bond, amount in issues.itertuples(index=False)
-        for age, share in enumerate(schedules[bond], 1)
-    ]
-    return pd.DataFrame(due, columns=issues.columns).groupby(["year", "bond"], as_index=False).sum()

@@ -46,8 +46,12 @@ def recall(result: Result, case: Case) -> tuple[Strategy, Floats | None]:
 
 def plan_of(result: Result, case: Case) -> Strategy:
     """The result's rules, or else its tree followed by the nearest child."""
-    if result.policy is None:
-        return _on_tree(result, case)
+    return _on_tree(result, case) if result.policy is None else rules_of(result, case)
+
+
+def rules_of(result: Result, case: Case) -> Rules:
+    """Of a result on sampled paths."""
+    assert result.policy is not None
     try:
         nodes = DecisionNodes.from_records(case.horizon.detailed_years, result.policy["splits"])
     except (KeyError, TypeError):

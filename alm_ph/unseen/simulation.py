@@ -7,10 +7,6 @@ from typing import Any
 FORMAT = 1
 SUMMARY, ISSUES = "simulation.json", "issues.csv"
 PLAN, SHORT_ONLY, FIXED_PLAN = "the plan", "short debt only", "the best fixed plan"
-FITTED_TO_TREE = (
-    "These figures are fitted to this tree, and flatter the plan: check them with alm-ph simulate, or solve "
-    "with --set scenarios.paths=32768."
-)
 # The standard errors on each side of a 95 % interval.
 Z_95 = 1.959964
 

@@ -8,7 +8,7 @@ def test_the_report_of_a_solve(tmp_path):
     run = run_command("report", tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
     assert str(tmp_path / "report.html") in run.stdout
-    assert (tmp_path / "report.html").read_text().count("<img") == 8
+    assert "Today, issue 49.8 of fixed-5-final" in (tmp_path / "report.html").read_text()
 
 
 def test_the_report_of_a_study_needs_only_its_folder(tmp_path):

@@ -51,7 +51,11 @@ def test_the_figures_are_the_ledgers(seed, ranks, tmp_path):
             expected[name, year] = row = [np.average(values, weights=weights), *levels, weights.sum()]
             if name == "interest_paid":
                 expected["cost_at_risk", year] = [max(levels[-2] - row[0], 0)] * 8 + [1]
-    found = result.yearly.query("figure not in ('cash', 'debt')").set_index(["figure", "year"]).sort_index()
+    found = (
+        result.yearly.query("figure not in ('cash', 'debt', 'interest_on_new_debt')")
+        .set_index(["figure", "year"])
+        .sort_index()
+    )
     assert list(found.index) == sorted(expected)
     np.testing.assert_allclose(found, [expected[key] for key in found.index], rtol=1e-7, atol=1e-8)
 

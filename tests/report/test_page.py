@@ -1,49 +1,62 @@
 import base64
 import csv
+import json
 import re
+import shutil
 import zipfile
+from dataclasses import replace
 from html.parser import HTMLParser
+from itertools import product
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from alm_ph import Case, InputError, load_case, solve
+from alm_ph import Case, InputError, load_case, load_result, simulate, solve
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.report import solve_figures
-from alm_ph.report.inputs import inputs_section, limit_name
+from alm_ph.report.inputs import inputs_section
+from alm_ph.report.solve.balance_sheet import histogram
+from alm_ph.report.solve.evidence import ON_UNSEEN, Evidence
 from alm_ph.report.style import COLOURS, bond_style, drawing
+from alm_ph.report.words import limit_name
 from alm_ph.report.write import write_report
 from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import BINS, distribution_tables
 from alm_ph.studies.page import write_findings
 from alm_ph.studies.study import Study
-from alm_ph.unseen.simulation import FITTED_TO_TREE, Simulation
+from alm_ph.unseen.simulation import Simulation
 from tests.studies.support import findings_of, small_study
-from tests.support import ROOT, case_file
+from tests.support import ROOT, case_file, read_summary
 
 NAMES = {"short": "_under", "fixed-5-final": "=cmd|$x$", "fixed-10-final": "<script>債券</script>"}
+ADDED_LATER = ("cash_gain", "cash_gain_standard_error", "interest_deviation", "breach_share")
 
 
 class Parsed(HTMLParser):
-    """`figures` has each section's SVG."""
+    """`figures` has each chart's SVG by name, and `sections` the anchors in their order."""
 
     def __init__(self, file):
         super().__init__()
         self.tags, self.links, self.text, self.figures, self._section = set(), [], "", {}, None
+        self.sections = []
         self.feed(file.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         given = dict(attributes)
         self.tags.add(tag)
-        self.links += [given[name] for name in ("src", "href") if name in given]
+        self.links += [given[name] for name in ("src", "srcset", "href") if name in given]
+        self.sections += [given["id"]] if tag == "section" else []
         self._section = given.get("id", self._section)
         if tag == "img":
-            self.figures[self._section] = base64.b64decode(given["src"].partition(",")[2]).decode()
+            # A section's main figure goes by the section's name, and its small charts by their own.
+            name = given["alt"].removeprefix("Chart: ")
+            self.figures[self._section if name[0].isupper() else name.replace(" ", "_")] = base64.b64decode(
+                given["src"].partition(",")[2]
+            ).decode()
 
     def handle_data(self, data):
-        self.text += data
+        self.text += data.replace("\N{NO-BREAK SPACE}", " ")
 
     def labels(self, section):
         return [text.text for text in ElementTree.fromstring(self.figures[section]).findall(".//{*}text")]
@@ -58,25 +71,26 @@ def with_awkward_names(case):
 
 
 @pytest.fixture(scope="module")
-def page(tmp_path_factory):
+def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("solve")
     solve(with_awkward_names(load_case("illustrative")), "lshaped", out=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def page(folder):
     return Parsed(write_report(folder))
 
 
-def test_a_solve_has_every_figure_with_its_units(page):
-    assert list(page.figures) == [
-        "today",
-        "issues",
-        "ladder",
-        "fans",
-        "debt_figures",
-        "leverage",
-        "terminal",
-        "convergence",
+def test_the_recommendation_comes_first_and_the_method_last(page):
+    assert page.sections[:6] == ["today", "curve", "rules", "strategies", "interest", "limits"]
+    assert page.sections[-2:] == ["inputs", "method"]
+    places = [
+        page.text.index(said) for said in ("Today, issue", "fitted to this tree", "What to issue", "1 rank")
     ]
-    for section in page.figures:
-        assert any(label.endswith((r"($\frac$ <b>)", "(%)")) for label in page.labels(section))
+    assert places == sorted(places)
+    for name in page.figures:
+        assert any(re.search(r"\((\$\\frac\$ <b>|%.*|years|times)\)$", label) for label in page.labels(name))
     assert "insolvency_penalty = 50.0" in page.text
 
 
@@ -90,8 +104,6 @@ def test_the_page_loads_nothing_and_names_stay_text(page):
 
 
 def test_a_bond_keeps_its_colour_whichever_others_are_shown(page):
-    # Today's figure lacks the short bond, which comes first in the case.
-    assert re.findall("fill: (#[0-9a-f]{6}); stroke: #ffffff", page.figures["today"]) == list(COLOURS[1:3])
     for section in ("issues", "ladder"):
         legend = page.figures[section].partition('id="legend_1"')[2]
         shown = dict(re.findall(r"fill: (#[0-9a-f]{6}).*?<text[^>]*>(.*?)</text>", legend, re.DOTALL))
@@ -114,25 +126,21 @@ def test_names_stay_text_in_a_studys_files(tmp_path):
     assert {"'@sum($a$)<i>", "'=cmd|$x$"} <= cells
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "said", "figures"),
-    [
-        ("unbounded", {}, "The case is unbounded", 0),
-        ("one-path", {"callback": lambda _: True}, "was interrupted. This is its best plan", 9),
-    ],
-)
-def test_a_solve_with_no_optimum_gets_a_page_that_says_so(tmp_path, name, options, said, figures):
-    solve(load_case(case_file(name)), "lshaped", out=tmp_path, **options)
-    page = Parsed(write_report(tmp_path))
-    assert said in page.text
-    assert len(page.figures) == figures
+def test_two_bars_are_a_table(page):
+    assert "ladder_today" in page.sections and "ladder_today" not in page.figures
+
+
+def test_an_unbounded_case_gets_a_page_that_says_so(tmp_path):
+    page = Parsed(solve(case_file("unbounded"), "lshaped").write_report(tmp_path / "new" / "own.html"))
+    assert "no plan to recommend" in page.text and "The case is unbounded" in page.text
+    assert page.sections == ["inputs", "method"]
 
 
 def test_a_firm_that_never_borrows(tmp_path):
     changes = {"project": [], "horizon.years": 1, "horizon.detailed_years": 1, "scenarios.branching": [2]}
     case = load_case("illustrative", changes | {"bond": [{"name": "short", "rate": "fixed", "maturity": 1}]})
-    solve(case, "lshaped", out=tmp_path)
-    assert "Nothing is issued today" in Parsed(write_report(tmp_path)).labels("today")
+    page = Parsed(solve(case, "lshaped").write_report(tmp_path))
+    assert "Today, issue nothing." in page.text and list(page.figures) == ["curve"]
 
 
 def test_the_histogram_keeps_all_probability_and_its_size():
@@ -142,7 +150,7 @@ def test_the_histogram_keeps_all_probability_and_its_size():
         name: pd.DataFrame(table) for name, table in distribution_tables(balances, case, Ranks()).items()
     }
     with drawing():
-        figure = solve_figures.terminal_cash(tables["terminal"], tables["yearly"], case)
+        figure = histogram(tables["terminal"], tables["yearly"].query("figure == 'cash'").iloc[-1], "")
     bars = figure.axes[0].patches
     assert len(bars) <= BINS + 2
     assert sum(bar.get_height() for bar in bars) == pytest.approx(100)
@@ -161,38 +169,60 @@ def test_a_damaged_table_is_refused(tmp_path):
     assert not (tmp_path / "report.html").exists()
 
 
-def test_a_report_needs_no_paths(tmp_path):
-    solve(case_file("uneven"), "lshaped", out=tmp_path, paths=False, ranks=2)
-    assert "25 to 75 %" in Parsed(write_report(tmp_path)).labels("fans")
-
-
-def test_a_generated_tree_is_said_to_flatter_its_plan(page):
-    assert FITTED_TO_TREE in page.text
+def test_a_simulation_in_the_folder_counts_only_for_its_own_plan(folder, tmp_path):
+    found = simulate(copy := shutil.copytree(folder, tmp_path / "copy"), paths=2048, out=copy)
+    assert Evidence.in_folder(copy).unseen == found
+    (copy / "simulation.json").write_bytes(replace(found, promised=1.0).to_json())
+    assert Evidence.in_folder(copy).unseen is None
 
 
 def test_sampled_paths_show_every_rule_and_what_the_plan_delivers(tmp_path):
-    result = solve(load_case("illustrative", {"scenarios.paths": 512}), "lshaped", out=tmp_path)
-    text, found = Parsed(write_report(tmp_path)).text, Simulation.from_dict(result.unseen)
-    assert any("if the" in rule for rule in result.rules)
-    for rule in result.rules:
-        assert rule.rpartition(": ")[2][1:] in text
-    assert f"{found.objective:.2f} ± {found.interval[1] - found.objective:.2f}" in text
-    for said in (found.verdict(), "The best fixed plan", "2010: 1 rule", "512 sampled paths"):
-        assert said in text
-    assert FITTED_TO_TREE not in text
+    result = solve(load_case("illustrative", {"scenarios.paths": 512}), "lshaped", out=tmp_path, paths=False)
+    page, found = Parsed(write_report(tmp_path)), Simulation.from_dict(result.unseen)
+    conditions = [part[1] for rule in result.rules if (part := re.search(r": if (.*?), issue", rule))]
+    assert conditions and all(condition in page.text for condition in conditions)
+    assert f"{found.objective:.2f} ± {found.interval[1] - found.objective:.2f}" in page.text
+    assert {"The plan", "The best fixed plan"} <= set(page.labels("cost_against_interest_deviation"))
+    assert ON_UNSEEN in page.text and "may be understated" not in page.text
+
+    # Without the keys and tables that were added later, it is a result of an earlier version.
+    summary = read_summary(tmp_path)
+    del summary["today"]
+    summary["tables"] = ["plan", "convergence", "yearly", "limits", "leverage", "terminal"]
+    for row, key in product(summary["unseen"]["strategies"].values(), ADDED_LATER):
+        del row[key]
+    (tmp_path / "result.json").write_text(json.dumps(summary))
+    older = Parsed(write_report(tmp_path))
+    assert set(page.sections) - set(older.sections) == {"curve", "flows", "ladder"}
+    assert "An earlier version" in older.text and "may be understated" in older.text
 
 
-def test_a_going_concern_shows_its_terms_figures_and_limits(tmp_path):
+def test_a_going_concern_shows_each_limit_against_its_line():
     case = load_case(case_file("benchmark-size"))
-    result = solve(case, "lshaped", out=tmp_path)
-    page = Parsed(write_report(tmp_path))
-    assert {"Interest paid", "Average life", "Net debt to EBITDA"} <= set(page.labels("debt_figures"))
-    names = {limit_name(limit.measure, limit.level) for limit in case.limit}
-    assert len(names) == 5 and names <= set(page.labels("limits"))
-    for said in ("Fee (%)", "Smallest issue today", "line is the horizon", case.existing_debt.line[0].name):
-        assert said in page.text
-    assert f"Expected penalty on other limits{result.expected_limit_penalty:,.2f}" in page.text
-    assert FITTED_TO_TREE not in page.text
+    result = solve(case, "lshaped")
+    figures = result.figures()
+    assert len(case.limit) == 5
+    for limit in case.limit:
+        _, line = figures[limit.measure].axes[0].lines
+        assert line.get_ydata()[0] == pytest.approx(limit.level * (100 if "share" in limit.measure else 1))
+    short = result.paths.query("year == 0")["short_debt"].iloc[0]
+    assert figures["short_debt"].axes[0].lines[0].get_xydata()[0] == pytest.approx(
+        [case.horizon.start_year, short]
+    )
+    bars = sum(bar.get_height() for bar in figures["ladder"].axes[0].patches)
+    assert bars == pytest.approx(result.table("ladder")["amount"].sum(), rel=1e-3)
+    assert figures["ladder"]._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_notebook_shows_a_short_table(folder):
+    shown = load_result(folder)._repr_html_()
+    assert "<script>" not in shown and "&lt;script&gt;" in shown
+    assert "Today, issue 49.8" in shown and "Expected net worth in 2025" in shown and shown.count("<tr") < 12
+
+
+def test_a_result_without_its_tables_is_refused(folder):
+    with pytest.raises(InputError, match="only the first rank"):
+        replace(load_result(folder), _tables={}).figures()
 
 
 def test_foreign_debt_is_not_added_to_the_rest():

@@ -6,7 +6,7 @@ from alm_ph import load_case, load_result, solve
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances, _rounded
 from alm_ph.results.distribution import LEVELS, distribution_tables
-from alm_ph.results.issues import expected_issues, maturity_ladder
+from alm_ph.results.issues import expected_issues
 from tests.support import case_file
 
 
@@ -50,21 +50,12 @@ def test_the_ranks_means_and_quantiles_are_those_of_the_paths(name, ranks):
     np.testing.assert_allclose(short, by_paths[: case.horizon.detailed_years], atol=1e-9)
 
 
-def test_the_ladder_follows_each_bonds_schedule():
-    issues = pd.DataFrame(
-        [(0, "fixed-5-constant", 10.0), (1, "fixed-5-constant", 5.0), (2, "fixed-5-final", 7.0)],
-        columns=["year", "bond", "amount"],
-    )
-    due = maturity_ladder(issues, load_case("oil")).groupby("year")["amount"].sum()
-    assert due.to_dict() == pytest.approx({1: 2, 2: 3, 3: 3, 4: 3, 5: 3, 6: 1, 7: 7})
-
-
 def test_no_paths_leaves_out_only_the_paths(tmp_path):
     full = solve(case_file("uneven"), "lshaped", out=tmp_path)
     solve(case_file("uneven"), "lshaped", out=tmp_path, paths=False)
     lean = load_result(tmp_path)
     assert not (tmp_path / "paths.csv").exists() and lean.paths.empty
-    for name in ("plan", "yearly", "limits", "leverage", "terminal"):
+    for name in ("plan", "yearly", "limits", "leverage", "terminal", "flows", "ladder"):
         pd.testing.assert_frame_equal(lean.table(name), full.table(name))
 
 

@@ -114,7 +114,7 @@ def test_a_frontier_on_sampled_paths_is_priced_on_unseen_ones(tmp_path):
     assert (row["objective_low"], row["objective_high"]) == pytest.approx(found.interval)
     for name in ("expected_terminal_cash", "expected_shortfall", "insolvency_probability"):
         assert row[name] == pytest.approx(found.strategies[PLAN][name])
-    assert "from unseen paths" in assert_written(findings, tmp_path, ["frontier", "first_stage"])
+    assert "from unseen paths" in assert_written(findings, tmp_path, ["frontier"])
 
 
 def test_leverage_on_sampled_paths_is_priced_on_unseen_ones(tmp_path):

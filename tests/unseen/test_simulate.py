@@ -13,6 +13,7 @@ from alm_ph.policies.strategies import fixed_plan, funding_mix, short_only
 from alm_ph.sampling.samples import coefficients_of
 from alm_ph.tree.export import write_scenario_table
 from alm_ph.unseen.pricing import generated_blocks, price
+from tests import ledger
 from tests.support import reference, run_command
 
 MIX = {"name": "house", "shares": {"fixed-10-final": 0.6, "floating-5-final": 0.3, "short": 0.1}}
@@ -166,3 +167,31 @@ def test_a_plan_that_cannot_be_followed_is_refused():
         alm_ph.simulate(alm_ph.solve(reference("unbounded"), "lshaped"))
     with pytest.raises(alm_ph.InputError, match="--table"):
         alm_ph.simulate(alm_ph.solve(reference("uneven"), "lshaped"))
+
+
+def test_the_risks_of_each_strategy_are_those_of_its_own_result():
+    """A tree's plan, followed on the tree's own scenarios, must give the figures of its solve."""
+    case = reference("benchmark-size")
+    result = alm_ph.solve(case, "lshaped")
+    table = pd.read_csv(case.scenarios.file)
+    table = table.assign(probability=1 / result.scenarios, floating_index=table["cash_return"])
+    books = ledger.accounts(case.model_dump(), table, result.plan)
+    plan, short = list(alm_ph.simulate(result, table=case.scenarios.file).strategies.values())[:2]
+    deviations = [
+        np.sqrt(np.cov(rows["interest"], aweights=rows["probability"], ddof=0))
+        for _, rows in books.query("year > 0").groupby("year")
+    ]
+    assert plan["interest_deviation"] == pytest.approx(np.mean(deviations), rel=1e-6)
+    by_year = result.limits.groupby("year")["breach_probability"]
+    assert by_year.max().mean() - 1e-9 <= plan["breach_share"] <= by_year.sum().clip(upper=1).mean() + 1e-9
+    without = ledger.accounts(case.model_dump(), table, result.plan[:0])
+    worth = [rows.query("year == year.max()").eval("cash * probability").sum() for rows in (books, without)]
+    assert short["cash_gain"] == pytest.approx(worth[0] - worth[1])
+
+
+def test_a_solve_keeps_tables_of_its_first_unseen_paths(solved):
+    result = alm_ph.load_result(solved / "rules")
+    plan = alm_ph.simulate(result, paths=8192).strategies["the plan"]
+    worth = result.table("unseen_yearly").query("figure == 'cash'")["mean"].iloc[-1]
+    assert worth == pytest.approx(plan["expected_terminal_cash"] - plan["expected_shortfall"])
+    assert result.table("unseen_flows").groupby("year")["amount"].sum().abs().max() < 1e-9

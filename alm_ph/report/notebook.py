@@ -1,0 +1,46 @@
+"""What a `Result` can do in a notebook: show itself, draw its figures and write its report."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from alm_ph.report.page import Page, Table, templates
+from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.solve import page_of, today
+from alm_ph.report.solve.evidence import Evidence
+from alm_ph.report.solve.method import objective_table
+from alm_ph.report.style import drawing
+from alm_ph.report.write import REPORT
+from alm_ph.results.result import Result, stored_case
+from alm_ph.run.folder import replace_files
+from alm_ph.unseen.simulation import Simulation
+
+
+def summary_html(result: Result) -> str:
+    """It draws nothing and needs none of the result's tables, so it is quick and works on every rank."""
+    unseen = Simulation.from_dict(result.unseen) if result.unseen else None
+    evidence, tables = Evidence(result, stored_case(result), unseen, {}, ""), list[Table]()
+    if result.first_stage:
+        tables = [*(section.tables[0] for section in today.issues(evidence)), objective_table(evidence)]
+    lead = recommendation(result, evidence.case, unseen)
+    return (
+        templates()
+        .get_template("summary.html")
+        .render(lead=lead, warnings=warnings_of(result, evidence.case), tables=tables)
+    )
+
+
+def figures(result: Result) -> dict[str, Figure]:
+    with drawing():
+        return _page(result).figures()
+
+
+def write_report(result: Result, path: Path) -> Path:
+    file = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
+    with drawing():
+        replace_files(file.parent, {file.name: [_page(result).html()]})
+    return file
+
+
+def _page(result: Result) -> Page:
+    return page_of(Evidence.of(result))

@@ -1,0 +1,47 @@
+"""The page of one solve: the recommendation first, and the method last."""
+
+from pathlib import Path
+
+from alm_ph.report.inputs import inputs_section
+from alm_ph.report.page import Page
+from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.solve import balance_sheet, funding, method, risks, rules, strategies, today
+from alm_ph.report.solve.evidence import Evidence
+
+# In the order of the page. Each yields nothing if the result lacks what it shows.
+PLAN_SECTIONS = (
+    today.issues,
+    today.curve,
+    rules.later_years,
+    strategies.cost_and_risk,
+    risks.interest,
+    risks.limits,
+    risks.life_and_floating_share,
+    funding.sources_and_uses,
+    funding.expected_issues,
+    funding.ladder,
+    balance_sheet.cash_and_debt,
+    balance_sheet.net_worth,
+)
+OLDER = (
+    "An earlier version of alm-ph wrote this result. Solve again to get the coupons, today's curve, the "
+    "sources and uses of cash and the whole maturity ladder."
+)
+
+
+def solve_page(folder: Path) -> Page:
+    return page_of(Evidence.in_folder(folder))
+
+
+def page_of(evidence: Evidence) -> Page:
+    result, case = evidence.result, evidence.case
+    plan = [section for make in PLAN_SECTIONS if result.first_stage for section in make(evidence)]
+    inputs = inputs_section(case, result.input_sha256, result.versions, {}, result.policy is not None)
+    first, last = evidence.year(0), evidence.year(case.horizon.years)
+    return Page(
+        f"Debt plan: {case.name}",
+        f"From {first} to {last}." + f" Amounts are in {case.firm.unit}." * bool(case.firm.unit),
+        [*warnings_of(result, case), *[OLDER] * bool(result.first_stage and result.today is None)],
+        [*plan, inputs, method.method(evidence)],
+        recommendation(result, case, evidence.unseen) or ["There is no plan to recommend."],
+    )

@@ -1,0 +1,90 @@
+"""All that the page of a solve is made from. Unseen paths are preferred to those the plan was fitted to."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from alm_ph.case import Case
+from alm_ph.errors import InputError
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.report.page import Tables
+from alm_ph.report.words import counted, year_name
+from alm_ph.results.balances import SERIES, Balances
+from alm_ph.results.distribution import distribution_tables
+from alm_ph.results.files import read_result
+from alm_ph.results.result import SUMMARIES, UNSEEN, Result, stored_case
+from alm_ph.unseen.simulation import SUMMARY, Simulation
+
+# A ratio is left out in a year in which it is this unlikely to have a divisor.
+RARELY_DEFINED = 0.5
+ON_UNSEEN = "From paths that the plan was not fitted to."
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`tables` has those of `SUMMARIES`, empty if the result lacks them. `basis` says where they are from."""
+
+    result: Result
+    case: Case
+    unseen: Simulation | None
+    tables: Tables
+    basis: str
+
+    @classmethod
+    def in_folder(cls, folder: Path) -> "Evidence":
+        result = read_result(folder, skip=["paths"])
+        if result.first_stage and result.yearly.empty:
+            result = read_result(folder)
+        return cls.of(result, _simulation_beside(result, folder))
+
+    @classmethod
+    def of(cls, result: Result, simulation: Simulation | None = None) -> "Evidence":
+        """A `simulation` stands in if the result was not priced on unseen paths."""
+        case, unseen = (
+            stored_case(result),
+            Simulation.from_dict(result.unseen) if result.unseen else simulation,
+        )
+        tables, basis = {name: result.table(UNSEEN + name) for name in SUMMARIES}, ON_UNSEEN
+        if tables["yearly"].empty:
+            tables = {name: result.table(name) for name in SUMMARIES}
+            fitted = counted(result.scenarios, "scenario" if result.policy is None else "path")
+            basis = f"From the {fitted} that the plan was fitted to, so the risks may be understated."
+        if result.first_stage and tables["yearly"].empty:
+            tables |= _from_paths(result, case)
+        return cls(result, case, unseen, tables, basis)
+
+    def figure(self, name: str) -> pd.DataFrame:
+        """One figure's rows of the table `yearly`."""
+        yearly = self.tables["yearly"]
+        return yearly[(yearly["figure"] == name) & (yearly["defined"] >= RARELY_DEFINED)]
+
+    def year(self, number: int) -> str:
+        return year_name(self.case, number)
+
+
+def _simulation_beside(result: Result, folder: Path) -> Simulation | None:
+    """What `alm-ph simulate DIR --out DIR` left there, unless that was for an earlier plan."""
+    file = folder / SUMMARY
+    if result.unseen or not file.is_file():
+        return None
+    try:
+        found = Simulation.from_dict(json.loads(file.read_bytes()))
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"{file}: not a simulation that alm-ph wrote ({error})") from None
+    return found if found.promised == result.objective else None
+
+
+def _from_paths(result: Result, case: Case) -> dict[str, pd.DataFrame]:
+    """The first release's results have only their paths."""
+    paths, years = result.paths, case.horizon.years
+    if paths.empty and not result.table("convergence").size:
+        raise InputError("this result has no tables to report on; under mpiexec only the first rank's has")
+    columns = paths.reindex(columns=["year", "probability", *SERIES])
+    if len(paths) != result.scenarios * (years + 1) or columns.isna().any(axis=None):
+        raise InputError(
+            "paths.csv: no longer the table that alm-ph wrote (rows or cells are missing or added)"
+        )
+    tables = distribution_tables(Balances.of_table(paths, years), case, Ranks())
+    return {name: pd.DataFrame(columns) for name, columns in tables.items()}

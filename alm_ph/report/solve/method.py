@@ -1,0 +1,78 @@
+"""The last section: how the plan was found, and what is proven about it."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+import tomli_w
+from matplotlib.figure import Figure
+
+from alm_ph.case import Case
+from alm_ph.report.charts import FEWEST_POINTS
+from alm_ph.report.objective import objective_parts
+from alm_ph.report.page import Numeral, Section, Table, Total, plus_minus, shown
+from alm_ph.report.solve.evidence import Evidence
+from alm_ph.report.style import BLUE, ORANGE, labelled, legend, logarithmic, money, small_panel, whole_axis
+from alm_ph.report.words import counted
+from alm_ph.unseen.simulation import Z_95
+
+METHODS = {"ph": "progressive hedging", "ef": "the extensive form", "lshaped": "the L-shaped method"}
+
+
+def method(evidence: Evidence) -> Section:
+    result = evidence.result
+    scenarios = counted(result.scenarios, "scenario" if result.policy is None else "sampled path")
+    text = (
+        f"The solve used {METHODS.get(result.method, result.method)} on {scenarios}. It took "
+        f"{counted(result.iterations, 'iteration')} and {result.seconds:,.1f} s on "
+        f"{counted(result.ranks, 'rank')}."
+    )
+    if result.first_stage:
+        text += (
+            " The plan maximizes the objective below. The bound is proven for these scenarios"
+            f"{'' if result.policy is None else ' and these branches'}, and says nothing of others."
+        )
+    if result.validation and result.validation["agrees"]:
+        text += f" {result.validation['message']}"
+    options = {name: value for name, value in result.options.items() if value not in (None, [])}
+    return Section(
+        "method",
+        "Method",
+        text,
+        tables=[objective_table(evidence)] if result.first_stage else [],
+        listings={"The solver's options": tomli_w.dumps(options)},
+        charts=_convergence(result.convergence, evidence.case),
+    )
+
+
+def objective_table(evidence: Evidence) -> Table:
+    return Table(["", "Amount"], list(_objective(evidence)))
+
+
+def _objective(evidence: Evidence) -> Iterator[Sequence[object]]:
+    result, unseen = evidence.result, evidence.unseen
+    *parts, _ = objective_parts(result, evidence.case).items()
+    yield from ([label.strip(), value] for label, value in parts)
+    yield Total(["Objective, as promised on the fitted scenarios", result.objective])
+    yield ["Proven upper bound", Numeral("none yet") if result.bound is None else result.bound]
+    if result.gap is not None:
+        yield ["Gap between the two", Numeral(f"{shown(100 * result.gap)} %")]
+    if unseen:
+        delivered = plus_minus(unseen.objective, Z_95 * unseen.standard_error)
+        yield Total([f"Objective, as delivered on {unseen.paths:,} {unseen.source}", delivered])
+
+
+def _convergence(history: pd.DataFrame, case: Case) -> dict[str, Figure]:
+    charts = {}
+    history = history.dropna(subset="bound")
+    if len(history) >= FEWEST_POINTS:
+        charts["convergence"], axes = small_panel(money("Objective", case))
+        axes.plot(history["iteration"], history["objective"], color=BLUE, label="best plan")
+        axes.plot(history["iteration"], history["bound"], "--", color=ORANGE, label="proven bound")
+        whole_axis(axes, "Iteration")
+        legend(charts["convergence"], labelled(axes), below=True)
+    if len(open_gap := history[history["gap"] > 0]) >= FEWEST_POINTS:
+        charts["gap"], axes = small_panel("Gap (% of the objective)")
+        axes.plot(open_gap["iteration"], 100 * open_gap["gap"], color="black")
+        logarithmic(axes, "y")
+        whole_axis(axes, "Iteration")
+    return charts

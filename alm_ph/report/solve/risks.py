@@ -1,0 +1,94 @@
+"""The sections on the interest bill, the limits, and the shape of the debt."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from alm_ph.report.charts import BANDS_EXPLAINED, FEWEST_POINTS, bands_by_year
+from alm_ph.report.page import Numeral, Section, Table, amounts, filled_table
+from alm_ph.report.solve.evidence import Evidence
+from alm_ph.report.solve.fans import FANS, fans, rows_of
+from alm_ph.report.words import capitalized, limit_name, probability, rounded
+from alm_ph.results.distribution import INSOLVENT
+
+LUMPED = "Years are missing while the existing debt's lumped payments do not part interest from principal."
+RATIOS = (
+    "A ratio is drawn over the scenarios in which its divisor is positive, in the years when most have one."
+)
+# The chart of leverage bands is worth its room once debt is this likely to exceed assets in some year.
+NOTABLE = 0.01
+
+
+def interest(evidence: Evidence) -> Iterator[Section]:
+    is_whole = evidence.figure("interest_on_new_debt").empty
+    name = "interest_paid" if is_whole else "interest_on_new_debt"
+    bill = rows_of(evidence, name)
+    if not bill["mean"].any():
+        return
+    peak = bill.index[int(bill["mean"].argmax())]
+    mean, high = (rounded(float(bill[column][peak])) for column in ("mean", "p95"))
+    if is_whole:
+        text = f"This is the interest on existing, new and short debt, without fees.{_lumped(evidence)}"
+    else:
+        text = (
+            "This is the interest on new bonds and short debt only, since the case gives the existing debt "
+            "as lumped payments of interest and principal."
+        )
+    text += f" The expected bill is highest in {evidence.year(peak)}, at {mean}."
+    if bill["p95"][peak] > bill["mean"][peak] and high != mean:
+        text += f" There is one chance in twenty that it is above {high} in that year."
+    charts, tables = fans(evidence, [name, "average_cost", "interest_cover"] if is_whole else [name])
+    yield Section("interest", "The interest bill", text, tables=tables, charts=charts, note=evidence.basis)
+
+
+def limits(evidence: Evidence) -> Iterator[Section]:
+    breaches, bands, case = evidence.tables["limits"], evidence.tables["leverage"], evidence.case
+    limited = [name for name in ("short_debt", "maturing_share") if name in set(breaches["limit"])]
+    charts, tables = fans(evidence, ["leverage", "net_debt_to_ebitda", *limited])
+    text = RATIOS + _lumped(evidence) * ("net_debt_to_ebitda" in charts)
+    if len(breaches):
+        soft = "Limits are soft: the plan breaks one where keeping to it would cost more than its penalty."
+        text, tables = f"{soft} {text}", [_breaches(evidence, breaches), *tables]
+    if any(table.rows for table in tables):
+        title = "Limits and leverage" if len(breaches) else "Leverage"
+        yield Section("limits", title, text, tables=tables, charts=charts, note=evidence.basis)
+    is_notable = bands["probability"][bands["band"] == INSOLVENT].max() >= NOTABLE
+    if case.horizon.years >= FEWEST_POINTS and (is_notable or "leverage" not in charts):
+        figure = bands_by_year({"": bands}, case)
+        yield Section("leverage", "Bands of leverage", BANDS_EXPLAINED, figure, note=evidence.basis)
+
+
+def life_and_floating_share(evidence: Evidence) -> Iterator[Section]:
+    charts, tables = fans(evidence, ["average_life", "floating_share"])
+    if tables[0].rows:
+        text = (
+            "Average life is the mean time until principal is due. The floating share counts short debt too, "
+            f"since its rate is set anew each year.{_lumped(evidence)}"
+        )
+        title = "Average life and floating share"
+        yield Section("life", title, text, tables=tables, charts=charts, note=evidence.basis)
+
+
+def _lumped(evidence: Evidence) -> str:
+    return f" {LUMPED}" * any(evidence.case.existing_debt.fixed_payments)
+
+
+def _breaches(evidence: Evidence, breaches: pd.DataFrame) -> Table:
+    # Two limits may have the same measure and level, so each is known by its run of years.
+    parts = [part.set_index("year") for _, part in breaches.groupby((breaches["year"] == 0).cumsum())]
+    rows = []
+    for part, penalty in zip(parts, amounts([part["expected_penalty"].sum() for part in parts]), strict=True):
+        measure, chances = part["limit"].iloc[0], part["breach_probability"]
+        now = rows_of(evidence, measure)["p50"].get(0)
+        rows.append(
+            {
+                "Limit": capitalized(limit_name(measure, part["level"].iloc[0])),
+                "After today's issues": None
+                if now is None
+                else Numeral(f"{rounded(now)} {FANS[measure].unit}".strip().replace("-", "−")),
+                "Highest chance of a breach": Numeral(probability(chances.max())),
+                "When": evidence.year(int(chances.argmax())) if chances.any() else None,
+                "Expected penalty, all years": penalty,
+            }
+        )
+    return filled_table(rows)

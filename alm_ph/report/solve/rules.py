@@ -1,0 +1,72 @@
+"""The section on what to issue in later years."""
+
+from collections.abc import Iterator, Sequence
+
+from alm_ph.policies.observed import SHORT_DEBT
+from alm_ph.policies.sentences import Rule, rules_in_words
+from alm_ph.policies.strategies import Rules
+from alm_ph.report.page import Section, Table, amounts
+from alm_ph.report.solve.evidence import Evidence
+from alm_ph.report.words import capitalized
+from alm_ph.unseen.recall import rules_of
+
+# The first years are shown until they have this many rules. The rest are folded.
+MOST_UNFOLDED = 14
+TITLE = "Rules for later years"
+ON_A_TREE = (
+    "This plan was made on a branching tree. It has an issue for each node, in plan.csv, but no rule that "
+    "says which node the real world has reached. Solve again each year with that year's market, or solve on "
+    "sampled paths to get rules."
+)
+
+
+def later_years(evidence: Evidence) -> Iterator[Section]:
+    result, case = evidence.result, evidence.case
+    if case.horizon.detailed_years < 2 or not case.long_bonds:
+        return
+    if result.policy is None:
+        yield Section("rules", TITLE, ON_A_TREE)
+        return
+    plan = rules_of(result, case)
+    later = [rule for rule in rules_in_words(case, plan) if rule.year > 0]
+    if not any(rule.issues for rule in later):
+        yield Section("rules", TITLE, "Issue no long bond after today. Short debt covers whatever is needed.")
+        return
+    cut = max(later[MOST_UNFOLDED].year, later[0].year + 1) if later[MOST_UNFOLDED:] else later[-1].year + 1
+    first, rest = [rule for rule in later if rule.year < cut], [rule for rule in later if rule.year >= cut]
+    tables = [_table(first, evidence), _table(rest, evidence, f"The rules from {evidence.year(cut)} on")]
+    note = f"The file rules.txt also has the rules from {evidence.year(cut)} on." * bool(rest)
+    yield Section("rules", TITLE, " ".join(_explanation(plan)), tables=tables, note=note)
+
+
+def _explanation(plan: Rules) -> Iterator[str]:
+    if plan.nodes.splits:
+        yield "Each year, issue the amounts in the row for your branch whose condition holds."
+        yield "You stay in a branch until a row sends you to another."
+    else:
+        yield "The plan issues these amounts whatever happens."
+    yield "In a year with no row, issue no long bond. Short debt covers whatever is still needed."
+    if SHORT_DEBT in plan.nodes.series:
+        yield (
+            "The short debt needed without long bonds is what the firm would owe by then if it had met every "
+            "need since today with one-year debt."
+        )
+
+
+def _table(rules: Sequence[Rule], evidence: Evidence, summary: str = "") -> Table:
+    bonds = [
+        bond.name for bond in evidence.case.long_bonds if any(bond.name in rule.issues for rule in rules)
+    ]
+    cells = iter(amounts([rule.issues.get(name, 0.0) for rule in rules for name in bonds]))
+    words = {
+        "In branch": [rule.branch for rule in rules],
+        "If": [rule.condition for rule in rules],
+        "Go to": [rule.next_branch for rule in rules],
+    }
+    words = {heading: column for heading, column in words.items() if any(column)}
+    rows = [
+        [capitalized(evidence.year(rule.year)), *(column[row] for column in words.values())]
+        + [next(cells) for _ in bonds]
+        for row, rule in enumerate(rules)
+    ]
+    return Table(["Year", *words, *bonds], rows, summary)

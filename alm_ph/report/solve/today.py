@@ -1,0 +1,125 @@
+"""The sections on today: what to issue, and the curve that it is priced on."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from alm_ph.case import Bond, Case
+from alm_ph.report.charts import FEWEST_POINTS
+from alm_ph.report.page import Numeral, Section, Table, Total, amounts, filled_table, percent
+from alm_ph.report.recommendation import Issue, issues_today
+from alm_ph.report.solve.evidence import Evidence
+from alm_ph.report.style import BLUE, GREY, LINE_COLOURS, ORANGE, labelled, legend, panels, whole_axis
+from alm_ph.report.words import counted
+
+REPAYMENT = {"final": "at maturity", "constant": "in equal parts"}
+# An issue this close to its cap or its minimum size is held there.
+AT_A_BOUND = 1e-4
+
+
+def issues(evidence: Evidence) -> Iterator[Section]:
+    made = issues_today(evidence.result, evidence.case)
+    if not made:
+        return
+    sizes = [issue.amount for issue in made]
+    *cells, total = amounts([*sizes, sum(sizes)], digits=4)
+    rows = [
+        {
+            "Bond": issue.bond.name,
+            "Amount": cell,
+            "Coupon": Numeral(issue.coupon) or None,
+            "Fee": percent(issue.bond.fee, 3) if issue.bond.fee else None,
+            "Term": counted(issue.bond.maturity, "year"),
+            "Repaid": _repayment(issue.bond),
+            "Size": _size(issue),
+        }
+        for issue, cell in zip(made, cells, strict=True)
+    ]
+    table = filled_table(rows)
+    totals = [Total(["Total", total, *[""] * (len(table.headings) - 2)])] * (len(made) > 1)
+    text = "This is the only decision to act on now. Later issues depend on what happens."
+    yield Section(
+        "today", "What to issue today", text, tables=[Table(table.headings, [*table.rows, *totals])]
+    )
+
+
+def _repayment(bond: Bond) -> str:
+    return REPAYMENT[bond.amortization] if isinstance(bond.amortization, str) else "by its own schedule"
+
+
+def _size(issue: Issue) -> str | None:
+    bounds = {"the largest allowed": issue.bond.max_issue, "the smallest allowed": issue.bond.min_issue}
+    held = (name for name, size in bounds.items() if size and abs(issue.amount / size - 1) < AT_A_BOUND)
+    return next(held, None)
+
+
+def curve(evidence: Evidence) -> Iterator[Section]:
+    today, case = evidence.result.today, evidence.case
+    if today is None:
+        return
+    curves = {
+        f"The firm's yield in {case.currency}" if today["foreign"] else "The firm's yield": today["yields"]
+    }
+    curves |= {f"The firm's yield in {code}": rates["yields"] for code, rates in today["foreign"].items()}
+    curves |= {"Its credit spread": today["spreads"]} if today["spreads"] else {}
+    maturities = sorted({years for rates in curves.values() for years in rates}, key=float)
+    rows = [
+        [
+            f"{name} (%)",
+            *(Numeral(f"{100 * rates[years]:.2f}") if years in rates else "" for years in maturities),
+        ]
+        for name, rates in curves.items()
+    ]
+    yield Section(
+        "curve",
+        "Today's curve",
+        " ".join([_origin(today, case), *_other_rates(today, case)]),
+        _chart(curves, today["coupons"], case) if len(today["yields"]) >= FEWEST_POINTS else None,
+        [Table(["Maturity (years)", *maturities], rows)],
+    )
+
+
+def _origin(today: Mapping[str, Any], case: Case) -> str:
+    if case.scenarios.file:
+        return f"The curve is year 0 of {case.scenarios.file.name}, which gives no date."
+    day = today["market_date"] and date.fromisoformat(today["market_date"])
+    model = f"the market model, as of {day.day} {day:%B %Y}" if day else "the market model's year 0"
+    if case.today.government:
+        return "The curve is the one quoted in the case's [today]."
+    if case.today.spread != {}:
+        return f"The government curve is that of {model}. The spreads are those quoted in the case."
+    return f"The curve is that of {model}."
+
+
+def _other_rates(today: Mapping[str, Any], case: Case) -> Iterator[str]:
+    yield "Yields are annual zero-coupon rates, and a fixed bond's coupon prices it at par."
+    floating = {bond.currency for bond in case.bond if bond.rate == "floating"}
+    if None in floating:
+        yield f"The floating index stands at {percent(today['floating_index'])}."
+    for code, rates in today["foreign"].items():
+        index = f", and the index in {code} is {percent(rates['floating_index'])}" * (code in floating)
+        yield f"One {case.currency} buys {rates['exchange_rate']:,.5g} {code}{index}."
+
+
+def _chart(curves: Mapping[str, Mapping[str, float]], coupons: Mapping[str, float], case: Case) -> Figure:
+    figure, (axes,) = panels(height=3.0, narrows=True)
+    for number, (name, rates) in enumerate(curves.items()):
+        colour = (BLUE, *LINE_COLOURS[2:])[number % (len(LINE_COLOURS) - 1)]
+        style: Any = {"color": GREY, "linestyle": "--"} if name == "Its credit spread" else {"color": colour}
+        axes.plot(list(map(float, rates)), 100 * np.array([*rates.values()]), label=name, **style)
+    fixed = [bond for bond in case.bond if bond.rate == "fixed"]
+    axes.plot(
+        [bond.maturity for bond in fixed],
+        [100 * coupons[bond.name] for bond in fixed],
+        "o",
+        color=ORANGE,
+        markersize=5,
+        label="Coupon of a fixed bond on offer",
+    )
+    axes.set(ylabel="Rate (%)", xlim=(0, None), ylim=(min(axes.get_ylim()[0], 0), None))
+    whole_axis(axes, "Maturity (years)")
+    legend(figure, labelled(axes), below=True)
+    return figure

@@ -1,0 +1,87 @@
+"""The sentences that a result opens with."""
+
+from dataclasses import replace
+
+import pytest
+
+from alm_ph import Simulation, solve
+from alm_ph.cli.summary import summary_of
+from alm_ph.report.objective import objective_parts
+from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.words import probability
+from tests.support import reference
+
+CASE = reference("two-currencies")
+
+
+@pytest.fixture(scope="module")
+def result():
+    return solve(CASE, "lshaped")
+
+
+def simulation(gains):
+    """A basis point is worth 2, and each gain is known to ±1.96."""
+    rows = {
+        name: {"gain": gain, "gain_standard_error": 1, "cash_gain": cash, "cash_gain_standard_error": 1}
+        for name, (gain, cash) in {"the plan": (0, 0), **gains}.items()
+    }
+    figures = dict.fromkeys(("objective", "standard_error", "short_only_objective", "promised"), 0.0)
+    return Simulation(paths=4096, source="fresh paths", strategies=rows, basis_point_value=2, **figures)
+
+
+def test_each_issue_has_its_coupon_and_leftovers_are_left_out(result):
+    amounts = dict.fromkeys(result.first_stage, 0.0) | {"brl-frn-4": 1500, "fixed-3": 1, "short": 12.34}
+    advice, *_ = recommendation(replace(result, first_stage=amounts), CASE, None)
+    assert advice == (
+        "Today, issue 1,500 of brl-frn-4 at the index + 1.95 % in BRL, "
+        "and borrow 12.3 for one year at 3.10 %."
+    )
+
+
+def test_a_tree_says_what_is_fitted_and_what_is_proven(result):
+    figures = {"objective": 100.0, "short_only_objective": 50.0, "bound": 100.42, "basis_point_value": 2.0}
+    _, saving, proof, caution = recommendation(replace(result, **figures), CASE, None)
+    assert "On its own 24 scenarios, the plan saves 25 basis points" in saving
+    assert "by more than 0.3 basis points" in proof and "not been priced on unseen paths" in caution
+
+
+def test_gains_losses_and_ties_are_told_apart(result):
+    gains = {"short debt only": (800, -60), "the best fixed plan": (1.5, 1.5), "mix house": (-40, -40)}
+    _, saving, in_cash, beaten, _ = recommendation(result, CASE, simulation(gains))
+    assert saving == (
+        "The plan saves 400.0 ± 1.0 basis points a year on its debt against short debt only, and costs "
+        "20.0 ± 1.0 more than the house mix, and cannot be told apart from the best fixed plan."
+    )
+    assert "and 30.0 ± 1.0 more than short debt only" in in_cash and "beats this plan" in beaten
+    assert len(recommendation(result, CASE, simulation({"short debt only": (80, 79)}))) == 3
+
+
+def test_a_stopped_or_customized_solve_says_so_before_any_figure(result):
+    changed = replace(result, status="time_limit", options=result.options | {"customize": "cap"})
+    shown = summary_of(changed)
+    assert shown.strip().startswith("The best plan found so far")
+    assert shown.index("time limit") < shown.index("customized by cap") < shown.index("Expected net worth")
+
+
+def test_a_limit_that_is_likely_broken_is_a_warning(result):
+    (warning,) = warnings_of(result, CASE)
+    assert "leverage at most 60 % (today)" in warning and "short debt" not in warning
+
+
+def test_the_parts_add_up_to_the_objective():
+    case = reference("simple-24")
+    result = solve(case, "lshaped")
+    worth, *penalties, objective = objective_parts(result, case).values()
+    last = result.paths.query("year == year.max()")
+    assert result.expected_shortfall > 0 and worth == pytest.approx(last["cash"] @ last["probability"])
+    assert worth - sum(penalties) == pytest.approx(objective)
+
+
+def test_a_probability_is_never_rounded_to_impossible_or_certain():
+    assert list(map(probability, (0, 1e-5, 0.04, 0.99999, 1))) == [
+        "0 %",
+        "< 0.1 %",
+        "4.0 %",
+        "> 99.9 %",
+        "100 %",
+    ]

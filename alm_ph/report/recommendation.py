@@ -17,7 +17,6 @@ STOPS = {
     "interrupted": "was interrupted",
 }
 MOST_MIXES = 2
-YEARLY = " basis points a year on its debt"
 # Penalties get a sentence of their own once they are this share of a saving.
 NOTABLE_SHARE = 0.05
 # In basis points a year. A saving or a gap below this is no news.
@@ -115,9 +114,9 @@ def _on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
     rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
 
-    def compared(figure: str, unit: str = YEARLY) -> str:
+    def compared(figure: str) -> str:
         gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in rivals}
-        return _comparison(gains, found.basis_point_value, unit)
+        return _comparison(gains, found.basis_point_value)
 
     is_split = "cash_gain" in rows[PLAN]
     yield f"The plan {compared('gain')}{'' if is_split else ', penalties included'}."
@@ -127,8 +126,7 @@ def _on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     ):
         risks = "broken limits and deficits" if limits_of(case) else "deficits"
         yield (
-            f"That counts the case's penalties for {risks}. In cash alone, the plan "
-            f"{compared('cash_gain', ' basis points')}."
+            f"That counts the case's penalties for {risks}. In cash alone, the plan {compared('cash_gain')}."
         )
     negligible = NEGLIGIBLE * found.basis_point_value
     if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
@@ -164,9 +162,9 @@ def _on_fitted(result: Result, case: Case) -> Iterator[str]:
         yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
 
 
-def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None, unit: str = YEARLY) -> str:
+def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None) -> str:
     """What the plan does against each rival, from its gain and the half-width of that gain's interval."""
-    unit = unit if basis_point else " at the horizon"
+    unit = " basis points a year on its debt" if basis_point else " at the horizon"
     gains = {
         name: (gain / (basis_point or 1), half / (basis_point or 1)) for name, (gain, half) in gains.items()
     }

@@ -10,16 +10,16 @@ from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY
 # What a finance reader calls the released keys. Net worth is net cash in year T, and a deficit is its
 # negative part.
 LABELS = {
-    "expected_terminal_cash": "Mean surplus",
-    "expected_shortfall": "Mean deficit",
+    "expected_terminal_cash": "Expected surplus",
+    "expected_shortfall": "Expected deficit",
     "insolvency_probability": "Probability of a deficit",
 }
 NET_WORTH = (
     "Net worth is cash at the horizon, plus any terminal value, less the value of the debt that is left."
 )
 SURPLUS_AND_DEFICIT = (
-    f"{NET_WORTH} Above 0 it is a surplus, and below 0 a deficit. Each mean is over all scenarios, so "
-    "expected net worth is the mean surplus less the mean deficit."
+    f"{NET_WORTH} Above 0 it is a surplus, and below 0 a deficit. Both are averaged over all scenarios, so "
+    "expected net worth is the one less the other."
 )
 
 

@@ -1,9 +1,9 @@
 """The last section: how the plan was found, and what is proven about it."""
 
+import json
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
-import tomli_w
 from matplotlib.figure import Figure
 
 from alm_ph.case import Case
@@ -39,7 +39,7 @@ def method(evidence: Evidence) -> Section:
         "Method",
         text,
         tables=[objective_table(evidence)] if result.first_stage else [],
-        listings={"The solver's options": tomli_w.dumps(options)},
+        listings={"The solver's options": json.dumps(options, indent=2, ensure_ascii=False)},
         charts=_convergence(result.convergence, evidence.case),
     )
 

@@ -6,8 +6,9 @@ import sys
 import textwrap
 from pathlib import Path
 
-from alm_ph import load_case
+from alm_ph import load_case, solve
 from alm_ph.parallel.library import find_mpiexec, loaded_library
+from tests.warm import StandingRanks, run_forked
 
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "tests" / "cases"
@@ -16,6 +17,7 @@ BOUNDED = [name for name, known in EXPECTED.items() if known["status"] == "optim
 COMMAND = [sys.executable, "-m", "alm_ph"]
 # No method reaches a gap of 0 with these options, so it runs until it is stopped.
 ENDLESS = ["--gap", "0", "--abs-gap", "0", "--bundle-size", "1", "--no-polish"]
+_standing = {}
 
 
 def case_file(name):
@@ -23,6 +25,9 @@ def case_file(name):
 
 
 def run_command(*arguments, prefix=(), timeout=240, **options):
+    """`alm-ph` in a process of its own: a fresh one if it has a launcher or options, and otherwise a fork."""
+    if not prefix and set(options) <= {"cwd"}:
+        return run_forked(list(map(str, arguments)), timeout, **options)
     command = [*prefix, *COMMAND, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, check=False, **options)
 
@@ -42,6 +47,15 @@ def assert_brackets(objective, bound, optimum, gap):
 def mpiexec(ranks):
     """The user's own launcher, as a prefix."""
     return [find_mpiexec(loaded_library()), "-n", str(ranks)]
+
+
+def solve_on_ranks(ranks, *arguments, **options):
+    """`alm_ph.solve` in this process, or on several ranks that many tests share."""
+    if ranks == 1:
+        return solve(*arguments, **options)
+    if ranks not in _standing or not _standing[ranks].is_up:
+        _standing[ranks] = StandingRanks(mpiexec(ranks), ranks)
+    return _standing[ranks].solve(*arguments, **options)
 
 
 def is_a_rank(process):

@@ -9,7 +9,7 @@ from alm_ph.debt.basis_points import in_basis_points
 from alm_ph.results.distribution import LEVELS
 from tests import ledger
 from tests.random_cases import random_firm, write_case
-from tests.support import case_file, reference, run_command
+from tests.support import case_file, reference, run_command, solve_on_ranks
 
 SCALE = 20
 
@@ -40,7 +40,7 @@ def by_the_ledger(case, books):
 @pytest.mark.parametrize(("seed", "ranks"), [*((seed, 1) for seed in (1, 3, 4, 5, 9, 13, 25)), (10, 2)])
 def test_the_figures_are_the_ledgers(seed, ranks, tmp_path):
     case, table = random_firm(seed)
-    result = alm_ph.solve(write_case(tmp_path, case, table), "lshaped", ranks=ranks, scale=SCALE)
+    result = solve_on_ranks(ranks, write_case(tmp_path, case, table), "lshaped", scale=SCALE)
     books, expected = ledger.accounts(case, table, result.plan), {}
     for name, figure in by_the_ledger(case, books).items():
         for year, values in figure.dropna().groupby(books["year"]):

@@ -10,7 +10,7 @@ from alm_ph.debt import build_coefficients
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import whole_tree
-from tests.support import CASES, assert_brackets, reference
+from tests.support import CASES, assert_brackets, reference, solve_on_ranks
 
 EXPECTED = json.loads((CASES / "expected-firm.json").read_text())
 
@@ -31,7 +31,7 @@ def test_the_extensive_form_finds_the_known_optimum(name):
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 @pytest.mark.parametrize("name", EXPECTED)
 def test_decomposition_brackets_the_known_optimum(name, method, ranks):
-    result, optimum = alm_ph.solve(reference(name), method, ranks=ranks), EXPECTED[name]["objective"]
+    result, optimum = solve_on_ranks(ranks, reference(name), method), EXPECTED[name]["objective"]
     assert (result.status, result.ranks) == ("optimal", ranks)
     assert_brackets(result.objective, result.bound, optimum, 1e-4)
     assert (result.convergence["bound"].dropna() >= optimum * (1 - 2e-9)).all()

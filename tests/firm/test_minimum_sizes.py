@@ -10,7 +10,7 @@ import pytest
 import alm_ph
 from alm_ph import InputError
 from tests.random_cases import random_firm, write_case
-from tests.support import assert_brackets, case_file, reference, run_command, run_script
+from tests.support import assert_brackets, case_file, reference, run_command, run_script, solve_on_ranks
 
 OPTIMUM = 3454.384181
 
@@ -111,7 +111,7 @@ def test_short_runs_keep_the_sizes_and_resume_to_the_optimum(method, steps, tmp_
 def test_a_search_resumes_on_other_ranks(tmp_path):
     options = {"out": tmp_path, "resume": True, "bundle_size": 6}
     stopped = alm_ph.solve(reference("benchmark-size"), "lshaped", callback=is_split, **options)
-    later = alm_ph.solve(reference("benchmark-size"), "lshaped", ranks=2, max_iterations=2, **options)
+    later = solve_on_ranks(2, reference("benchmark-size"), "lshaped", max_iterations=2, **options)
     assert later.status == "iteration_limit" and later.facts["branches"] >= stopped.facts["branches"] == 2
     done = alm_ph.solve(reference("benchmark-size"), "lshaped", **options)
     assert_brackets(done.objective, done.bound, OPTIMUM, 1e-4)

@@ -3,7 +3,7 @@ import pytest
 import alm_ph
 from alm_ph.market.source import whole_tree
 from alm_ph.tree.export import write_scenario_table
-from tests.support import BOUNDED, EXPECTED, assert_optimal, reference
+from tests.support import BOUNDED, EXPECTED, assert_optimal, reference, solve_on_ranks
 
 METHODS = ["ph", "ef", "lshaped"]
 
@@ -19,7 +19,7 @@ def test_extensive_form(name):
 @pytest.mark.parametrize("name", BOUNDED)
 @pytest.mark.parametrize(("method", "gap"), [("ph", 1e-4), ("lshaped", 1e-4), ("lshaped", 1e-6)])
 def test_decomposition(method, gap, name, ranks):
-    result = alm_ph.solve(reference(name), method, gap=gap, ranks=ranks)
+    result = solve_on_ranks(ranks, reference(name), method, gap=gap)
     assert_optimal(result, name, gap)
     assert result.ranks == ranks
     optimum = EXPECTED[name]["objective"]
@@ -57,7 +57,7 @@ def test_rho_adapts_from_a_poor_start():
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("method", METHODS)
 def test_an_unbounded_case_names_its_cause(method, ranks):
-    result = alm_ph.solve(reference("unbounded"), method, ranks=ranks)
+    result = solve_on_ranks(ranks, reference("unbounded"), method)
     assert (result.status, result.objective, result.bound, result.gap) == ("unbounded", None, None, None)
     assert (result.cause["node"], result.cause["year"], result.cause["bond"]) == ("n29", 3, "fixed-5-final")
     assert result.plan.empty

@@ -18,6 +18,7 @@ from tests.support import (
     reference,
     run_command,
     run_script,
+    solve_on_ranks,
 )
 
 
@@ -30,7 +31,7 @@ def assert_same_as_one_rank(case, result):
 @pytest.mark.parametrize(("branching", "ranks"), [([5], 3), ([2], 4), ([], 2)])
 def test_few_scenarios_on_several_ranks(method, branching, ranks):
     case = alm_ph.load_case("illustrative", {"scenarios.branching": branching})
-    result = alm_ph.solve(case, method, ranks=ranks)
+    result = solve_on_ranks(ranks, case, method)
     assert_same_as_one_rank(case, result)
     assert result.ranks == ranks and result.paths["scenario"].nunique() == result.scenarios
 
@@ -38,13 +39,13 @@ def test_few_scenarios_on_several_ranks(method, branching, ranks):
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 @pytest.mark.parametrize("bundle_size", [None, 1, 100])
 def test_a_ragged_tree_on_three_ranks(method, bundle_size):
-    result = alm_ph.solve(reference("uneven"), method, ranks=3, bundle_size=bundle_size)
+    result = solve_on_ranks(3, reference("uneven"), method, bundle_size=bundle_size)
     assert_same_as_one_rank(reference("uneven"), result)
 
 
 def test_ranks_generate_the_tree_that_one_process_does():
     case = alm_ph.load_case("oil", {"scenarios.branching": [3, 3, 2]})
-    alone, split = (alm_ph.solve(case, "lshaped", max_iterations=0, ranks=n, bundle_size=1) for n in (1, 4))
+    alone, split = (solve_on_ranks(n, case, "lshaped", max_iterations=0, bundle_size=1) for n in (1, 4))
     assert split.objective == pytest.approx(alone.objective, rel=1e-13)
     for column in ("cash", "debt", "assets"):
         assert split.paths[column].to_numpy() == pytest.approx(alone.paths[column].to_numpy(), rel=1e-9)
@@ -66,7 +67,7 @@ def test_more_nodes_on_a_rank_than_mpich_has_communicators():
     changes = {"horizon.detailed_years": 13, "scenarios.branching": [20, 20], "bond": bonds}
     case = alm_ph.load_case("illustrative", changes)
     assert sum(tree_shape(case).node_count(year) for year in range(13)) > 2 * 2046
-    assert_same_as_one_rank(case, alm_ph.solve(case, bundle_size=1, ranks=2))
+    assert_same_as_one_rank(case, solve_on_ranks(2, case, bundle_size=1))
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

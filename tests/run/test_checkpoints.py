@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import alm_ph
-from tests.support import ROOT, assert_optimal, contents, reference
+from tests.support import ROOT, assert_optimal, contents, reference, solve_on_ranks
 
 SLOW = {"bundle_size": 4, "gap": 1e-6}
 
@@ -16,9 +16,9 @@ SLOW = {"bundle_size": 4, "gap": 1e-6}
 def test_resume_carries_on_with_other_ranks(method, before, after, tmp_path):
     case = reference("uneven")
     whole = alm_ph.solve(case, method, **SLOW)
-    part = alm_ph.solve(case, method, **SLOW, out=tmp_path, max_iterations=whole.iterations - 3, ranks=before)
+    part = solve_on_ranks(before, case, method, **SLOW, out=tmp_path, max_iterations=whole.iterations - 3)
     assert part.status == "iteration_limit"
-    rest = alm_ph.solve(case, method, gap=1e-6, out=tmp_path, resume=True, ranks=after)
+    rest = solve_on_ranks(after, case, method, gap=1e-06, out=tmp_path, resume=True)
     assert_optimal(rest, "uneven", 1e-6)
     assert rest.convergence["iteration"].to_list() == list(range(rest.iterations + 1))
     assert rest.convergence["objective"][: len(part.convergence)].equals(part.convergence["objective"])
@@ -29,7 +29,7 @@ def test_resume_carries_on_with_other_ranks(method, before, after, tmp_path):
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 def test_resume_puts_added_ranks_to_work(method, tmp_path):
     first = alm_ph.solve(reference("oil-64"), method, out=tmp_path, max_iterations=4)
-    rest = alm_ph.solve(reference("oil-64"), method, out=tmp_path, resume=True, ranks=4)
+    rest = solve_on_ranks(4, reference("oil-64"), method, out=tmp_path, resume=True)
     assert_optimal(rest, "oil-64")
     assert first.facts["subtrees"] < 4 <= rest.facts["subtrees"]
 

@@ -9,7 +9,7 @@ from alm_ph.driver import sampled as sampled_source
 from alm_ph.policies.nodes import DecisionNodes, Split
 from alm_ph.policies.sentences import sentences
 from alm_ph.policies.strategies import Rules
-from tests.support import assert_brackets, read_summary, run_command
+from tests.support import assert_brackets, read_summary, run_command, solve_on_ranks
 
 
 def sampled(paths, name="illustrative", **keys):
@@ -26,7 +26,7 @@ def exact():
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 def test_the_methods_agree_on_the_same_grown_nodes(method, ranks, exact):
-    result = alm_ph.solve(sampled(256, scenarios__seed=3), method, ranks=ranks)
+    result = solve_on_ranks(ranks, sampled(256, scenarios__seed=3), method)
     assert result.policy["splits"] == exact.policy["splits"] != []
     assert_brackets(result.objective, result.bound, exact.objective, 1e-4)
     assert result.unseen["short_only_objective"] == exact.unseen["short_only_objective"]

@@ -23,8 +23,10 @@ def is_split(row):
     return row.details.get("branches", 1) > 1
 
 
-def small(folder):
+@pytest.fixture(scope="module")
+def case(tmp_path_factory):
     """A firm whose LP issues three bonds today, in amounts below these minimum sizes."""
+    folder = tmp_path_factory.mktemp("small")
     case, table = random_firm(10)
     for bond in case["bond"][1:]:
         bond |= {"min_issue": 0, "max_issue": 200}
@@ -54,8 +56,7 @@ def by_enumeration(case, change=lambda model: None):
     return max(values)
 
 
-def test_each_method_finds_the_best_of_all_choices(tmp_path):
-    case = small(tmp_path)
+def test_each_method_finds_the_best_of_all_choices(case):
     best = by_enumeration(case)
     for method in ("ef", "ph", "lshaped"):
         result = alm_ph.solve(case, method, gap=1e-6, validate=True)
@@ -66,10 +67,8 @@ def test_each_method_finds_the_best_of_all_choices(tmp_path):
         assert history.iloc[-1][["objective", "bound"]].tolist() == [result.objective, result.bound]
 
 
-@pytest.mark.parametrize("method", ["ef", "ph"])
 @pytest.mark.parametrize("how", ["a row", "a bound"])
-def test_a_customization_can_rule_branches_out(method, how, tmp_path):
-    case = small(tmp_path)
+def test_a_customization_can_rule_branches_out(case, how):
     bond = max(case.long_bonds, key=lambda bond: bond.min_issue)
 
     def change(model):
@@ -78,21 +77,21 @@ def test_a_customization_can_rule_branches_out(method, how, tmp_path):
         else:
             model.some = pyo.Constraint(expr=model.issue[0, bond.name] >= 0.1 * bond.min_issue)
 
-    result = alm_ph.solve(case, method, customize=change)
-    assert result.status == "optimal" and keeps_the_sizes(result)
-    assert result.objective == pytest.approx(by_enumeration(case, change), rel=1e-4)
+    best = by_enumeration(case, change)
+    for method in ("ef", "ph"):
+        result = alm_ph.solve(case, method, customize=change)
+        assert result.status == "optimal" and keeps_the_sizes(result), method
+        assert result.objective == pytest.approx(best, rel=1e-4), method
 
 
-def test_a_customization_that_allows_no_size_is_refused(tmp_path):
-    case = small(tmp_path)
+def test_a_customization_that_allows_no_size_is_refused(case):
     bond = case.long_bonds[0]
     with pytest.raises(InputError, match="cannot hold together with the bonds' min_issue"):
         alm_ph.solve(case, "ef", customize=lambda model: model.issue[0, bond.name].fix(bond.min_issue / 2))
 
 
 @pytest.mark.parametrize(("method", "steps"), [("lshaped", 3), ("ph", 4)])
-def test_short_runs_keep_the_sizes_and_resume_to_the_optimum(method, steps, tmp_path):
-    case = small(tmp_path)
+def test_short_runs_keep_the_sizes_and_resume_to_the_optimum(case, method, steps, tmp_path):
     best, runs = alm_ph.solve(case, "ef").objective, 0
     while runs < 60:
         result = alm_ph.solve(

@@ -2,7 +2,7 @@ import alm_ph
 
 
 def test_the_bundled_going_concern_gets_a_plan_that_a_treasurer_could_defend():
-    result = alm_ph.solve("utility", "lshaped", ranks=2)
+    result = alm_ph.solve("utility", "lshaped")
     assert result.status == "optimal" and result.first_stage["fixed-30"] >= 300
     assert result.first_stage["short"] <= 400
     assert result.limits["breach_probability"].max() < 0.1

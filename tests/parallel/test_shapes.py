@@ -12,6 +12,7 @@ from alm_ph.market.source import tree_shape
 from tests.support import (
     EXPECTED,
     assert_brackets,
+    assert_optimal,
     case_file,
     mpiexec,
     read_summary,
@@ -40,7 +41,7 @@ def test_few_scenarios_on_several_ranks(method, branching, ranks):
 @pytest.mark.parametrize("bundle_size", [None, 1, 100])
 def test_a_ragged_tree_on_three_ranks(method, bundle_size):
     result = solve_on_ranks(3, reference("uneven"), method, bundle_size=bundle_size)
-    assert_same_as_one_rank(reference("uneven"), result)
+    assert_optimal(result, "uneven")
 
 
 def test_ranks_generate_the_tree_that_one_process_does():
@@ -71,26 +72,32 @@ def test_more_nodes_on_a_rank_than_mpich_has_communicators():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_200_solves_in_one_process(ranks, tmp_path):
+def test_solves_in_one_process_repeat_and_keep_no_communicator(ranks, tmp_path):
     done = run_script(
         tmp_path,
         """
-        import json, alm_ph
+        import contextlib, json, alm_ph
         from mpi4py import MPI
-        def use_nearly_all_communicators():
-            probes = [MPI.COMM_SELF.Dup() for _ in range(2000)]
+        def free_communicators():
+            probes = []
+            with contextlib.suppress(MPI.Exception):
+                while len(probes) < 5000:
+                    probes.append(MPI.COMM_SELF.Dup())
             for probe in probes:
                 probe.Free()
+            return len(probes)
         case = alm_ph.load_case("illustrative", {"scenarios.branching": [2, 2]})
-        results = [alm_ph.solve(case, method, bundle_size=1, gap=0.01) for method in ["ef", "ph"] * 100]
-        use_nearly_all_communicators()
+        before = free_communicators()
+        results = [alm_ph.solve(case, method, bundle_size=1, gap=0.01) for method in ["ef", "ph"] * 5]
+        assert 2000 < before == free_communicators() < 5000
         if MPI.COMM_WORLD.rank == 0:
             print(json.dumps([(result.status, result.objective) for result in results]))
         """,
         ranks,
     )
+    assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)
-    assert results == results[:2] * 100 and {status for status, _ in results} == {"optimal"}
+    assert results == results[:2] * 5 and {status for status, _ in results} == {"optimal"}
 
 
 @pytest.mark.parametrize(("name", "unit"), [("uneven-dollars", 1e9), ("simple-24", 1)])

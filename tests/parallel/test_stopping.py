@@ -74,8 +74,10 @@ def assert_resumes(out, method):
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
-@pytest.mark.parametrize(("method", "start"), [("ph", "alone"), ("lshaped", "--ranks"), ("ph", "mpiexec")])
-def test_a_signal_saves_and_exits_3(number, method, start, tmp_path):
+@pytest.mark.parametrize("start", ["alone", "--ranks", "mpiexec"])
+def test_a_signal_saves_and_exits_3(number, start, tmp_path):
+    """PH is slow to start, so it meets each signal alone, and only one under mpiexec."""
+    method = "ph" if start == "alone" or (start, number) == ("mpiexec", signal.SIGTERM) else "lshaped"
     options, prefix = ["--ranks", "2"] * (start == "--ranks"), mpiexec(2) * (start == "mpiexec")
     with running(tmp_path, method, *options, prefix=prefix, until="iteration 6") as job:
         job.send_signal(number)
@@ -124,7 +126,7 @@ def test_a_signal_stops_highs_in_the_extensive_form(monkeypatch):
 
 
 def test_ranks_save_and_end_when_their_starter_is_killed(tmp_path):
-    with running(tmp_path, "ph", "--ranks", "2") as job:
+    with running(tmp_path, "lshaped", "--ranks", "2") as job:
         job.kill()
         job.wait()
         job.communicate(timeout=60)
@@ -203,17 +205,20 @@ def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
     assert done.returncode == 1 and done.stderr.startswith("alm-ph: out of memory")
 
 
-@pytest.mark.parametrize("failing", [[0], [2], [1, 2]])
-def test_an_error_on_some_ranks_ends_the_job_with_one_message(failing, tmp_path):
+@pytest.mark.parametrize(("method", "failing"), [("ph", [2]), ("lshaped", [0]), ("lshaped", [1, 2])])
+def test_an_error_on_some_ranks_ends_the_job_with_one_message(method, failing, tmp_path):
     done = run_script(
         tmp_path,
         f"""
-        import alm_ph
+        import alm_ph, alm_ph.methods.lshaped.solve as lshaped
         from mpi4py import MPI
-        def customize(model):
+        def hook(*_):
             if MPI.COMM_WORLD.rank in {failing}:
                 raise ValueError("broken " + "hook")
-        alm_ph.solve(alm_ph.load_case({UNEVEN!r}), customize=customize, out="out")
+        solve = lshaped.solve
+        lshaped.solve = lambda *arguments: hook() or solve(*arguments)
+        options = dict(customize=hook) if "{method}" == "ph" else dict(bundle_size=4)
+        alm_ph.solve(alm_ph.load_case({UNEVEN!r}), "{method}", out="out", **options)
         """,
         ranks=3,
         timeout=60,

@@ -25,7 +25,7 @@ COMMANDS = {
     "calibrate": ["history.toml --out market.toml", 'yield-curve.csv --column "10 Yr" --on 2024-12-31'],
     "scenarios": ["oil --out tree.csv"],
     "compare": ["illustrative --method ph --method lshaped --out methods"],
-    "study": ["experiments/frontier.toml --ranks 2 --out frontier"],
+    "study": ["frontier --ranks 2 --out frontier-study"],
     "export": ["illustrative illustrative.mps"],
     "doctor": [""],
 }

@@ -12,7 +12,7 @@ from alm_ph.calibration.history import History, YearlyAverages, months_averaged,
 from alm_ph.calibration.history_list import CURVE_ROLES, SeriesEntry
 from alm_ph.calibration.zero_curves import curve_keys, curve_of, needed_quotes
 from alm_ph.errors import InputError
-from alm_ph.market.fitting import explaining
+from alm_ph.market.fitting import likeliest_factors
 from alm_ph.market.model import MarketModel
 from alm_ph.market.parts import Curve, ExchangeRate
 from alm_ph.market.simulation import observe
@@ -123,7 +123,7 @@ def started_from(latest: dict[str, Latest], model: MarketModel, as_of: date) -> 
         covariance = np.array(model.state.covariance) * np.outer(is_own, is_own)
         state = model.state.model_copy(update={"start": known.tolist(), "covariance": covariance.tolist()})
         age = 0 if found.current else (as_of - found.day).days / DAYS_A_YEAR
-        start[is_own] = rounded((explaining(state, seen) * persistence**age)[is_own])
+        start[is_own] = rounded((likeliest_factors(state, seen) * persistence**age)[is_own])
         if isinstance(part, Curve) and found.current:
             section["residual"] = found.values - observe(part, factors, start[:, None])[:, 0]
     data["state"]["start"] = start

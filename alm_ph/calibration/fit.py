@@ -18,7 +18,7 @@ from alm_ph.calibration.observations import Observations, observations_of
 from alm_ph.calibration.zero_curves import LEVEL_MATURITY
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
-from alm_ph.market.model import MarketModel, checked
+from alm_ph.market.model import MarketModel, checked_model
 from alm_ph.tables.toml import validated
 
 FEWEST_YEARS = 10
@@ -75,7 +75,7 @@ def calibrate(history: History) -> Calibration:
         model = validated(MarketModel, rounded(started_from(latest, model, listing.as_of)), fitted)
     periods = {name: observed.period(~np.isnan(path)) for name, path in measured.factors.items()}
     return Calibration(
-        checked(_in_oldest_format(model), fitted),
+        checked_model(_in_oldest_format(model), fitted),
         history,
         observed,
         everything,

@@ -14,7 +14,7 @@ from alm_ph.calibration.history_list import CURVE_ROLES, SeriesEntry
 from alm_ph.calibration.observations import CURVES, Observations
 from alm_ph.calibration.zero_curves import curve_keys
 from alm_ph.errors import InputError
-from alm_ph.market.fitting import LOWEST_SHARE, shadow_of
+from alm_ph.market.parts import LOWEST_SHARE, shadow_of
 
 # A floor below zero is a multiple of this.
 FLOOR_STEP = 0.0025

@@ -8,6 +8,7 @@ from typing import Any
 from alm_ph.case.rules import GENERATOR_KEYS
 from alm_ph.case.schedules import ABOUT_A_PROJECT
 from alm_ph.case.sections import LIMIT_MEASURES
+from alm_ph.case.unchecked import drop_remarks
 from alm_ph.errors import InputError, did_you_mean
 
 _NAMED_LISTS = ("bond", "project", "mix")
@@ -43,8 +44,7 @@ def apply_changes(data: dict[str, Any], changes: Mapping[str, Any]) -> list[str]
                 scenarios.pop(displaced, None)
             if key == "file":
                 data.pop("project", None)
-                if isinstance(said := data.get("left_out"), list):
-                    data["left_out"] = [text for text in said if not str(text).startswith(ABOUT_A_PROJECT)]
+                drop_remarks(data, ABOUT_A_PROJECT)
     for key, value in changes.items():
         try:
             section, last = _parent_of(data, key)

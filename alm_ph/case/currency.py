@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from alm_ph.case.bundled import market_path
-from alm_ph.case.schedules import projects_in, setting
+from alm_ph.case.unchecked import projects_in, value_of
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables.toml import read_toml
@@ -17,7 +17,7 @@ def settle_currencies(data: dict[str, Any], source: str) -> list[str]:
 
     A case that names no currency and whose market is in USD stays as it is, whatever `firm.unit` says.
     """
-    currency = setting(data, "firm", "currency") or _market_currency(setting(data, "scenarios", "market"))
+    currency = value_of(data, "firm", "currency") or _market_currency(value_of(data, "scenarios", "market"))
     if not isinstance(currency, str) or not isinstance(firm := data.get("firm"), dict):
         return []
     firm["currency"] = currency = currency.strip().upper()

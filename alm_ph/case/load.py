@@ -13,8 +13,9 @@ from alm_ph.case.currency import settle_currencies
 from alm_ph.case.draft import Draft
 from alm_ph.case.register import drop_replaced_lines, inline_register
 from alm_ph.case.rules import broken_rules
-from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files, unit_of
+from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files
 from alm_ph.case.schema import Case
+from alm_ph.case.unchecked import unit_check_of
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.toml import describe_faults, read_toml
 
@@ -23,7 +24,7 @@ FORMAT = 1
 
 
 class FaultyCaseError(InputError):
-    """`draft` reads like a `Case` as far as the keys are sound, so that the scenarios can be checked too."""
+    """A refused case. `draft` has its sound keys, so that the scenarios can be checked too."""
 
     draft: Any = None
 
@@ -71,7 +72,7 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
         faults.append(f"{source}: format: expected {FORMAT}, found true")
     _resolve_files(data, folders)
     faults += settle_currencies(data, source)
-    units = unit_of(data)
+    units = unit_check_of(data)
     faults += inline_register(data, source, units)
     faults += inline_schedules(data, source, units)
     try:
@@ -100,7 +101,7 @@ def _origin(cause: str, changes: Mapping[str, Any]) -> str:
 
 
 def _without_late_zeros(case: Case) -> Case:
-    """Zeros after year T and the last payment mean nothing, so they do not make it another case."""
+    """The case without trailing zeros in its old debt after year T, which must not make it another case."""
     kept = {key: list(getattr(case.existing_debt, key)) for key in DEBT_COLUMNS}
     for amounts in kept.values():
         while len(amounts) > case.horizon.years + 1 and not amounts[-1]:

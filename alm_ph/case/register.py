@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from alm_ph.case.limits import MAX_YEARS
-from alm_ph.case.schedules import ScheduleFile, add_remarks, currency_of, start_year_of
+from alm_ph.case.schedules import TableFile
 from alm_ph.case.schema import DebtLine
+from alm_ph.case.size_limits import MAX_YEARS
+from alm_ph.case.unchecked import add_remarks, currency_of, drop_remarks, start_year_of
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
@@ -20,11 +21,10 @@ _TOPIC = "Debt register"
 
 
 def drop_replaced_lines(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """A register that a change names takes the place of the case's lines, and of what was said about them."""
+    """Remove the case's debt lines, and the remarks on them, if a change names another register."""
     if _KEY in changes and isinstance(debt := data.get("existing_debt"), dict):
         debt.pop("line", None)
-        if isinstance(said := data.get("left_out"), list):
-            data["left_out"] = [text for text in said if not str(text).startswith(_TOPIC)]
+        drop_remarks(data, _TOPIC)
 
 
 def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
@@ -44,7 +44,7 @@ def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[
             f"{source}: {_KEY}: its maturities are calendar years, so set horizon.start_year to this year"
         ]
     try:
-        file = validated(ScheduleFile, settings, f"{source}: {_KEY}")
+        file = validated(TableFile, settings, f"{source}: {_KEY}")
         currency = currency_of("existing_debt", data, debt, units.firm)
         register = read_register(file.file, file, range(start_year, start_year + MAX_YEARS + 1), currency)
         remarks = register.remarks + units.check(register.source, register.units, currency)

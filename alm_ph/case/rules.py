@@ -8,11 +8,12 @@ from functools import partial
 from itertools import pairwise
 
 from alm_ph.case.draft import FaultyKeyError
-from alm_ph.case.limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
+from alm_ph.case.size_limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.today import Today
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import did_you_mean
+from alm_ph.tables import TableOptions
 
 SCHEDULE_TOLERANCE = 1e-8
 # Three shares of 0.333 pass.
@@ -92,7 +93,7 @@ def _one_source(case: CaseSections) -> Iterator[str]:
             yield "scenarios.paths: excludes scenarios.branching; keep one"
         elif scenarios.branching is not None and scenarios.max_nodes is not None:
             yield "scenarios.max_nodes: is for sampled paths, but scenarios.branching gives a tree"
-        for key in ("sheet", "encoding", "delimiter", "decimal", "dates"):
+        for key in TableOptions.model_fields:
             if getattr(scenarios, key) is not None:
                 yield f"scenarios.{key}: is a setting for scenarios.file, and there is none"
         return
@@ -143,6 +144,7 @@ def _unique_names(case: CaseSections, key: str) -> Iterator[str]:
 
 
 def _is_short(case: CaseSections, bond: Bond) -> bool:
+    """As `Bond.is_short`, which a `Draft` does not have."""
     is_own = bond.currency is None or bond.currency == (case.firm.currency or DEFAULT_CURRENCY)
     return bond.maturity == 1 and bond.rate == "fixed" and is_own
 

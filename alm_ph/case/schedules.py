@@ -4,23 +4,25 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from alm_ph.case.limits import MAX_YEARS
-from alm_ph.case.values import DEFAULT_CURRENCY
+from alm_ph.case.size_limits import MAX_YEARS
+from alm_ph.case.unchecked import add_remarks, currency_of, projects_in, start_year_of
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.names import label, remark_on
+from alm_ph.tables.names import label
 from alm_ph.tables.schedule.grid import Owner
 from alm_ph.tables.schedule.line_items import DEBT_LINES, PROJECT_LINES
 from alm_ph.tables.schedule.reading import Schedule, read_schedule
 from alm_ph.tables.toml import validated
-from alm_ph.tables.units import SameUnit, Unit, unit_in
+from alm_ph.tables.units import SameUnit
 
 DEBT_COLUMNS = tuple(DEBT_LINES.lists)
 # How the sentences of `Case.left_out` that concern a project begin.
 ABOUT_A_PROJECT = "Project "
 
 
-class ScheduleFile(TableOptions):
+class TableFile(TableOptions):
+    """A file that a case names, with the settings for reading it."""
+
     file: Path
 
 
@@ -38,10 +40,10 @@ def inline_schedules(data: dict[str, Any], source: str, units: SameUnit) -> list
     faults: list[str] = []
     names = [_name(project) for project in projects_in(data)]
     for key, section in sections_with_files(data):
-        settings = {name: section.pop(name) for name in ScheduleFile.model_fields if name in section}
+        settings = {name: section.pop(name) for name in TableFile.model_fields if name in section}
         is_debt = key == "existing_debt"
         try:
-            file = validated(ScheduleFile, settings, f"{source}: {key}")
+            file = validated(TableFile, settings, f"{source}: {key}")
             owner = None if is_debt else Owner("project", _name(section), names)
             schedule = read_schedule(
                 file.file, file, DEBT_LINES if is_debt else PROJECT_LINES, start_year, owner
@@ -60,46 +62,8 @@ def inline_schedules(data: dict[str, Any], source: str, units: SameUnit) -> list
     return faults
 
 
-def add_remarks(data: dict[str, Any], topic: str, source: str, file: Path, remarks: list[str]) -> None:
-    """Keep the remarks on a table as sentences of `Case.left_out`."""
-    if remarks and isinstance(earlier := data.get("left_out", []), list):
-        said = [f"{topic}: in {remark_on(source, file, remark)}" for remark in remarks]
-        data["left_out"] = list(dict.fromkeys([*map(str, earlier), *said]))
-
-
-def start_year_of(data: dict[str, Any]) -> int:
-    """The calendar year of year 0, or 0 if the case gives none that is sound."""
-    year = setting(data, "horizon", "start_year")
-    return int(year) if isinstance(year, int | float) and 0 <= year <= 9999 else 0
-
-
-def unit_of(data: dict[str, Any]) -> SameUnit:
-    """The check that all the tables of a case are in the unit of `firm.unit`, and of each other."""
-    return SameUnit(str(setting(data, "firm", "unit") or ""), str(setting(data, "firm", "currency") or ""))
-
-
-def setting(data: dict[str, Any], section: str, key: str) -> Any:
-    return data[section].get(key) if isinstance(data.get(section), dict) else None
-
-
-def projects_in(data: dict[str, Any]) -> list[dict[str, Any]]:
-    entries = data.get("project")
-    return [entry for entry in entries if isinstance(entry, dict)] if isinstance(entries, list) else []
-
-
 def _name(project: dict[str, Any]) -> str:
     return label(str(project.get("name", "")))
-
-
-def currency_of(key: str, data: dict[str, Any], section: dict[str, Any], firm: Unit) -> Unit:
-    """The currency that a section's amounts must be in. The case's own is the one that `firm` names."""
-    own = str(setting(data, "firm", "currency") or DEFAULT_CURRENCY)
-    name = str(section.get("currency", own))
-    if name == own and (firm.currencies or not projects_in(data)):
-        return firm
-    if key == "existing_debt":
-        return unit_in(name, "USD, the case's currency while firm.unit names none")
-    return unit_in(name, f"{key}.currency = {name!r}")
 
 
 def _lists(schedule: Schedule, first: int, is_debt: bool) -> dict[str, Any]:

@@ -42,7 +42,7 @@ __all__ = [
 
 
 class Case(CaseSections):
-    """A checked case. File paths are absolute. `left_out` says what its schedules held and it does not."""
+    """A checked case. File paths are absolute. `left_out` has remarks on how its tables were read."""
 
     @model_validator(mode="after")
     def _keeps_the_rules(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, Field, field_validator, model_serializer, model_validator
 
-from alm_ph.case.limits import (
+from alm_ph.case.size_limits import (
     MAX_AMOUNT,
     MAX_BONDS,
     MAX_DEBT_LINES,
@@ -173,7 +173,7 @@ class Scenarios(TableOptions):
 
 
 class Project(Section):
-    """Schedules run from year `start` on, then are zero."""
+    """A source of cash flows. Its lists run from year `start` on, and are zero after their end."""
 
     name: Name
     currency: Name = DEFAULT_CURRENCY
@@ -220,7 +220,7 @@ class CaseSections(Section):
     @model_validator(mode="before")
     @classmethod
     def _without_own_currency(cls, data: Any) -> Any:
-        """Debt keeps its `currency` only if that is foreign."""
+        """Remove the `currency` of each bond and old line that is in the case's own."""
         if not (isinstance(data, dict) and isinstance(firm := data.get("firm"), dict)):
             return data
         own = str(firm.get("currency") or DEFAULT_CURRENCY).strip().upper()
@@ -242,7 +242,7 @@ class CaseSections(Section):
 
     @model_serializer(mode="wrap")
     def _with_currencies(self, dump: Any) -> Any:
-        """A project that names no currency is read as in the case's, so USD cannot always be left out."""
+        """Write every project's currency in a case that is not in USD, since leaving it out changes it."""
         data = dump(self)
         if self.currency != DEFAULT_CURRENCY:
             for entry, project in zip(data.get("project", []), self.project, strict=False):
@@ -251,7 +251,7 @@ class CaseSections(Section):
 
     @property
     def currency(self) -> str:
-        """The case's own. Loading sets `firm.currency` from a market model in any other than USD."""
+        """The case's own currency. Loading copies it from the market model, unless that is in USD."""
         return self.firm.currency or DEFAULT_CURRENCY
 
     @property

@@ -5,7 +5,7 @@ import io
 import json
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -222,10 +222,6 @@ def _file_name(project: Project) -> str:
 
 def _schedule_text(start: int, columns: dict[str, list[float]]) -> str:
     rows = enumerate(zip_longest(*columns.values(), fillvalue=0.0), start)
-    return _csv_text([["year", *columns], *([year, *row] for year, row in rows)])
-
-
-def _csv_text(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows([["year", *columns], *([t, *row] for t, row in rows)])
     return text.getvalue()

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from alm_ph.case.limits import MAX_YEARS
+from alm_ph.case.size_limits import MAX_YEARS
 from alm_ph.case.values import SECTION_CONFIG, Amount, Currency, Name, Number, Rate
 
 Compounding = Literal["annual", "semiannual", "quarterly", "monthly", "continuous"]

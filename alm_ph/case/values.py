@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 from pydantic_core import PydanticKnownError
 
-from alm_ph.case.limits import MAX_AMOUNT, MAX_NAME_LENGTH, MAX_YEARS
+from alm_ph.case.size_limits import MAX_AMOUNT, MAX_NAME_LENGTH, MAX_YEARS
 
 # The currency of a case and of a market model that name none.
 DEFAULT_CURRENCY = "USD"

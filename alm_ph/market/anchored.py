@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.market.fitting import shadow_of
-from alm_ph.market.parts import Curve, floored
+from alm_ph.market.parts import Curve, floored, shadow_of
 from alm_ph.market.simulation import linear_part, observe
 
 

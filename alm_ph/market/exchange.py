@@ -3,8 +3,8 @@
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.market.fitting import loadings_of
 from alm_ph.market.outlook import Outlook
+from alm_ph.market.parts import loadings_of
 from alm_ph.market.simulation import observe
 
 
@@ -37,5 +37,5 @@ class ExchangeRateWalk:
 
 
 def _weighted(weights: Floats, states: Floats) -> Floats:
-    """Without BLAS, so that a path does not depend on how many are drawn with it."""
+    """`weights @ states` without BLAS, so that a path does not depend on those drawn with it."""
     return sum((weights[k] * states[k] for k in np.flatnonzero(weights)), np.zeros(states.shape[1]))

@@ -6,6 +6,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.market.forwards import ExpectedCurrency
+from alm_ph.market.parts import loadings_of
 from alm_ph.market.projects import CASH_FLOW, Portfolio
 from alm_ph.tree.paths import DIVIDENDS
 
@@ -25,7 +26,7 @@ class ProjectValue:
         self._terms: list[tuple[Floats, Floats, Floats, str | None]] = []
         for stream in portfolio.streams:
             power = -1 if stream.is_exchange_rate else 1
-            loadings = [power * np.array([stream.price.loadings.get(name, 0.0) for name in state.factors])]
+            loadings = [power * loadings_of(stream.price, state.factors)[0]]
             for _ in range(years):
                 loadings.append(loadings[-1] @ transition)
             variances = np.cumsum(((np.array(loadings[:-1]) @ root) ** 2).sum(axis=1))

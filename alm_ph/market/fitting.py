@@ -5,26 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.market.parts import Curve, Price, Rate, State, unfloored
+from alm_ph.market.parts import Curve, Price, Rate, State, loadings_of, shadow_of
 
 # How far a model with the right factors may be expected to miss a rate, and a price in logs.
 RATE_ERROR, PRICE_ERROR = 5e-4, 1e-5
-# A rate nearer to its floor than this share of the softness is taken to be that near: `unfloored` has a pole.
-LOWEST_SHARE = 0.2
 
 
-def loadings_of(part: Curve | Rate | Price, factors: Sequence[str]) -> Floats:
-    """B as [maturity, factor]. A single rate or price has one row."""
-    rows = len(part.intercept) if isinstance(part, Curve) else 1
-    return np.column_stack([np.broadcast_to(part.loadings.get(name, 0.0), rows) for name in factors])
-
-
-def shadow_of(rates: Floats, softness: float, floor: float) -> Floats:
-    """The values before the floor that give these rates, as nearly as the floor allows."""
-    return floor + unfloored(np.maximum(rates - floor, LOWEST_SHARE * softness), softness)
-
-
-def explaining(state: State, seen: Sequence[tuple[Curve | Rate | Price, Floats]]) -> Floats:
+def likeliest_factors(state: State, seen: Sequence[tuple[Curve | Rate | Price, Floats]]) -> Floats:
     """The likeliest factors, given each part's values in `seen`. A rate that is NaN was not seen.
 
     The factors start from `state.start`, and each gives way in proportion to its long-run variance.

@@ -7,8 +7,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from alm_ph.arrays import Floats
 from alm_ph.market.anchored import AnchoredCurve
-from alm_ph.market.fitting import loadings_of
-from alm_ph.market.parts import ExchangeRate, State
+from alm_ph.market.parts import ExchangeRate, State, loadings_of
 
 NODES, WEIGHTS = hermegauss(15)
 WEIGHTS /= WEIGHTS.sum()
@@ -55,14 +54,14 @@ class ExpectedCurrency:
             self._convexity[year - 1] = self._convexity[year] + (moves**2).sum(axis=1) / 2 - moves @ shock
 
     def ahead(self, year: int, states: Floats) -> Floats:
-        """As [k − 1, scenario], up to the last of its years."""
+        """The expectation for each k up to the last year, as [k − 1, scenario]."""
         if not (count := self._years - year):
             return np.empty((0, states.shape[1]))
         gaps = self._own.expected(year, states, count) - self._foreign.expected(year, states, count)
         return np.exp(self._summed(year, states, gaps))
 
     def logs_from(self, year: int, state: Floats) -> Floats:
-        """The logarithm of `ahead` for one state, which is not worth a table."""
+        """The logarithm of `ahead` for a single state, by quadrature and without a table."""
         own, foreign = (
             rate.mean(year, rate.linear(state[:, None], self._years - year)[:, 0])
             for rate in (self._own, self._foreign)
@@ -97,19 +96,19 @@ class _ShortRate:
         return self._curve.curve.intercept[self._row] + self._loadings[:count] @ states
 
     def mean(self, year: int, linear: Floats) -> Floats:
-        """By quadrature, for means before the floor that are given as [..., years ahead]."""
+        """The expectation by quadrature, from the means before the floor as [..., years ahead]."""
         count = linear.shape[-1]
         values = linear[..., None, :] + NODES[:, None] * self._deviations[:count]
         rates = self._curve.rates(year + np.arange(count), values, self._row)
         return WEIGHTS @ np.log1p(rates + self._spreads[year : year + count])
 
     def slopes(self, start: Floats) -> Floats:
-        """How it moves with that year's factors on average, as [year, factor]."""
+        """How the expectation moves with that year's factors on average, as [year, factor]."""
         linear = self.linear(start[:, None], len(self._loadings))[:, 0]
         return np.outer((self.mean(0, linear + BUMP) - self.mean(0, linear)) / BUMP, self._loadings[0])
 
     def expected(self, year: int, states: Floats, count: int) -> Floats:
-        """As [years ahead, scenario], read from a table of `mean`."""
+        """The expectation as [years ahead, scenario], read from a table of `mean`."""
         if year not in self._tables:
             points = LOWEST + STEP * np.arange(POINTS)
             means = self.mean(year, np.repeat(points[:, None], len(self._loadings) - year, axis=1))

@@ -24,16 +24,16 @@ class PathGenerator:
     """
 
     def __init__(self, case: Case, file: Path, valued: bool = False) -> None:
-        """Paths that are `valued` carry the projects' exact value. A tree takes its nodes' means."""
+        """With `valued`, paths carry the projects' exact value. A tree uses its nodes' means instead."""
         self._cash_return = case.scenarios.cash_return
         self._portfolio = portfolio_of(case, load_model(file), str(file))
         self.factors = len(self._portfolio.state.factors)
         self.dimensions = self.factors * case.horizon.years
         self._value = ProjectValue(self._portfolio, case.firm.wacc, case.horizon.years) if valued else None
         pays_dividends = any(any(project.dividends) for project in case.project)
-        self._series = [name for name in SIGNS if name != DIVIDENDS or pays_dividends] + [
-            PROJECT_VALUE
-        ] * valued
+        self._series = [name for name in SIGNS if name != DIVIDENDS or pays_dividends]
+        if valued:
+            self._series.append(PROJECT_VALUE)
         self._borrowed = list(foreign_debt(case))
         self._walked = list(dict.fromkeys([*self._borrowed, *self._portfolio.drifting]))
         # A table of sampled paths also shows a drifting rate, which no other series gives away.

@@ -82,7 +82,7 @@ def _not_quoted(case: Case) -> list[str]:
 
 
 def _fading_spread(case: Case) -> Iterator[str]:
-    """A spread that is forecast to shrink makes short debt look cheap, so the user should have chosen it."""
+    """A warning if today's spread fades far and the user has not said so. It can make short debt cheap."""
     quotes = case.today.spread
     if quotes == {} or case.today.keep_spread is not None:
         return

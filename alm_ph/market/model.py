@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from alm_ph.case.bundled import BUNDLED_MARKETS
-from alm_ph.case.limits import MAX_YEARS
 from alm_ph.case.schema import Section
+from alm_ph.case.size_limits import MAX_YEARS
 from alm_ph.case.values import DEFAULT_CURRENCY, Currency
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.parts import Curve, ExchangeRate, Price, Rate, State, standardized
@@ -25,6 +25,8 @@ EIGENVALUE_SLACK = 1e-5
 
 
 class MarketModel(Section):
+    """The contents of a market model's file."""
+
     format: Literal[1, 2]
     currency: Currency = DEFAULT_CURRENCY
     as_of: date | None = None
@@ -54,7 +56,7 @@ class MarketModel(Section):
         return {**self.curves(), **named}
 
 
-def check_named(file: Path) -> None:
+def check_market_name(file: Path) -> None:
     """Refuse what looks like a bundled market's name, but is neither that nor a file."""
     if not file.suffix and not os.path.exists(file):  # noqa: PTH110
         hint = did_you_mean(file.name, BUNDLED_MARKETS)
@@ -62,11 +64,11 @@ def check_named(file: Path) -> None:
 
 
 def load_model(file: Path) -> MarketModel:
-    check_named(file)
-    return checked(validated(MarketModel, read_toml(file), str(file)), str(file))
+    check_market_name(file)
+    return checked_model(validated(MarketModel, read_toml(file), str(file)), str(file))
 
 
-def checked(model: MarketModel, source: str) -> MarketModel:
+def checked_model(model: MarketModel, source: str) -> MarketModel:
     """`model` itself, unless its parts do not fit together or would give absurd paths."""
     # The values can be judged only once the sizes are right.
     faults = list(_size_faults(model)) or [

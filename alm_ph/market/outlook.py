@@ -48,7 +48,7 @@ class Outlook:
         return self.pair(code).foreign if drifts else self._curves[f"foreign_curve.{code}"]
 
     def pair(self, code: str) -> CurrencyPair:
-        """For a currency that drifts."""
+        """The curves that a drifting exchange rate depends on, with the foreign one tilted to parity."""
         if code not in self._pairs:
             rate, curve = self.model.exchange_rate[code], self._curves[f"foreign_curve.{code}"]
             pair = CurrencyPair(self.state, rate, self.treasury, curve, self.spread, self.one_year)
@@ -56,7 +56,7 @@ class Outlook:
         return self._pairs[code]
 
     def spreads(self, year: int, states: Floats) -> Floats:
-        """As [maturity, scenario]. The short bond's rule needs them to be 0 or more."""
+        """The firm's spreads as [maturity, scenario]. The short bond's rule needs them to be 0 or more."""
         spreads = self.spread.at(year, states)
         return spreads if self.spread.today is None else spreads.clip(0)
 
@@ -79,7 +79,7 @@ class Outlook:
 
 
 def outlook_of(case: Case, model: MarketModel, source: str) -> Outlook:
-    """Of a faulty case's draft, only the projects are checked against the model, so it gets a plain one."""
+    """The model as the case sees it. A faulty case's `Draft` gets the model without any quotes."""
     if not isinstance(case, Case):
         return Outlook(model, Today(), case.horizon.years)
     if faults := list(_lacking(case, model, source)):

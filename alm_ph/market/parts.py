@@ -1,5 +1,6 @@
 """The parts of a market model: its factors, and the curves, rates and prices that follow from them."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -7,6 +8,9 @@ from pydantic import Field
 
 from alm_ph.arrays import Floats
 from alm_ph.case.schema import Section
+
+# A rate nearer to its floor than this share of the softness is taken to be that near: `unfloored` has a pole.
+LOWEST_SHARE = 0.2
 
 
 class State(Section):
@@ -78,6 +82,17 @@ def floored(shadow: Floats, softness: float, floor: float = 0.0) -> Floats:
 def unfloored(rate: Floats, softness: float) -> Floats:
     """The inverse of `floored`, for positive rates."""
     return rate - softness * softness / rate
+
+
+def shadow_of(rates: Floats, softness: float, floor: float) -> Floats:
+    """The values before the floor that give these rates, as nearly as the floor allows."""
+    return floor + unfloored(np.maximum(rates - floor, LOWEST_SHARE * softness), softness)
+
+
+def loadings_of(part: Curve | Rate | Price, factors: Sequence[str]) -> Floats:
+    """A part's loadings B as [maturity, factor]. A single rate or price has one row."""
+    rows = len(part.intercept) if isinstance(part, Curve) else 1
+    return np.column_stack([np.broadcast_to(part.loadings.get(name, 0.0), rows) for name in factors])
 
 
 def standardized(covariance: Floats) -> tuple[Floats, Floats]:

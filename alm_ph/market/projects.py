@@ -72,7 +72,8 @@ class Portfolio:
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
     years, outlook = case.horizon.years, outlook_of(case, model, source)
-    _check_names(case, model, source)
+    if faults := [fault for project in case.project for fault in _unknown_names(project, model, source)]:
+        raise InputError(*faults)
     money: dict[str, dict[str, Floats]] = {}
     output: dict[str, dict[str, Floats]] = {}
 
@@ -85,11 +86,8 @@ def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     for project in case.project:
         for kind in SIGNS[CASH_FLOW]:
             if not (kind == "revenue" and project.volatility):
-                add(
-                    money.setdefault(project.currency, {}),
-                    kind,
-                    _by_year(project, getattr(project, kind), years),
-                )
+                by_year = _by_year(project, getattr(project, kind), years)
+                add(money.setdefault(project.currency, {}), kind, by_year)
         for product, volumes in project.production.items():
             add(output.setdefault(product, {}), "revenue", _by_year(project, volumes, years))
     streams = [_money(outlook, currency, amounts) for currency, amounts in money.items()]
@@ -124,7 +122,7 @@ def _factor(project: Project) -> str:
 
 
 def _with_revenue_factors(state: State, projects: Sequence[Project]) -> State:
-    """Each new factor starts at 0, and is independent of the market and of the others."""
+    """The state with a factor for each project's revenue. It starts at 0, independent of all others."""
 
     def bordered(matrix: list[list[float]], diagonal: list[float]) -> list[list[float]]:
         whole = np.diag([0.0] * len(matrix) + diagonal)
@@ -137,11 +135,6 @@ def _with_revenue_factors(state: State, projects: Sequence[Project]) -> State:
         transition=bordered(state.transition, [project.persistence for project in projects]),
         covariance=bordered(state.covariance, [project.volatility**2 for project in projects]),
     )
-
-
-def _check_names(case: Case, model: MarketModel, source: str) -> None:
-    if faults := [fault for project in case.project for fault in _unknown_names(project, model, source)]:
-        raise InputError(*faults)
 
 
 def _unknown_names(project: Project, model: MarketModel, source: str) -> Iterator[str]:

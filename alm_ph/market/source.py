@@ -10,7 +10,7 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.bundled import market_path
 from alm_ph.market.generator import PathGenerator
-from alm_ph.market.model import check_named
+from alm_ph.market.model import check_market_name
 from alm_ph.market.pruning import PrunedTree, prune
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
 from alm_ph.tree import Paths, Shape
@@ -27,13 +27,13 @@ def market_file(case: Case) -> Path:
 def input_digest(case: Case) -> str:
     """SHA-256 of the file that the scenarios come from: the table, or the market model."""
     if case.scenarios.file is None:
-        check_named(market_file(case))
+        check_market_name(market_file(case))
     with (case.scenarios.file or market_file(case)).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def tree_shape(case: Case) -> Shape:
-    """Sampled paths come with one decision node a year, since only a solve grows more."""
+    """The case's shape. Sampled paths come with one decision node a year, since only a solve grows more."""
     if case.scenarios.file is not None:
         return whole_tree(case)[0]
     if count := case.scenarios.paths:
@@ -48,7 +48,7 @@ def _pruned(case: Case) -> PrunedTree:
 
 
 def whole_tree(case: Case) -> tuple[Shape, Paths]:
-    """A table, or a generated tree. For sampled paths, as many plain ones: not those that a solve draws."""
+    """All the case's scenarios. For sampled paths these are plain draws, not those that a solve fits to."""
     if case.scenarios.file is not None:
         # Imported here so that a generated tree does not pay for the table readers.
         from alm_ph.tree.table import read_scenario_table

@@ -9,7 +9,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.case.today import QuotedCurve, Today
 from alm_ph.errors import InputError
-from alm_ph.market.fitting import explaining
+from alm_ph.market.fitting import likeliest_factors
 from alm_ph.market.model import MarketModel
 from alm_ph.market.parts import Curve, Price, Rate
 from alm_ph.market.quotes import Convention
@@ -32,7 +32,7 @@ class YearZero:
 
 
 def year_zero(model: MarketModel, today: Today) -> YearZero:
-    """The factors explain what they can, and the curves they give lend their shape beyond the quotes."""
+    """Year 0 for these quotes. Beyond them, each curve has the shape that the likeliest factors give it."""
     quoted: dict[str, QuotedCurve] = {TREASURY: today}
     quoted |= {f"foreign_curve.{code}": curve for code, curve in today.foreign.items()}
     quoted = {key: curve for key, curve in quoted.items() if curve.government}
@@ -41,7 +41,7 @@ def year_zero(model: MarketModel, today: Today) -> YearZero:
     grid = np.unique([*model.maturities, *listed])
     if not isinstance(today.spread, dict):
         spreads = {str(maturity): today.spread for maturity in grid.tolist()}
-    curves = {key: _at(grid, model.maturities, curve) for key, curve in model.curves().items()}
+    curves = {key: _on_grid(grid, model.maturities, curve) for key, curve in model.curves().items()}
 
     def rates_from(start: Floats) -> dict[str, Floats]:
         own = {key: _own_rates(curve, model.state.factors, start) for key, curve in curves.items()}
@@ -64,11 +64,11 @@ def year_zero(model: MarketModel, today: Today) -> YearZero:
         for code, rate in today.exchange_rate.items()
         if not model.exchange_rate[code].drifts
     ]
-    start = explaining(model.state, seen)
+    start = likeliest_factors(model.state, seen)
     return YearZero(grid, curves, start, rates_from(start))
 
 
-def _at(grid: Floats, maturities: list[int], curve: Curve) -> Curve:
+def _on_grid(grid: Floats, maturities: list[int], curve: Curve) -> Curve:
     def spread_out(values: list[float]) -> list[float]:
         return np.interp(grid, maturities, values).tolist() if values else []
 
@@ -90,7 +90,7 @@ def _arrays(quotes: dict[str, float]) -> tuple[Floats, Floats]:
 
 
 def _government(grid: Floats, own: Floats, curve: QuotedCurve, key: str) -> Floats:
-    """Linear between the quotes, and parallel to the model's `own` curve beyond them."""
+    """A government's zero rates: linear between the quotes, and parallel to the `own` curve beyond them."""
     maturities, quotes = _arrays(curve.government)
     beyond = own - np.interp(grid.clip(maturities[0], maturities[-1]), grid, own)
     place = "today" if key == TREASURY else f"today.foreign.{key.partition('.')[2]}"
@@ -106,7 +106,7 @@ def _government(grid: Floats, own: Floats, curve: QuotedCurve, key: str) -> Floa
 
 
 def _spread(grid: Floats, own: Floats, government: Floats, spreads: dict[str, float], today: Today) -> Floats:
-    """Linear between the quotes, and in proportion to the model's `own` spreads beyond them."""
+    """The firm's spreads: linear between the quotes, and in proportion to the model's `own` beyond them."""
     maturities, quotes = _arrays(spreads)
     own = own.clip(1e-6)
     beyond = own / np.interp(grid.clip(maturities[0], maturities[-1]), grid, own)
@@ -125,7 +125,7 @@ def _spread(grid: Floats, own: Floats, government: Floats, spreads: dict[str, fl
 
 
 def _is_plain(curve: QuotedCurve) -> bool:
-    """Such quotes are taken as they are, to the last digit."""
+    """Whether the quotes are annual zero rates, which are taken as they are, to the last digit."""
     return (curve.quote, curve.compounding) == ("zero", "annual")
 
 

@@ -44,6 +44,7 @@ _SCALES = {
     r"crores?": 1e7,
 }
 _ONE_SIGN = {frozenset(codes.split()) for codes in _CURRENCIES.values()}
+ASSUMED_CURRENCY = "USD, the case's currency while firm.unit names none"
 _REMEDY = "units are not converted, so give all amounts in firm.unit, and a project's in its own currency"
 _CURRENCY, _SCALE = "|".join(_CURRENCIES), "|".join(_SCALES)
 _LETTER = r"[^\W\d_]"

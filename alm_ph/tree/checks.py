@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats
-from alm_ph.case.limits import MAX_AMOUNT
+from alm_ph.case.size_limits import MAX_AMOUNT
 from alm_ph.errors import InputError
 from alm_ph.tree.currencies import is_exchange_rate, is_foreign_rate
 from alm_ph.tree.paths import Paths
@@ -52,22 +52,21 @@ def _broken_conditions(paths: Paths) -> Iterator[tuple[Bools, list[Floats], str]
     """Where a condition fails, the series to quote, and the cause."""
     sound = True
     for name, values in named_series(paths).items():
+        is_amount = name == "cash_flow" or (name in paths.extras and not is_foreign_rate(name))
         if not np.isfinite(values).all():
             yield ~np.isfinite(values), [values], f"{name} is {{}}; expected a finite number"
+            sound = False
         elif is_exchange_rate(name):
-            if not (values <= 0).any():
-                continue
-            yield values <= 0, [values], f"{name} is {{}}; expected a positive exchange rate"
-        elif name == "cash_flow" or (name in paths.extras and not is_foreign_rate(name)):
+            if (values <= 0).any():
+                yield values <= 0, [values], f"{name} is {{}}; expected a positive exchange rate"
+                sound = False
+        elif is_amount:
             if (huge := np.abs(values) > MAX_AMOUNT).any():
                 yield huge, [values], f"{name} is {{}}, past the limit of {MAX_AMOUNT:g}"
-            continue
         elif (large := np.abs(values) >= 1).any():
             cause = "which looks like a percentage; rates are fractions between -1 and 1, so 4.5% is 0.045"
             yield large, [values], f"{name} is {{}}, {cause}"
-        else:
-            continue
-        sound = False
+            sound = False
     if not sound:
         return
     maturities = paths.yield_maturities

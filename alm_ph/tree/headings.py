@@ -104,7 +104,7 @@ def _holds_shares(table: Table, column: int) -> bool:
 
 
 def _probably_meant(key: str, named: dict[str, int], curves: dict[str, dict[float, int]]) -> str | None:
-    """An optional column with a slip in its name would otherwise be dropped, and the answer changed."""
+    """The column that a misspelled heading seems to mean. Dropping it silently would change the answer."""
     for name in OPTIONAL:
         known = name_key(name)
         if name not in named and (key.startswith(known[:4]) or get_close_matches(key, [known], cutoff=0.8)):

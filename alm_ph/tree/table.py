@@ -18,9 +18,9 @@ from alm_ph.tables.table import Table
 from alm_ph.tables.years import not_a_year, written_year
 from alm_ph.tree.checks import check_paths
 from alm_ph.tree.headings import EXTRAS, Headings, find_scenario_table, read_headings
-from alm_ph.tree.left_out import remarks_on
 from alm_ph.tree.paths import EBITDA, PROJECT_VALUE, Paths
 from alm_ph.tree.probability import summing_to_one
+from alm_ph.tree.remarks import remarks_on
 from alm_ph.tree.shape import Shape
 from alm_ph.tree.structure import Structure, find_structure, model_years
 from alm_ph.tree.valuation import regressed_value
@@ -90,7 +90,7 @@ def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
     shared_years = int(np.count_nonzero(tree.nodes[:, -1] + 1 < len(probability)))
     faults += _unify_shared_nodes(table, values, tree, rows, shared_years)
     if "node" in named:
-        faults += _nodes_split_by_case(source, values[named["cash_flow"]], tree, rows, shared_years)
+        faults += _nodes_split_by_capitals(source, values[named["cash_flow"]], tree, rows, shared_years)
     kept_years = max(shared_years, horizon.detailed_years)
     left_out = tuple(
         f"Scenario table: in {remark_on(source, case.scenarios.file or Path(), text)}" for text in remarks
@@ -195,10 +195,10 @@ def _unify_shared_nodes(
     return faults
 
 
-def _nodes_split_by_case(
+def _nodes_split_by_capitals(
     source: str, cash_flow: Floats, tree: Structure, rows: Ints, years: int
 ) -> list[str]:
-    """`Up` beside `up` under one parent, with the same cash flow, is one node typed in two ways."""
+    """A fault for siblings such as `Up` and `up` with the same cash flow: one node, typed in two ways."""
     for year in range(1, min(years + 1, len(tree.nodes))):
         labels = tree.node_labels[year]
         if len(set(map(str.casefold, labels))) == len(labels):

@@ -47,16 +47,15 @@ def regressed_value(paths: Paths, probability: Floats, wacc: float) -> Floats:
         series = np.vstack([*flows, paths.cash_return[year], paths.yields[:, year], paths.spreads[:, year]])
         series -= (series @ probability)[:, None]
         spread = np.sqrt(series**2 @ probability)
-        varying = spread > 1e-10 * np.abs(
-            np.vstack([*flows, np.ones((len(series) - len(flows), len(target)))])
-        ).max(axis=1)
+        sizes = np.append(np.abs(flows).max(axis=1), np.ones(len(series) - len(flows)))
+        varying = spread > 1e-10 * sizes
         # Each series that is used needs some tens of paths, or the fit is mostly noise.
         used = (series[varying] / spread[varying, None])[: len(target) // 20]
-        value[year] = _left_out_fit(used, target, probability) if len(used) else target @ probability
+        value[year] = _leave_one_out_fit(used, target, probability) if len(used) else target @ probability
     return value
 
 
-def _left_out_fit(series: Floats, target: Floats, weights: Floats) -> Floats:
+def _leave_one_out_fit(series: Floats, target: Floats, weights: Floats) -> Floats:
     design = np.vstack([np.ones(len(target)), series])
     ridge = RIDGE * np.diag([0.0, *np.ones(len(series))])
     projection = np.linalg.solve((design * weights) @ design.T + ridge, design * weights)

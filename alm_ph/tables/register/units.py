@@ -8,9 +8,9 @@ from alm_ph.tables.numbers import is_missing
 from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.terms import CellError
 from alm_ph.tables.register.totals import Entry
-from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
+from alm_ph.tables.units import ASSUMED_CURRENCY, Unit, split_amount, unit_in, unit_of_titles
 
-_DEFAULT = unit_in("USD", "USD, the case's currency while firm.unit names none")
+_DEFAULT = unit_in("USD", ASSUMED_CURRENCY)
 # A principal this large is in whole units of currency, unless a scale is stated for it.
 _SEEMS_WHOLE = 1e6
 

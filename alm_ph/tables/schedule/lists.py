@@ -45,7 +45,7 @@ def list_of_line(line: Line, years: list[int], words: Vocabulary) -> tuple[str |
 
 
 def check_headings(table: Table, lines: list[Line], names: list[str | None], words: Vocabulary) -> None:
-    """A line with a slip in its name would otherwise be dropped, and its amounts with it."""
+    """Refuse doubled lines, and misspelled ones, whose amounts would otherwise be dropped."""
     absent = {name_key(name): name for name in words.lists if name not in (*names, "taxes")}
     family, members = words.family, set()
     for line, name in zip(lines, names, strict=True):

@@ -1,4 +1,4 @@
-"""Limits far above real use. Past them a case is refused before anything large is allocated."""
+"""Limits on a case's size, far above real use. Past them it is refused before much is allocated."""
 
 MAX_YEARS = 200
 MAX_SCENARIO_YEARS = 60_000_000

@@ -1,4 +1,4 @@
-"""The numbers of a scenario table that are not read, and the unit of those that are."""
+"""Remarks on a scenario table: the numbers that are not read, and the unit of those that are."""
 
 from collections import Counter
 from collections.abc import Iterator

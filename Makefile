@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 # Two ranks suit any machine. A count of cores misleads in a container, and each rank costs memory.
 RANKS ?= 2
 
-.PHONY: run test test-slurm lint benchmark install
+.PHONY: run picture test test-slurm lint benchmark install
 
 run: $(INSTALLED)
 	$(BIN)/alm-ph solve oil --method ph --ranks $(RANKS) --out out/oil
@@ -12,6 +12,10 @@ run: $(INSTALLED)
 	$(BIN)/alm-ph solve utility --method lshaped --out out/utility
 	$(BIN)/alm-ph report out/utility
 	@echo "Open the reports in a browser: out/oil/report.html and out/utility/report.html"
+
+# The README's picture.
+picture: run
+	$(BIN)/python -c 'import alm_ph; alm_ph.load_result("out/utility").figures()["issues"].savefig("docs/figures/plan.png", dpi=110)'
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2

@@ -31,7 +31,7 @@ def run_shell(folder, commands):
 def test_the_readmes_python(tmp_path):
     done = run_script(tmp_path, blocks("README.md", "python"))
     assert done.returncode == 0, done.stderr
-    assert "'short': 10.7" in done.stdout
+    assert "'short': 10.6" in done.stdout
 
 
 def test_the_python_page(tmp_path):

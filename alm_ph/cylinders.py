@@ -7,21 +7,15 @@ import math
 import sys
 from typing import Any
 
-import numpy as np
-
 from alm_ph.case import Case, load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.driver.opening import whole_problem
 from alm_ph.errors import InputError
-from alm_ph.formulation.mpisppy_tree import NodeNames
-from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.generic.safe import made_safe
+from alm_ph.generic.module import TreeModule
+from alm_ph.generic.solver import SOLVER_NAME
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
 from alm_ph.run.local import typical_amount
-
-# A solve that is unbounded is repeated with issues up to this many typical amounts, to give PH an iterate.
-TRUST_REGION = 10
 
 
 def inparser_adder(cfg: Any) -> None:
@@ -47,8 +41,8 @@ def _refuse_minimum_sizes(case: Case) -> None:
         )
 
 
-class CaseModule:
-    """The driver uses this in place of the module, once it has read the command line."""
+class CaseModule(TreeModule):
+    """The tree of the case that the command line names, with defaults for the driver's own options."""
 
     def __init__(self, cfg: Any) -> None:
         case = load_case(cfg.case, parse_changes(list(filter(None, cfg.case_changes.split(";")))))
@@ -59,39 +53,13 @@ class CaseModule:
         unit = 1.0 if 0.1 <= typical < 1e3 else 1000.0 ** math.floor(math.log10(typical) / 3)
         if unit != 1 and world().is_first:
             print(f"alm-ph: every amount below is in units of {unit:g}", flush=True)
-        self._models, self._largest_issue = (
-            ScenarioModels(case, shape, numbers.in_units_of(unit)),
-            TRUST_REGION * typical / unit,
-        )
-        self._names = [self._models.name(scenario) for scenario in range(shape.scenarios)]
-        self._nodes = NodeNames(
-            self._models.all_nodenames(np.arange(shape.scenarios), numbers.detailed_years)
-        )
+        super().__init__(case, shape, numbers.in_units_of(unit), typical / unit)
 
-        cfg.solver_name, cfg.EF_solver_name = cfg.solver_name or "highs", cfg.EF_solver_name or "highs"
+        # APH and FWPH cannot linearize their proximal terms.
+        cfg.solver_name = cfg.solver_name or (SOLVER_NAME if cfg.APH or cfg.fwph_hub else "highs")
+        if "highs" in cfg.solver_name:
+            cfg.fwph_qp_solver_name = cfg.fwph_qp_solver_name or SOLVER_NAME
+        cfg.EF_solver_name = cfg.EF_solver_name or "highs"
         cfg.default_rho = cfg.default_rho or 10 * unit / typical
         # HiGHS's QP solver can loop without end on these subproblems.
         cfg.linearize_proximal_terms = cfg.linearize_proximal_terms or "highs" in cfg.solver_name
-
-    def kw_creator(self, cfg: Any) -> dict[str, Any]:
-        return {}
-
-    def scenario_names_creator(self, num_scens: int | None, start: int | None = None) -> list[str]:
-        return self._names[start:][:num_scens]
-
-    def scenario_creator(self, name: str) -> Any:
-        return self._models.create(name)
-
-    def scenario_denouement(self, rank: int, name: str, scenario: Any) -> None:
-        """The driver insists on this hook; there is nothing to do after a run."""
-
-    def hub_and_spoke_dict_callback(
-        self, hub: dict[str, Any], spokes: list[dict[str, Any]], cfg: Any
-    ) -> None:
-        """The driver itself can only describe trees with even branching."""
-        for cylinder in (hub, *spokes):
-            cylinder["opt_kwargs"]["all_nodenames"] = self._nodes
-            cylinder["opt_class"] = made_safe(cylinder["opt_class"], self._largest_issue)
-
-    def ef_dict_callback(self, form: dict[str, Any], cfg: Any) -> None:
-        form["all_nodenames"] = self._nodes

@@ -1,0 +1,50 @@
+"""A tree as mpi-sppy's driver wants it: an object with the functions that the driver looks for by name."""
+
+from typing import Any
+
+import numpy as np
+
+from alm_ph.case import Case
+from alm_ph.debt import Coefficients
+from alm_ph.formulation.mpisppy_tree import NodeNames
+from alm_ph.formulation.nodes import ScenarioModels
+from alm_ph.generic.safe import made_safe
+from alm_ph.tree import Shape
+
+# A solve that is unbounded is repeated with issues up to this many typical amounts, to give PH an iterate.
+TRUST_REGION = 10
+
+
+class TreeModule:
+    """The driver uses this in place of a module, once it has read the command line."""
+
+    def __init__(self, case: Case, shape: Shape, numbers: Coefficients, typical: float) -> None:
+        """`typical` is a typical amount, in the unit of `numbers`."""
+        self._models, self._largest_issue = ScenarioModels(case, shape, numbers), TRUST_REGION * typical
+        self._names = [self._models.name(scenario) for scenario in range(shape.scenarios)]
+        self._nodes = NodeNames(
+            self._models.all_nodenames(np.arange(shape.scenarios), numbers.detailed_years)
+        )
+
+    def kw_creator(self, cfg: Any) -> dict[str, Any]:
+        return {}
+
+    def scenario_names_creator(self, num_scens: int | None, start: int | None = None) -> list[str]:
+        return self._names[start:][:num_scens]
+
+    def scenario_creator(self, name: str) -> Any:
+        return self._models.create(name)
+
+    def scenario_denouement(self, rank: int, name: str, scenario: Any) -> None:
+        """The driver insists on this hook; there is nothing to do after a run."""
+
+    def hub_and_spoke_dict_callback(
+        self, hub: dict[str, Any], spokes: list[dict[str, Any]], cfg: Any
+    ) -> None:
+        """The driver itself can only describe trees with even branching."""
+        for cylinder in (hub, *spokes):
+            cylinder["opt_kwargs"]["all_nodenames"] = self._nodes
+            cylinder["opt_class"] = made_safe(cylinder["opt_class"], self._largest_issue)
+
+    def ef_dict_callback(self, form: dict[str, Any], cfg: Any) -> None:
+        form["all_nodenames"] = self._nodes

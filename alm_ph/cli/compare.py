@@ -1,6 +1,8 @@
 """`alm-ph compare`."""
 
+import os
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,6 +10,8 @@ import typer
 from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
 from alm_ph.cli.study import conclude, showing_progress
 from alm_ph.errors import InputError, SolverError
+from alm_ph.generic.algorithms import ALGORITHMS
+from alm_ph.methods.ph.rho_rules import RHO_RULES
 from alm_ph.methods.table import METHODS
 from alm_ph.parallel.signals import catching_stop_signals
 from alm_ph.parallel.world import world
@@ -21,12 +25,20 @@ FLAGS = {
     "sweep[0].ranks": "--ranks",
     "sweep[0].bundle_sizes": "--bundle-size",
     "sweep[0].rhos": "--rho",
+    "sweep[0].rho_rules": "--rho-rule",
     "sweep[0].time_limit": "--time-limit",
     "sweep[0].max_iterations": "--max-iterations",
     "sweep[0].memory_limit_gb": "--memory-limit",
     "gap": "--gap",
     "abs_gap": "--abs-gap",
 }
+# The columns of each printed table. One table of them all would not fit a terminal.
+PRINTED = (
+    ("status", "objective", "bound", "gap"),
+    ("common_gap", "error_against_ef", "first_stage_distance"),
+    ("iterations", "build_seconds", "solve_seconds", "seconds", "megabytes"),
+)
+LABEL_WIDTH, HEADING_WIDTH = 22, 10
 
 
 def compare(
@@ -35,17 +47,28 @@ def compare(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="|".join(METHODS), help="A method to run; repeat it for more. All run by default."
+            metavar="NAME",
+            help=f"A method to run; repeat it for more. By default {', '.join(METHODS)} run. "
+            f"The others are {', '.join(ALGORITHMS)}.",
         ),
     ] = None,
-    ranks: Annotated[int, typer.Option(min=1, help="MPI ranks for ph and lshaped.")] = 1,
+    ranks: Annotated[int, typer.Option(min=1, help="MPI ranks for each method but ef.")] = 1,
     gap: Annotated[float, typer.Option(help="Each method stops at this proven relative gap.")] = 1e-4,
     abs_gap: Annotated[
         float | None, typer.Option(help="Each method also stops at this absolute gap.")
     ] = None,
     bundle_size: Annotated[int | None, typer.Option(help="Most scenarios in a subproblem.")] = None,
     rho: Annotated[float | None, typer.Option(help="A fixed proximal weight for PH.")] = None,
-    polish: Annotated[bool, typer.Option(help="Improve PH's plans and bounds by cutting planes.")] = True,
+    rho_rule: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help=f"A rule for PH's rho; repeat it for more: default, {', '.join(RHO_RULES)}."
+        ),
+    ] = None,
+    polish: Annotated[
+        bool | None,
+        typer.Option(help="Run PH only with cutting planes, or only without. By default both run."),
+    ] = None,
     time_limit: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The time limit of each method.")
     ] = None,
@@ -63,7 +86,7 @@ def compare(
         from alm_ph.cli.summary import UNBOUNDED
         from alm_ph.studies.runner import Shard, run_study
         from alm_ph.studies.settings import FORMAT
-        from alm_ph.studies.store import Store
+        from alm_ph.studies.store import MANIFEST, Store
         from alm_ph.studies.study import Study, settings_from
 
         sweep = {
@@ -71,19 +94,27 @@ def compare(
             "ranks": [ranks],
             "bundle_sizes": None if bundle_size is None else [bundle_size],
             "rhos": None if rho is None else [rho],
-            "polish": [polish],
+            "rho_rules": rho_rule,
             "time_limit": time_limit,
             "max_iterations": max_iterations,
             "memory_limit_gb": memory_limit,
         }
         keys = {"format": FORMAT, "kind": "compare", "case": source, "gap": gap, "abs_gap": abs_gap}
-        try:
-            settings = settings_from(
-                keys | {"sweep": [{key: value for key, value in sweep.items() if value is not None}]}, ""
-            )
-        except InputError as error:
-            raise InputError(*map(_as_flag, error.faults)) from None
-        store = Store(out, Study.checked(settings, case_from(source, assignments), source))
+        sweep = {key: value for key, value in sweep.items() if value is not None}
+
+        def study_with(*polish: bool) -> Study:
+            try:
+                settings = settings_from(keys | {"sweep": [sweep | {"polish": list(polish)}]}, "")
+            except InputError as error:
+                raise InputError(*map(_as_flag, error.faults)) from None
+            return Study.checked(settings, case_from(source, assignments), source)
+
+        study = study_with(True, False) if polish is None else study_with(polish)
+        if polish is None and os.path.isfile(out / MANIFEST):  # noqa: PTH113
+            # A folder that was begun with polished PH alone goes on as it began.
+            polished = study_with(True)
+            study = polished if Store.open(out).study.fingerprint == polished.fingerprint else study
+        store = Store(out, study)
         with showing_progress() as progress:
             run_study(store, world(), Shard(), progress)
         world().on_first(lambda: conclude(store, _print_table))
@@ -107,11 +138,17 @@ def _print_table(findings: "Findings") -> None:
     from alm_ph.report.page import shown
 
     runs = for_display(findings.tables["compare"])
-    table = Table("", *(Column(label, justify="right") for label in runs["label"]), box=box.SIMPLE_HEAD)
-    for column, heading in (ANSWERS | COSTS).items():
-        if column != "label":
-            table.add_row(heading, *map(shown, runs[column].tolist()))
-    Console().print(table)
+    for columns in PRINTED:
+        cells = {(ANSWERS | COSTS)[name]: list(map(shown, runs[name].tolist())) for name in columns}
+        figures = (
+            Column(fill(heading, HEADING_WIDTH), justify="right", min_width=max(map(len, values)))
+            for heading, values in cells.items()
+        )
+        names = Column("Run", min_width=min(max(map(len, runs["label"])), LABEL_WIDTH))
+        table = Table(names, *figures, box=box.SIMPLE_HEAD, pad_edge=False)
+        for row in zip(runs["label"], *cells.values(), strict=True):
+            table.add_row(*row)
+        Console().print(table)
     for size in runs.dropna(subset="columns").nlargest(1, "columns").to_dict("records"):
         print("The LP has {rows:,} rows, {columns:,} columns and {nonzeros:,} non-zeros.".format_map(size))
     for message in dict.fromkeys(runs["message"][(runs["message"] != "") & (runs["status"] != "failed")]):

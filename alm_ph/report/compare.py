@@ -22,8 +22,9 @@ from alm_ph.report.style import (
 RUN = {"scenarios": "Scenarios", "label": "Run", "status": "Status"}
 ANSWERS = RUN | {
     "objective": "Objective",
-    "bound": "Bound",
-    "gap": "Gap",
+    "common_gap": "Gap to the best bound",
+    "bound": "Own bound",
+    "gap": "Own gap",
     "error_against_ef": "Error against the EF",
     "first_stage_distance": "Distance of today's issues",
 }
@@ -41,6 +42,7 @@ SIZES = {
     "columns": "Columns",
     "nonzeros": "Non-zeros",
 }
+POLISH = " With polish, cutting planes improve the plans and bounds of PH; with no polish, it works alone."
 MOST_PER_FIGURE = 6
 # A gap or a residual below this is rounding, and would stretch a log scale for nothing.
 EXACT = 1e-8
@@ -63,8 +65,12 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "answers",
         "Answers",
-        "The gap and the error are shares of the objective. The distance is the difference from the "
-        "extensive form's issues for today, summed over bonds; near-equal plans can lie far apart.",
+        "Every plan is priced by the same replay, and its gap to the best bound uses the lowest bound that "
+        "any run proved on that tree. A run's own gap uses only its own bound, and decides when it stops. "
+        "Gaps and errors are shares of the objective. The distance is the difference from the extensive "
+        "form's issues for today, summed over bonds; near-equal plans can lie far apart."
+        + POLISH
+        * bool(runs["polish"].notna().any()),
         tables=[Table.of(runs, ANSWERS)],
     )
     solved = runs[runs["status"] == "optimal"]
@@ -91,7 +97,10 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
             title = f"Convergence on {'the tree ' * ('paths' not in str(branching))}{branching}" + (
                 f" ({part} of {len(starts)})" if len(starts) > 1 else ""
             )
-            text = "Best plans and primal residuals are solid lines; bounds and dual residuals are dashed."
+            text = (
+                "Solid lines are the best plan, its gap to the best bound of all runs, and the primal "
+                "residual. Dashed lines are the run's own bound, its own gap, and the dual residual."
+            )
             yield Section(f"convergence-{number}", title, text, figure)
 
 
@@ -129,12 +138,12 @@ def _convergence(runs: pd.DataFrame, history: pd.DataFrame, styles: Styles, case
     history = history.assign(
         **{
             name: history[name].where(history[name] > EXACT)
-            for name in ("gap", "primal_residual", "dual_residual")
+            for name in ("common_gap", "gap", "primal_residual", "dual_residual")
         }
     )
     rows = {
         money("Objective", case): ["objective", "bound"],
-        "Gap (share of the objective)": ["gap"],
+        "Gap (share of the objective)": ["common_gap", "gap"],
         "Residual (scaled)": ["primal_residual", "dual_residual"],
     }
     rows = {name: columns for name, columns in rows.items() if history[columns].notna().any(axis=None)}

@@ -28,6 +28,7 @@ from alm_ph.studies.solving import Interrupted
 # A solve looks at its clock only between steps, and building a large model is one step.
 OVERRUN_SHARE, OVERRUN_SECONDS = 0.25, 5.0
 SECONDS_BETWEEN_CHECKS = 0.1
+SOLVE = ("alm_ph", "solve")
 NO_MEMORY = re.compile(
     r"out of memory|MemoryError|memory limit|bad_alloc|cannot allocate|memory allocation|failed to map",
     re.IGNORECASE,
@@ -35,14 +36,21 @@ NO_MEMORY = re.compile(
 
 
 def solve_in_child(
-    case: Case, flags: Sequence[str], time_limit: float | None, memory_gb: float | None
+    case: Case,
+    flags: Sequence[str],
+    time_limit: float | None,
+    memory_gb: float | None,
+    program: Sequence[str] = SOLVE,
 ) -> Record:
-    """The figures of `alm-ph solve` with `flags`, or the reason why it gave none."""
+    """The figures of `alm-ph solve` with `flags`, or the reason why it gave none.
+
+    Another `program` is a module that takes the same arguments and writes the same files.
+    """
     with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
         folder, began = Path(scratch), time.perf_counter()
         content = tomli_w.dumps(case.model_dump(mode="json", exclude_defaults=True))
         (folder / "case.toml").write_text(content, encoding="utf-8")
-        command = [sys.executable, "-P", "-m", "alm_ph", "solve", scratch, "--out", scratch, *flags]
+        command = [sys.executable, "-P", "-m", *program, scratch, "--out", scratch, *flags]
         if time_limit is not None:
             command += ["--time-limit", repr(time_limit)]
         ending = _run(command, folder, time_limit, memory_gb)
@@ -98,6 +106,7 @@ def _figures(folder: Path) -> Record:
     kept = ("status", "objective", "bound", "gap", "seconds", "iterations", "first_stage")
     facts = ("build_seconds", "peak_memory_bytes", "bundle_size", "subtrees")
     record = {name: summary[name] for name in kept} | {name: summary["facts"].get(name) for name in facts}
+    record["peak_memory_bytes"] += summary["facts"].get("job_memory_bytes", 0)
     if policy := summary.get("policy"):
         record["grown"] = {"splits": policy["splits"], "cut_short": CUT_SHORT in summary["notes"]}
     record["message"] = summary["cause"]["message"] if summary["cause"] else " ".join(summary["notes"])

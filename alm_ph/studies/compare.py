@@ -1,4 +1,4 @@
-"""The methods side by side on the same trees, over tree size, ranks, bundle size and rho."""
+"""The methods side by side on the same trees, over tree size, ranks, bundle size and the choice of rho."""
 
 import math
 from dataclasses import asdict
@@ -11,12 +11,13 @@ from pydantic import Field
 from alm_ph.case import Case
 from alm_ph.errors import InputError
 from alm_ph.formulation.size import lp_size
+from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.market.source import tree_shape, whole_tree
 from alm_ph.methods.ef import EXTENSIVE_FORM
 from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.sampling.sets import table_sets
-from alm_ph.studies.child import solve_in_child
+from alm_ph.studies.child import SOLVE, solve_in_child
 from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
     Record,
@@ -28,7 +29,7 @@ from alm_ph.studies.settings import (
     require_generated,
     varied,
 )
-from alm_ph.studies.sweep import Choice, Sweep
+from alm_ph.studies.sweep import Choice, Sweep, with_polish
 
 COLUMNS = (
     *("method", "objective", "bound", "gap", "seconds", "status", "run", "label", "branching", "scenarios"),
@@ -43,8 +44,9 @@ COLUMNS = (
         "first_stage_distance",
     ),
     *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
-    *("rows", "columns", "nonzeros", "message"),
+    *("rows", "columns", "nonzeros", "message", "rho_rule", "best_bound", "common_gap"),
 )
+GENERIC_SOLVE = ("alm_ph.studies.generic_solve",)
 FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
 SIZE = ("rows", "columns", "nonzeros")
 WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes", *SIZE)
@@ -93,7 +95,8 @@ class Compare(Settings):
         flags = choice.flags() + [
             f"--{flag}={value}" for flag, value in stopping.items() if value is not None
         ]
-        found = solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb)
+        program = GENERIC_SOLVE if choice.method in ALGORITHMS else SOLVE
+        found = solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb, program)
         described = _problem_of(case, found.pop("grown", None), choice)
         return asdict(choice) | {"label": choice.label()} | described | found
 
@@ -107,18 +110,25 @@ class Compare(Settings):
             if (row["method"], row["status"]) == (EXTENSIVE_FORM.name, "optimal")
         }
         rows: list[Record] = [
-            {"run": name} | row | _against(row, exact.get(row["branching"])) for name, row in records.items()
+            row
+            | {"run": name, "label": with_polish(row["label"], row["polish"])}
+            | _against(row, exact.get(row["branching"]))
+            for name, row in records.items()
         ]
         table = pd.DataFrame(rows, columns=COLUMNS).astype(
             dict.fromkeys(FRACTIONAL, float) | dict.fromkeys(WHOLE, "Int64")
         )
         table["solve_seconds"] = table["seconds"] - table["build_seconds"]
+        table["best_bound"] = table.groupby("branching")["bound"].transform("min")
+        table["common_gap"] = _common_gap(table["objective"], table["best_bound"])
         issues = [(row["run"], *issue) for row in rows for issue in (row.get("first_stage") or {}).items()]
         history = [{"run": row["run"]} | step for row in rows for step in row.get("convergence", [])]
+        steps = pd.DataFrame(history, columns=HISTORY).astype(dict.fromkeys(HISTORY[2:], float))
+        best_bound = steps["run"].map(table.set_index("run")["best_bound"]).astype(float)
         return {
             "compare": table,
             "first_stage": pd.DataFrame(issues, columns=["run", "bond", "amount"]),
-            "convergence": pd.DataFrame(history, columns=HISTORY).astype(dict.fromkeys(HISTORY[2:], float)),
+            "convergence": steps.assign(common_gap=_common_gap(steps["objective"], best_bound)),
         }
 
 
@@ -158,6 +168,15 @@ def _against(row: Record, ef: Record | None) -> Record:
     distance = sum(abs(amount - row["first_stage"][bond]) for bond, amount in ef["first_stage"].items())
     error = (ef["objective"] - row["objective"]) / (abs(ef["objective"]) or 1.0)
     return {"error_against_ef": error, "first_stage_distance": distance}
+
+
+def _common_gap(objective: pd.Series, best_bound: pd.Series) -> pd.Series:
+    """How far a plan can be from the optimum, by the best bound that any run proved on its tree.
+
+    Like a run's own gap, it is a share of the objective, and is missing where only that is 0.
+    """
+    width = (best_bound - objective).clip(lower=0)
+    return (width / objective.abs().where(objective != 0)).mask(width == 0, 0.0)
 
 
 def contradictions(table: pd.DataFrame) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, StrictBool
 
+from alm_ph.generic.algorithms import ALGORITHMS
+from alm_ph.methods.ph.rho_rules import RHO_RULES, SETTERS
 from alm_ph.methods.table import METHODS
 from alm_ph.studies.settings import (
     Branching,
@@ -16,7 +18,10 @@ from alm_ph.studies.settings import (
     Positive,
 )
 
-MethodName: Any = Literal[tuple(METHODS)]
+# In a list of rules for rho, this stands for a solve without --rho-rule.
+DEFAULT_RULE = "default"
+MethodName: Any = Literal[(*METHODS, *ALGORITHMS)]
+RuleName: Any = Literal[(DEFAULT_RULE, *RHO_RULES)]
 
 
 @dataclass(frozen=True)
@@ -29,9 +34,11 @@ class Choice:
     rho: float | None = None
     adaptive_rho: bool | None = None
     polish: bool | None = None
+    rho_rule: str | None = None
 
     def flags(self) -> list[str]:
         given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
+        given["rho-rule"] = self.rho_rule
         adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
         valued = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
         return valued + adaptive + ["--no-polish"] * (self.polish is False)
@@ -42,11 +49,18 @@ class Choice:
             self.ranks > 1 and f"{self.ranks} ranks",
             self.bundle_size and f"bundles of {self.bundle_size}",
             self.rho and f"rho {self.rho:g}",
+            self.rho_rule and f"{self.rho_rule} rule",
             self.adaptive_rho is False and "fixed",
             self.adaptive_rho and self.rho and "adaptive",
-            self.polish is False and "no polish",
         ]
-        return ", ".join(part for part in parts if isinstance(part, str))
+        return with_polish(", ".join(part for part in parts if isinstance(part, str)), self.polish)
+
+
+def with_polish(label: str, polish: bool | None) -> str:
+    """A label that says whether cutting planes helped PH, which the label of a stored run may leave out."""
+    if polish is None or label.endswith("polish"):
+        return label
+    return f"{label}, {'with' if polish else 'no'} polish"
 
 
 class Sweep(Keys):
@@ -58,6 +72,7 @@ class Sweep(Keys):
     bundle_sizes: Choices[Count] | None = None
     rhos: Choices[Positive] | None = None
     adaptive_rho: Choices[StrictBool] | None = None
+    rho_rules: Choices[RuleName] = Field(default=[DEFAULT_RULE])
     polish: Choices[StrictBool] = Field(default=[True])
     time_limit: Positive | None = None
     max_iterations: Count | None = None
@@ -67,15 +82,20 @@ class Sweep(Keys):
         def each(values: list | None) -> list[Any]:
             return values or [None]
 
-        for method, ranks, size, rho, adaptive, polish in product(
+        for method, ranks, size, rho, adaptive, rule, polish in product(
             self.methods,
             self.ranks,
             each(self.bundle_sizes),
             each(self.rhos),
             each(self.adaptive_rho),
+            self.rho_rules,
             self.polish,
         ):
-            if "rho" in METHODS[method].options:
+            if method in ALGORITHMS:
+                yield Choice(method, ALGORITHMS[method].ranks_for(ranks), rho=rho)
+            elif "rho" not in METHODS[method].options:
+                yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)
+            elif rule == DEFAULT_RULE:
                 yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
             else:
-                yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)
+                yield Choice(method, ranks, size, None if rule in SETTERS else rho, None, polish, rule)

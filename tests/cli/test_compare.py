@@ -9,10 +9,11 @@ def test_the_methods_bracket_the_optimum_and_a_contradiction_fails(tmp_path):
     command = "compare", case_file("simple-24"), "--out", tmp_path
     run = run_command(*command)
     assert run.returncode == 0, run.stderr
-    assert "Error against the EF" in run.stdout
+    assert run.stdout.count("ph, no polish") == 3 and "Own bound" in run.stdout
     assert (tmp_path / "compare.csv").read_text().startswith("method,objective,bound,gap,seconds,")
     runs = pd.read_csv(tmp_path / "compare.csv")
-    assert runs["method"].tolist() == ["ph", "ef", "lshaped"]
+    assert runs["label"].tolist() == ["ph, with polish", "ph, no polish", "ef", "lshaped"]
+    assert (runs["best_bound"] == runs["bound"].min()).all()
     for row in runs.itertuples():
         assert_brackets(row.objective, row.bound, EXPECTED["simple-24"]["objective"], 1e-4)
     measured = [
@@ -35,6 +36,15 @@ def test_the_methods_bracket_the_optimum_and_a_contradiction_fails(tmp_path):
     assert run.returncode == 1
     assert "but ph-1 a bound of -90" in run.stderr
     assert "but ph-1 a bound of -90" in (tmp_path / "report.html").read_text()
+
+
+def test_a_folder_begun_with_polished_ph_alone_goes_on(tmp_path):
+    command = "compare", case_file("one-path"), "--out", tmp_path, "--method", "ph", "--rho-rule", "norm"
+    assert run_command(*command, "--polish").returncode == 0
+    file = tmp_path / "runs" / "ph-1.json"
+    file.write_text(file.read_text().replace(", with polish", ""))
+    assert run_command(*command).returncode == 0
+    assert pd.read_csv(tmp_path / "compare.csv")["label"].tolist() == ["ph, norm rule, with polish"]
 
 
 def test_an_unbounded_case(tmp_path):

@@ -31,6 +31,13 @@ SMALL = {
             {"methods": ["ef", "lshaped"], "branchings": [[2, 2]]},
         ]
     },
+    "algorithms": {
+        "changes.scenarios.branching": [2, 2],
+        "sweep": [
+            {"methods": ["ef", "mpisppy-ph", "mpisppy-aph", "mpisppy-subgradient"], "max_iterations": 12},
+            {"methods": ["mpisppy-fwph"], "ranks": [2], "max_iterations": 12},
+        ],
+    },
     "tuning": {
         "changes.scenarios.branching": [3, 2],
         "sweep": [

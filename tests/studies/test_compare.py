@@ -17,7 +17,7 @@ from tests.studies.support import findings_of, small_study
 def test_the_methods_agree_on_any_number_of_ranks(tmp_path):
     findings = findings_of(small_study("compare"), tmp_path)
     runs = findings.tables["compare"]
-    assert runs["label"].tolist() == ["ph, 2 ranks", "ef", "lshaped, 2 ranks", "lshaped"]
+    assert runs["label"].tolist() == ["ph, 2 ranks, with polish", "ef", "lshaped, 2 ranks", "lshaped"]
     assert (runs["status"] == "optimal").all()
     assert runs["error_against_ef"].between(-1e-8, 1e-4).all()
     assert not findings.faults()
@@ -40,6 +40,21 @@ def test_a_method_ignores_the_lists_that_mean_nothing_to_it():
         "ph": 16,
         "lshaped": 4,
         "ef": 1,
+    }
+
+
+def test_a_rule_for_rho_ignores_the_lists_that_it_would_overrule():
+    methods = ["ph", "lshaped", "mpisppy-aph"]
+    sweep = Sweep(
+        methods=methods, ranks=[1, 3], rhos=[2], rho_rules=["default", "sep", "norm"], polish=[False]
+    )
+    flags = {choice.label(): choice.flags()[2:] for choice in sweep.choices() if choice.ranks < 3}
+    assert flags == {
+        "ph, rho 2, fixed, no polish": ["--rho=2.0", "--fixed-rho", "--no-polish"],
+        "ph, sep rule, no polish": ["--rho-rule=sep", "--no-polish"],
+        "ph, rho 2, norm rule, no polish": ["--rho=2.0", "--rho-rule=norm", "--no-polish"],
+        "lshaped": [],
+        "mpisppy-aph, 2 ranks, rho 2": ["--rho=2.0"],
     }
 
 

@@ -50,7 +50,7 @@ TWINS = [{"name": "A", "leverage_penalties": [0, 0, 0]}] * 2
         (
             "compare",
             {"sweep": [{"methods": ["hp"]}]},
-            "sweep[0].methods[0]: expected 'ph', 'ef' or 'lshaped'",
+            "sweep[0].methods[0]: expected 'ph', 'ef', 'lshaped', 'mpisppy-ph'",
         ),
         ("compare", {"case": TABLE_CASE}, "sweep[0].branchings: needs generated trees or paths"),
         (

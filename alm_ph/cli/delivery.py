@@ -1,9 +1,20 @@
 """What a plan delivers on unseen paths, in a few lines."""
 
+import textwrap
+from collections.abc import Iterable
+
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
-from alm_ph.report.words import strategy_name
+from alm_ph.report.words import strategy_name, tied
 from alm_ph.unseen.simulation import PLAN, Z_95, Simulation
+
+LINE = 100
+
+
+def wrapped(sentences: Iterable[str]) -> str:
+    """Each starts a line. A figure stays with its sign, and a name or a flag is never cut at a hyphen."""
+    wrapper = textwrap.TextWrapper(LINE, break_on_hyphens=False, break_long_words=False)
+    return "\n".join(map(wrapper.fill, map(tied, sentences))).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def delivery_of(found: Simulation) -> str:

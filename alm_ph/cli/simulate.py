@@ -30,13 +30,17 @@ def simulate(
     """
     if must_start_ranks(ranks):
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
-    from alm_ph.cli.delivery import delivery_of
+    from alm_ph.cli.delivery import delivery_of, wrapped
     from alm_ph.parallel.world import world
+    from alm_ph.report.savings import savings_on_unseen
     from alm_ph.results.files import read_result
+    from alm_ph.results.result import stored_case
     from alm_ph.unseen.request import Request
     from alm_ph.unseen.simulate import run_simulation
 
     request = Request(paths=paths, seed=seed, market=market, table=table, out=out)
-    found = run_simulation(read_result(folder, skip=["paths"]), request, world())
+    result = read_result(folder, skip=["paths"])
+    found = run_simulation(result, request, world())
     if world().is_first:
-        print("\n".join([delivery_of(found), "", *found.notes, f"The findings are in {out}."]))
+        savings = wrapped(savings_on_unseen(found, stored_case(result)))
+        print("\n".join([savings, "", delivery_of(found), "", *found.notes, f"The findings are in {out}."]))

@@ -1,19 +1,18 @@
 """A result in a few lines."""
 
-import textwrap
 from collections.abc import Sequence
 
 from alm_ph.case import Case
-from alm_ph.cli.delivery import delivery_of
+from alm_ph.cli.delivery import delivery_of, wrapped
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
 from alm_ph.report.objective import objective_parts
 from alm_ph.report.recommendation import issues_today, recommendation, warnings_of
-from alm_ph.report.words import LABELS, counted, probability, tied
+from alm_ph.report.words import LABELS, counted, probability
 from alm_ph.results.result import Result, stored_case
 from alm_ph.unseen.simulation import Simulation
 
-UNBOUNDED, LINE = 4, 100
+UNBOUNDED = 4
 HEADLINES = {
     "optimal": "Solved",
     "time_limit": "Stopped at the time limit",
@@ -38,7 +37,7 @@ def summary_of(result: Result) -> str:
         *["The rules for later years are in rules.txt."] * bool(result.rules),
     ]
     blocks = [
-        "\n".join(map(_wrapped, recommendation(result, case, unseen))),
+        wrapped(recommendation(result, case, unseen)),
         "\n".join(f"Warning: {warning}" for warning in warnings_of(result, case)),
         delivery_of(unseen) if unseen else "",
         aligned([[f"On the plan's own {scenarios}", ""], *_figures([result], case)])
@@ -93,9 +92,3 @@ def _figures(results: Sequence[Result], case: Case) -> list[list[str]]:
             *(probability(result.insolvency_probability or 0) for result in results),
         ],
     ]
-
-
-def _wrapped(sentence: str) -> str:
-    """A figure stays on one line with its sign, and a name or a flag is never cut at a hyphen."""
-    lines = textwrap.fill(tied(sentence), LINE, break_on_hyphens=False, break_long_words=False)
-    return lines.replace("\N{NO-BREAK SPACE}", " ")

@@ -14,33 +14,39 @@ from alm_ph.report.words import LABELS, SURPLUS_AND_DEFICIT
 # Where fewer of the trees than this reach, the percentiles rest on a handful of curves.
 WELL_COVERED = 0.05
 EXAMPLES = 20
-BY_PENALTY = {
-    "penalty": "Weight p",
-    "solved": "Solved",
-    "unbounded": "Unbounded",
-    "failed": "Failed",
-    "objective": "Objective",
-} | LABELS
+BY_PENALTY = (
+    {
+        "penalty": "Weight p",
+        "solved": "Solved",
+        "unbounded": "Unbounded",
+        "failed": "Failed",
+        "objective": "Objective",
+    }
+    | LABELS
+    | {"insolvency_probability": f"{LABELS['insolvency_probability']} (%)"}
+)
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
     solved, unit = bool(means["solved"].any()), _unit(tables)
-    cells = with_intervals(means).assign(penalty=list(labels.values()))
+    percents = {name: 100 * means[name] for name in means if str(name).startswith("insolvency_probability")}
+    cells = with_intervals(means.assign(**percents)).assign(penalty=list(labels.values()))
     by_penalty = [Table.of(cells, BY_PENALTY)]
     if "promised" in means:
         by_penalty.append(Table.of(cells, {"penalty": BY_PENALTY["penalty"]} | ON_UNSEEN))
     yield Section(
         "frontier",
         "Efficient frontier",
-        f"{SURPLUS_AND_DEFICIT} The objective weighs a deficit p times as much as a surplus. "
+        "The objective weighs a deficit p times as much as a surplus. "
         f"Each {unit}'s solves make one curve, linear between them. A level of risk is summarized over the "
         f"{unit}s whose curves reach it, unless there are very few. These change along the axis, so the mean "
         f"need not rise as each curve does. The table has the means of the solved {unit}s at each weight. "
         + where_priced(tables["solves"]),
         _frontier(case, tables) if solved and means["solved"].sum() >= FEWEST_POINTS else None,
         by_penalty,
+        note=SURPLUS_AND_DEFICIT,
     )
     if solved:
         issues = tables["mean_first_stage"]

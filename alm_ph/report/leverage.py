@@ -27,13 +27,13 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "variants",
         "Variants",
-        f"Each is solved {'with one seed' if is_sampled else 'on the same tree'}. {where_priced(solves)} "
-        + SURPLUS_AND_DEFICIT,
+        f"Each is solved {'with one seed' if is_sampled else 'on the same tree'}. {where_priced(solves)}",
+        note=SURPLUS_AND_DEFICIT,
         tables=[Table.of(with_intervals(solves), SOLVES | (ON_UNSEEN if is_sampled else {}))],
     )
     if tables["issues"].empty:
         return
-    issues = bonds_by_year(_by_variant(tables["issues"]), case, "Expected issues")
+    issues = bonds_by_year(_by_variant(tables["issues"]), case, "Issues and rolled debt")
     over = "the unseen paths" if is_sampled else "all scenarios"
     text = (
         f"The mean over {over}. The short bond's part is all of that year's short debt, rolled over or new."

@@ -1,26 +1,20 @@
 """What a result advises, in a few sentences. The report, the terminal and a notebook all open with them."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from alm_ph.case import Bond, Case
-from alm_ph.debt.limits import limits_of
 from alm_ph.policies.sentences import listed
-from alm_ph.report.words import counted, decimals_for, estimate, limit_name, rounded, strategy_name, year_name
+from alm_ph.report.savings import savings_on_fitted, savings_on_unseen
+from alm_ph.report.words import counted, limit_name, rounded, year_name
 from alm_ph.results.result import UNSEEN, WORTH_SHOWING, Result, columns_in
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
+from alm_ph.unseen.simulation import Simulation
 
 STOPS = {
     "time_limit": "reached its time limit",
     "iteration_limit": "reached its iteration limit",
     "interrupted": "was interrupted",
 }
-MOST_MIXES = 2
-# Penalties get a sentence of their own once they are this share of a saving.
-NOTABLE_SHARE = 0.05
-# In basis points a year. A saving or a gap below this is no news.
-NEGLIGIBLE = 0.01
 # As a share of the average debt. A smaller excess over a limit may be only the solver's gap.
 NOTABLE_EXCESS = 1e-3
 
@@ -57,7 +51,7 @@ def recommendation(result: Result, case: Case, unseen: Simulation | None) -> lis
         return []
     if not case.long_bonds:
         return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
-    evidence = _on_unseen(unseen, case) if unseen else _on_fitted(result, case)
+    evidence = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
     return [_advice(result, case), *evidence]
 
 
@@ -95,8 +89,8 @@ def _likely_breaches(result: Result, case: Case) -> list[str]:
 
 
 def _advice(result: Result, case: Case) -> str:
-    long, short = [], []
-    for issue in issues_today(result, case):
+    issues, long, short = issues_today(result, case), [], []
+    for issue in issues:
         amount, rate = rounded(issue.amount), f" at {issue.coupon}" * bool(issue.coupon)
         if issue.bond.is_short:
             short.append(f"borrow {amount} for one year{rate}")
@@ -106,78 +100,6 @@ def _advice(result: Result, case: Case) -> str:
     if not long and not short:
         return f"{opening} issue nothing."
     steps = ", and ".join([f"issue {listed(long) if long else 'no long bond'}", *short])
-    return f"{opening} {steps}" + f" (amounts in {case.firm.unit})" * bool(case.firm.unit) + "."
-
-
-def _on_unseen(found: Simulation, case: Case) -> Iterator[str]:
-    rows = found.strategies
-    mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
-    rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
-
-    def compared(figure: str) -> str:
-        gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in rivals}
-        return _comparison(gains, found.basis_point_value)
-
-    is_split = "cash_gain" in rows[PLAN]
-    yield f"The plan {compared('gain')}{'' if is_split else ', penalties included'}."
-    if is_split and any(
-        abs(rows[name]["gain"] - rows[name]["cash_gain"]) > NOTABLE_SHARE * abs(rows[name]["gain"])
-        for name in rivals
-    ):
-        risks = "broken limits and deficits" if limits_of(case) else "deficits"
-        yield (
-            f"That counts the case's penalties for {risks}. In cash alone, the plan {compared('cash_gain')}."
-        )
-    negligible = NEGLIGIBLE * found.basis_point_value
-    if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
-        yield "By the case's own measure, a simpler strategy beats this plan."
-    # Only a table that the user names may be the one that the plan was fitted to.
-    is_unseen = not found.source.startswith("paths of")
-    yield (
-        f"These figures are from {found.paths:,} {found.source}"
-        + ", which are simulated futures that the plan was not fitted to" * is_unseen
-        + ". Each ± is a 95 % interval, and does not cover an error in the simulation's assumptions."
-    )
-
-
-def _on_fitted(result: Result, case: Case) -> Iterator[str]:
-    assert result.objective is not None
-    is_tree, basis_point = result.policy is None, result.basis_point_value
-    fitted = counted(result.scenarios, "scenario" if is_tree else "path")
-    if result.short_only_objective is not None:
-        saving = _comparison({SHORT_ONLY: (result.objective - result.short_only_objective, 0.0)}, basis_point)
-        yield f"On its own {fitted}, the plan {saving}, penalties included."
-    if result.bound is not None and basis_point:
-        gap = max((result.bound - result.objective) / basis_point, NEGLIGIBLE)
-        # Rounded up, since it is a proof.
-        scale = 10 ** decimals_for(gap, 1)
-        most = f"{math.ceil(gap * scale) / scale:,.10g}"
-        yield f"It is proven that on the same {fitted} no plan does better by more than {most} basis points."
-    sample = "this tree" if is_tree else "these paths"
-    flattered = f"These figures are fitted to {sample} and tend to flatter the plan"
-    if result.options.get("customize") or (is_tree and case.scenarios.file):
-        yield f"{flattered}, which has not been priced on unseen paths."
-    else:
-        sampled = ", or solve with --set scenarios.paths=32768" * is_tree
-        yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
-
-
-def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None) -> str:
-    """What the plan does against each rival, from its gain and the half-width of that gain's interval."""
-    unit = " basis points a year on its debt" if basis_point else " at the horizon"
-    gains = {
-        name: (gain / (basis_point or 1), half / (basis_point or 1)) for name, (gain, half) in gains.items()
-    }
-    least = NEGLIGIBLE if basis_point else 0
-    level = [name for name, (gain, half) in gains.items() if abs(gain) <= max(half, least)]
-    clauses = []
-    for sign, verb, link in ((1, "saves", "against"), (-1, "costs", "more than")):
-        parts = []
-        for name, (gain, half) in gains.items():
-            if name not in level and sign * gain > 0:
-                parts.append(f"{estimate(abs(gain), half)}{unit} {link} {strategy_name(name)}")
-                unit = ""
-        clauses += [f"{verb} {listed(parts)}"] if parts else []
-    if level:
-        clauses.append(f"cannot be told apart from {' or '.join(map(strategy_name, level))}")
-    return ", and ".join(clauses)
+    # A foreign bond's amount is in the case's currency too, which must be said even if the case has no unit.
+    unit = case.firm.unit or case.currency * any(issue.bond.currency for issue in issues)
+    return f"{opening} {steps}" + f" (amounts in {unit})" * bool(unit) + "."

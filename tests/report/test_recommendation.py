@@ -34,7 +34,7 @@ def test_each_issue_has_its_coupon_and_leftovers_are_left_out(result):
     advice, *_ = recommendation(replace(result, first_stage=amounts), CASE, None)
     assert advice == (
         "Today, issue 1,500 of brl-frn-4 at the index + 1.95 % in BRL, "
-        "and borrow 12.3 for one year at 3.10 %."
+        "and borrow 12.3 for one year at 3.10 % (amounts in USD)."
     )
 
 

@@ -71,7 +71,9 @@ def _simulation_beside(result: Result, folder: Path) -> Simulation | None:
         return None
     try:
         found = Simulation.from_dict(json.loads(file.read_bytes()))
-    except (OSError, ValueError, TypeError) as error:
+        # This reads the keys that the page needs.
+        found.verdict()
+    except (OSError, ValueError, TypeError, KeyError) as error:
         raise InputError(f"{file}: not a simulation that alm-ph wrote ({error})") from None
     return found if found.promised == result.objective else None
 

@@ -47,7 +47,7 @@ def sources_and_uses(evidence: Evidence) -> Iterator[Section]:
         shown = pd.concat([shown[:YEARS_IN_FULL], shown[YEARS_IN_FULL:].sum().to_frame(rest).T])
     # The digits suit the first years, not the sum over the later ones.
     like = float(whole[:YEARS_IN_FULL].to_numpy().max(initial=0))
-    cells = {name: amounts(shown[name].tolist(), like=like) for name in shown.columns}
+    cells = {name: amounts(shown[name].tolist(), digits=4, like=like) for name in shown.columns}
     rows = [(Total if name.startswith("Total") else list)([name, *row]) for name, row in cells.items()]
     text = (
         "Expected amounts. The business's cash flow is after investment, taxes and dividends. Short debt "

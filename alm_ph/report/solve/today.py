@@ -13,7 +13,7 @@ from alm_ph.report.page import Numeral, Section, Table, Total, amounts, filled_t
 from alm_ph.report.recommendation import Issue, issues_today
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.style import BLUE, GREY, LINE_COLOURS, ORANGE, labelled, legend, panels, whole_axis
-from alm_ph.report.words import counted
+from alm_ph.report.words import counted, rounded
 
 REPAYMENT = {"final": "at maturity", "constant": "in equal parts"}
 # An issue this close to its cap or its minimum size is held there.
@@ -30,6 +30,7 @@ def issues(evidence: Evidence) -> Iterator[Section]:
         {
             "Bond": issue.bond.name,
             "Amount": cell,
+            "In its own currency": _in_own_currency(issue, evidence.result.today),
             "Coupon": Numeral(issue.coupon) or None,
             "Fee": percent(issue.bond.fee, 3) if issue.bond.fee else None,
             "Term": counted(issue.bond.maturity, "year"),
@@ -44,6 +45,12 @@ def issues(evidence: Evidence) -> Iterator[Section]:
     yield Section(
         "today", "What to issue today", text, tables=[Table(table.headings, [*table.rows, *totals])]
     )
+
+
+def _in_own_currency(issue: Issue, today: Mapping[str, Any] | None) -> Numeral | None:
+    if today is None or (code := issue.bond.currency) is None:
+        return None
+    return Numeral(f"{rounded(issue.amount * today['foreign'][code]['exchange_rate'], 4)} {code}")
 
 
 def _repayment(bond: Bond) -> str:

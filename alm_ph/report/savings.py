@@ -1,0 +1,92 @@
+"""What a plan saves against the other strategies, and how sure that is, in sentences."""
+
+import math
+from collections.abc import Iterator
+
+from alm_ph.case import Case
+from alm_ph.debt.limits import limits_of
+from alm_ph.policies.sentences import listed
+from alm_ph.report.words import counted, decimals_for, estimate, strategy_name
+from alm_ph.results.result import Result
+from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
+
+MOST_MIXES = 2
+# Penalties get a sentence of their own once they are this share of a saving.
+NOTABLE_SHARE = 0.05
+# In basis points a year. A saving or a gap below this is no news.
+NEGLIGIBLE = 0.01
+
+
+def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
+    """Of many mixes, only those that come closest to the plan are named."""
+    rows = found.strategies
+    mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
+    rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
+
+    def compared(figure: str) -> str:
+        gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in rivals}
+        return _comparison(gains, found.basis_point_value)
+
+    is_split = "cash_gain" in rows[PLAN]
+    yield f"The plan {compared('gain')}{'' if is_split else ', penalties included'}."
+    if is_split and any(
+        abs(rows[name]["gain"] - rows[name]["cash_gain"]) > NOTABLE_SHARE * abs(rows[name]["gain"])
+        for name in rivals
+    ):
+        risks = "broken limits and deficits" if limits_of(case) else "deficits"
+        yield (
+            f"That counts the case's penalties for {risks}. In cash alone, the plan {compared('cash_gain')}."
+        )
+    negligible = NEGLIGIBLE * found.basis_point_value
+    if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
+        yield "By the case's own measure, a simpler strategy beats this plan."
+    # Only a table that the user names may be the one that the plan was fitted to.
+    is_unseen = not found.source.startswith("paths of")
+    yield (
+        f"These figures are from {found.paths:,} {found.source}"
+        + ", which are simulated futures that the plan was not fitted to" * is_unseen
+        + ". Each ± is a 95 % interval, and does not cover an error in the simulation's assumptions."
+    )
+
+
+def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:
+    assert result.objective is not None
+    is_tree, basis_point = result.policy is None, result.basis_point_value
+    fitted = counted(result.scenarios, "scenario" if is_tree else "path")
+    if result.short_only_objective is not None:
+        saving = _comparison({SHORT_ONLY: (result.objective - result.short_only_objective, 0.0)}, basis_point)
+        yield f"On its own {fitted}, the plan {saving}, penalties included."
+    if result.bound is not None and basis_point:
+        gap = max((result.bound - result.objective) / basis_point, NEGLIGIBLE)
+        # Rounded up, since it is a proof.
+        scale = 10 ** decimals_for(gap, 1)
+        most = f"{math.ceil(gap * scale) / scale:,.10g}"
+        yield f"It is proven that on the same {fitted} no plan does better by more than {most} basis points."
+    sample = "this tree" if is_tree else "these paths"
+    flattered = f"These figures are fitted to {sample} and tend to flatter the plan"
+    if result.options.get("customize") or (is_tree and case.scenarios.file):
+        yield f"{flattered}, which has not been priced on unseen paths."
+    else:
+        sampled = ", or solve with --set scenarios.paths=32768" * is_tree
+        yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
+
+
+def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None) -> str:
+    """What the plan does against each rival, from its gain and the half-width of that gain's interval."""
+    unit = " basis points a year on its debt" if basis_point else " at the horizon"
+    gains = {
+        name: (gain / (basis_point or 1), half / (basis_point or 1)) for name, (gain, half) in gains.items()
+    }
+    least = NEGLIGIBLE if basis_point else 0
+    level = [name for name, (gain, half) in gains.items() if abs(gain) <= max(half, least)]
+    clauses = []
+    for sign, verb, link in ((1, "saves", "against"), (-1, "costs", "more than")):
+        parts = []
+        for name, (gain, half) in gains.items():
+            if name not in level and sign * gain > 0:
+                parts.append(f"{estimate(abs(gain), half)}{unit} {link} {strategy_name(name)}")
+                unit = ""
+        clauses += [f"{verb} {listed(parts)}"] if parts else []
+    if level:
+        clauses.append(f"cannot be told apart from {' or '.join(map(strategy_name, level))}")
+    return ", and ".join(clauses)

@@ -31,7 +31,9 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
     solved, unit = bool(means["solved"].any()), _unit(tables)
-    percents = {name: 100 * means[name] for name in means if str(name).startswith("insolvency_probability")}
+    percents = {
+        str(name): 100 * means[name] for name in means if str(name).startswith("insolvency_probability")
+    }
     cells = with_intervals(means.assign(**percents)).assign(penalty=list(labels.values()))
     by_penalty = [Table.of(cells, BY_PENALTY)]
     if "promised" in means:

@@ -19,7 +19,6 @@ INSTANCES = {
     "scenarios": "Scenarios",
     "optimum": "Stored optimum",
     "disagreement": "Disagreement",
-    "first_gap": "First gap",
 }
 CROSSOVER = {
     "solver": "Solver",
@@ -32,13 +31,18 @@ CROSSOVER = {
 PANELS_ACROSS, MOST_PANELS = 3, 15
 # Smaller and larger gaps are drawn at these, so that the decades that matter keep their room.
 GAPS_DRAWN = (1e-6, 10.0)
+# Profiles often run on top of each other, where solid lines would hide all but one.
+DASHES = ("-", "--", "-.", "-", ":")
 Styles = dict[str, dict[str, Any]]
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
     solves, against, instances = tables["solves"], tables["speedups"], tables["instances"]
-    looks = zip(solves["solver"].unique(), cycle(LINE_COLOURS), cycle("os^vDPX"))
-    styles = {name: {"color": colour, "marker": marker, "markersize": 4} for name, colour, marker in looks}
+    looks = zip(solves["solver"].unique(), cycle(LINE_COLOURS), cycle("os^vDPX"), cycle(DASHES))
+    styles = {
+        name: {"color": colour, "marker": marker, "markersize": 4, "linestyle": dashes}
+        for name, colour, marker, dashes in looks
+    }
     yield Section(
         "profiles",
         "Performance profiles",
@@ -78,10 +82,9 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     yield Section(
         "instances",
         "The instances",
-        "The last two columns describe the first iteration of PH with its default bundles and no polish, if "
-        "the study has that solver. The disagreement is PH's primal residual: how far the bundles' shared "
-        "issues lie from their averages, in units of a typical year's cash flow. The first gap is missing "
-        "where that iteration proves no bound.",
+        "The disagreement shows how hard an instance is for PH. It is the distance of the bundles' shared "
+        "issues from their averages after the first iteration, in units of a typical year's cash flow. "
+        "It is measured if one of the solvers is PH with its default bundles and no polish.",
         tables=[Table.of(instances.assign(optimum=optima), INSTANCES)],
         listings={
             "The command that solves each": "\n".join(
@@ -138,8 +141,8 @@ def _speedups(against: pd.DataFrame, styles: Styles) -> Figure | None:
     figure, (axes,) = panels(height=4.2)
     axes.axhline(1, color=GREY)
     for solver, own in both.groupby("solver", sort=False):
-        look: dict[str, Any] = styles[str(solver)] | {"markersize": 6}
-        axes.plot(own["scenarios"].astype(float), own["speedup"], linestyle="", **look)
+        look: dict[str, Any] = styles[str(solver)] | {"markersize": 6, "linestyle": ""}
+        axes.plot(own["scenarios"].astype(float), own["speedup"], **look)
     logarithmic(axes, "x")
     logarithmic(axes, "y")
     axes.set(xlabel="Scenarios", ylabel=f"Times as fast as {shortened(both['baseline'].iloc[0])}")

@@ -113,21 +113,21 @@ class Profiles(Settings):
 
     def tables(self, case: Case, records: Records) -> Tables:
         rows: list[Record] = []
-        first_steps: dict[str, Record] = {}
+        disagreement: dict[str, float | None] = {}
         for name, instance, solver in self._pairs():
             record = records[name]
             optimum = self._optimum(instance) if record.get("nodes") in (None, instance.nodes) else None
             rows.append(record | {"instance": instance.name, "solver": solver.name, "optimum": optimum})
             for step in record.get("convergence", []) if solver.shows_disagreement else ():
                 if step["iteration"] == 1:
-                    first_steps.setdefault(instance.name, step)
+                    disagreement.setdefault(instance.name, step.get("primal_residual"))
         solves = pd.DataFrame(rows, columns=SOLVES).astype(
             dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64")
         )
         history = [row | step for row in rows for step in row.get("convergence", [])]
         against = speedups(solves, self.baseline or self.solver[-1].name)
         return {
-            "instances": self._instances(solves, first_steps),
+            "instances": self._instances(solves, disagreement),
             "solves": solves,
             "times": times(solves),
             "profiles": performance_profiles(solves),
@@ -139,20 +139,19 @@ class Profiles(Settings):
     def _optimum(self, instance: Instance) -> float | None:
         return None if self.changes else instance.optimum
 
-    def _instances(self, solves: pd.DataFrame, first_steps: dict[str, Record]) -> pd.DataFrame:
+    def _instances(self, solves: pd.DataFrame, disagreement: dict[str, float | None]) -> pd.DataFrame:
         sizes = solves.groupby("instance")["scenarios"].first()
         rows = [
             {
                 "instance": one.name,
                 "scenarios": sizes[one.name],
                 "optimum": self._optimum(one),
-                "disagreement": first_steps.get(one.name, {}).get("primal_residual"),
-                "first_gap": first_steps.get(one.name, {}).get("gap"),
+                "disagreement": disagreement.get(one.name),
                 "command": solve_command(one.case or self.case, dict(flattened(one.changes)) | self.changes),
             }
             for one in self._chosen()
         ]
-        return pd.DataFrame(rows).astype(dict.fromkeys(("optimum", "disagreement", "first_gap"), float))
+        return pd.DataFrame(rows).astype(dict.fromkeys(("optimum", "disagreement"), float))
 
     def faults(self, tables: Tables) -> list[str]:
         solves, found = tables["solves"], []

@@ -1,6 +1,7 @@
 """Branch and bound on today's minimum sizes."""
 
 import itertools
+from types import SimpleNamespace
 
 import highspy
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 
 import alm_ph
 from alm_ph import InputError
+from alm_ph.cylinders import get_mpisppy_helper_object
 from tests.random_cases import random_firm, write_case
-from tests.support import assert_brackets, case_file, reference, run_command, run_script, solve_on_ranks
+from tests.support import assert_brackets, case_file, reference, run_command, solve_on_ranks
 
 OPTIMUM = 3454.384181
 
@@ -152,13 +154,7 @@ def test_an_export_states_the_sizes_or_refuses(tmp_path):
     assert done.returncode == 2 and "max_issue" in done.stderr and not (tmp_path / "no.mps").exists()
 
 
-def test_mpisppys_driver_refuses_the_sizes(tmp_path):
-    done = run_script(
-        tmp_path,
-        f"""
-        from types import SimpleNamespace
-        from alm_ph.cylinders import get_mpisppy_helper_object
-        get_mpisppy_helper_object(SimpleNamespace(case={str(case_file("benchmark-size"))!r}, case_changes=""))
-        """,
-    )
-    assert done.returncode == 2 and "bond.fixed-3.min_issue=0;" in done.stderr
+def test_mpisppys_driver_refuses_the_sizes(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        get_mpisppy_helper_object(SimpleNamespace(case=case_file("benchmark-size"), case_changes=""))
+    assert "bond.fixed-3.min_issue=0;" in capsys.readouterr().err

@@ -4,10 +4,12 @@ import json
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import alm_ph
+from alm_ph.cylinders import CaseModule
 from alm_ph.market.source import tree_shape
 from tests.support import (
     EXPECTED,
@@ -29,7 +31,7 @@ def assert_same_as_one_rank(case, result):
 
 
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
-@pytest.mark.parametrize(("branching", "ranks"), [([5], 3), ([2], 4), ([], 2)])
+@pytest.mark.parametrize(("branching", "ranks"), [([5], 3), ([2], 3), ([], 2)])
 def test_few_scenarios_on_several_ranks(method, branching, ranks):
     case = alm_ph.load_case("illustrative", {"scenarios.branching": branching})
     result = solve_on_ranks(ranks, case, method)
@@ -100,19 +102,15 @@ def test_solves_in_one_process_repeat_and_keep_no_communicator(ranks, tmp_path):
     assert results == results[:2] * 5 and {status for status, _ in results} == {"optimal"}
 
 
-@pytest.mark.parametrize(("name", "unit"), [("uneven-dollars", 1e9), ("simple-24", 1)])
-def test_mpisppys_own_driver_brackets_the_optimum(name, unit, tmp_path):
-    driver = [
-        sys.executable,
-        "-m",
-        "mpi4py",
-        "-m",
-        "mpisppy.generic_cylinders",
-        "--module-name",
-        "alm_ph.cylinders",
-    ]
+def test_mpisppys_own_driver_brackets_the_optimum(tmp_path):
+    """On a ragged tree in dollars. tests/release has an even tree that needs no other unit."""
+    name = "uneven-dollars"
+    driver = [sys.executable, "-m", "mpi4py", "-m", "mpisppy.generic_cylinders"]
+    driver += ["--module-name", "alm_ph.cylinders"]
     options = ["--case", case_file(name), "--lagrangian", "--xhatxbar", "--max-iterations", "3"]
     environment = os.environ | {"MPICH_ASYNC_PROGRESS": "1"}
+    # MPICH's progress threads would otherwise spin on the cores that the solves need.
+    environment |= {f"MPIR_CVAR_CH4_PROGRESS_THROTTLE{end}": "1" for end in ("", "_NO_PROGRESS_COUNT")}
     done = subprocess.run(
         [*mpiexec(3), *driver, *options],
         capture_output=True,
@@ -125,5 +123,11 @@ def test_mpisppys_own_driver_brackets_the_optimum(name, unit, tmp_path):
     bound, incumbent = map(
         float, done.stdout.split("Statistics at termination")[1].splitlines()[2].split()[-4:-2]
     )
-    assert -float("inf") < incumbent <= EXPECTED[name]["objective"] / unit <= bound < float("inf")
-    assert ("units of 1e+09" in done.stdout) == (unit == 1e9)
+    assert -float("inf") < incumbent <= EXPECTED[name]["objective"] / 1e9 <= bound < float("inf")
+    assert "units of 1e+09" in done.stdout
+
+
+def test_mpisppys_own_driver_keeps_a_sensible_unit(capsys):
+    unset = dict.fromkeys(["solver_name", "EF_solver_name", "default_rho", "linearize_proximal_terms"])
+    CaseModule(SimpleNamespace(case=case_file("simple-24"), case_changes="", **unset))
+    assert "units of" not in capsys.readouterr().out

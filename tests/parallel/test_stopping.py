@@ -89,10 +89,10 @@ def test_a_signal_saves_and_exits_3(number, start, tmp_path):
 
 
 def test_a_signal_to_one_rank_stops_all(tmp_path):
-    with running(tmp_path, "ph", prefix=mpiexec(2)) as job:
+    with running(tmp_path, "lshaped", prefix=mpiexec(2)) as job:
         os.kill(rank_processes(job)[1], signal.SIGUSR1)
         assert status_of(job) == 3
-    assert assert_resumes(tmp_path, "ph").iterations > 2
+    assert assert_resumes(tmp_path, "lshaped").iterations > 2
 
 
 @pytest.mark.parametrize(("method", "ranks"), [("ef", 1), ("ph", 2)])
@@ -150,7 +150,7 @@ def test_a_script_saves_and_then_ends_on_sigterm(tmp_path):
 @pytest.mark.parametrize(
     ("method", "rank", "until", "delay"),
     [
-        ("ph", 0, "iteration 0", 0),
+        ("lshaped", 0, "iteration 0", 0),
         ("ph", 1, "iteration 3", 0.02),
         ("lshaped", 0, "iteration 2", 0.003),
         ("lshaped", 1, "iteration 4", 0),

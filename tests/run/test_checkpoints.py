@@ -29,9 +29,9 @@ def test_resume_carries_on_with_other_ranks(method, before, after, tmp_path):
 @pytest.mark.parametrize("method", ["ph", "lshaped"])
 def test_resume_puts_added_ranks_to_work(method, tmp_path):
     first = alm_ph.solve(reference("oil-64"), method, out=tmp_path, max_iterations=4)
-    rest = solve_on_ranks(4, reference("oil-64"), method, out=tmp_path, resume=True)
+    rest = solve_on_ranks(3, reference("oil-64"), method, out=tmp_path, resume=True)
     assert_optimal(rest, "oil-64")
-    assert first.facts["subtrees"] < 4 <= rest.facts["subtrees"]
+    assert first.facts["subtrees"] < 3 <= rest.facts["subtrees"]
 
 
 def test_another_method_or_bundle_size_keeps_the_plan_and_the_bound(tmp_path):

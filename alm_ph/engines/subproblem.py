@@ -62,9 +62,9 @@ class Subproblem:
     ) -> None:
         self.name, self.program, self.hedged, self.solvers = name, program, hedged, solvers
         self.lower, self.upper = program.lower[hedged], program.upper[hedged]
-        self._weight = float(scenarios)
+        self.scenarios, self._weight = scenarios, float(scenarios)
         # Presolve leaves an empty row only if it cannot hold. Some solvers choke on one.
-        self._is_contradictory = (program.lower > program.upper).any() or not np.diff(
+        self.is_contradictory = (program.lower > program.upper).any() or not np.diff(
             program.matrix.indptr
         ).all()
         self._kept: Engine | None = None
@@ -76,7 +76,7 @@ class Subproblem:
 
     def solve(self, terms: Terms, accept: Callable[[Solution], None] = lambda _: None) -> Solution:
         """Raises `Unsolvable` if all solvers fail. `accept` may turn an answer down by raising `Unsolved`."""
-        if self._is_contradictory:
+        if self.is_contradictory:
             raise Unsolvable(self._in_highs(terms), self.name, ["its limits cross"], "infeasible")
         failures: list[tuple[Solver, Unsolved]] = []
         tally = self.solvers.tally

@@ -19,6 +19,11 @@ class Tally:
     def retries(self) -> int:
         return self.attempts.total() - self.answers.total()
 
+    def count_answers(self, solver: str, count: int) -> None:
+        """Answers of a solver that is only a first try, so that its misses are no failures."""
+        self.attempts[solver] += count
+        self.answers[solver] += count
+
     @classmethod
     def total(cls, parts: "Iterable[Tally]") -> "Tally":
         total = cls()

@@ -31,6 +31,7 @@ class LagrangianBound:
         self._ph, self._problem, self._bracket = ph, ph.problem, ph.run.bracket
         self._largest_issue = ph.problem.typical_issue / ph.unit
         self.proposal, self.is_proven = ph.incumbent_issues(), False
+        self._collected: list[Floats] = []
         self.seconds, self.message_bytes = 0.0, 0
         limits = ph.problem.ranks.gather(
             np.array([(sub.lower, sub.upper) for sub in ph.subproblems]) * ph.unit
@@ -59,6 +60,11 @@ class LagrangianBound:
 
     def update(self, solutions: Sequence[Solution]) -> None:
         """Add one solution of each of this rank's bundles to the mixture, and offer the bound."""
+        self.collect(solutions)
+        self._mix()
+
+    def collect(self, solutions: Sequence[Solution]) -> None:
+        """Keep these solutions' multipliers for the next `update`."""
         ph, problem = self._ph, self._problem
         pairs = zip(ph.solutions, ph.bundles, strict=True)
         largest = max(found.x[bundle.compiled.issues].max(initial=0) for found, bundle in pairs)
@@ -72,14 +78,22 @@ class LagrangianBound:
                 np.array([found.slope for found in solutions]),
                 hedged_part(ph.subproblems, solutions),
             )
-            self.add_planes(Cuts.through(np.array(problem.subtrees), values, slopes, issues * ph.unit).planes)
+            cuts = Cuts.through(np.array(problem.subtrees), values, slopes, issues * ph.unit)
+            self._collected.append(cuts.planes)
 
     def add_planes(self, planes: Floats) -> None:
         """As `update`, from a plane above each bundle's value."""
+        self._collected.append(planes)
+        self._mix()
+
+    def _mix(self) -> None:
+        if not self._collected:
+            return
         problem = self._problem
-        parts, answers = problem.ranks.gather(planes), None
+        parts, answers, self._collected = problem.ranks.gather(self._collected), None, []
         if self._master is not None:
-            began, cuts = time.perf_counter(), Cuts(np.arange(problem.layout.subtrees), np.vstack(parts))
+            began, bundles = time.perf_counter(), np.arange(problem.layout.subtrees)
+            cuts = Cuts.join([Cuts(bundles, np.vstack(planes)) for planes in zip(*parts, strict=True)])
             self._master.add(cuts)
             solution = self._master.solve(TRUST_REGION * self.reach * problem.unit)
             proposals = np.split(

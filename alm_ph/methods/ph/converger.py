@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from alm_ph.arrays import Floats
 from alm_ph.engines.certificate import Solution
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.core import CompiledPH
@@ -12,34 +13,53 @@ from alm_ph.methods.ph.steering import Steering
 from mpisppy.convergers.converger import Converger
 
 # Lagrangian solves cost as much as an iteration, so they wait while the gap halves without them. Otherwise
-# they are made this often, and sooner when they could end the run.
-ITERATIONS_BETWEEN_PROOFS = 3
+# they are made at every third review, and sooner when they could end the run.
+REVIEWS_BETWEEN_PROOFS = 3
+# An iteration in batches costs far less than a review. So reviews then lie this share of the iterations so far
+# apart, and each takes in the multipliers of this many iterations, evenly spaced.
+SPACING, SAMPLES_PER_REVIEW = 1 / 16, 3
 
 
 class ProvenGap(Converger):
+    """Every iteration offers a plan. A review also mixes the multipliers into a bound, and polishes."""
+
     def __init__(self, ph: CompiledPH, plans: PlanFinder) -> None:
         super().__init__(ph)
         self._ph, self._run, self._plans, self._bound = ph, ph.run, plans, LagrangianBound(ph)
         self._steering: Steering = ph.extobject.extdict[Steering.__name__]
         self._since_proof, self._retries = 0, 0
+        self._is_batched = all(ph.problem.ranks.gather_all(ph.batches.are_used))
+        self._until_review = self._spacing = 0
         ph.run.checkpoints.method_state = lambda: self._steering.state() | self._bound.state()
 
     def is_converged(self) -> bool:
-        bracket, average = self._run.bracket, self._steering.average
-        width_before = bracket.width
+        average = self._steering.average
+        if self._until_review == 0:
+            self._review(average)
+            self._until_review = self._spacing = int(SPACING * self._ph._PHIter) * self._is_batched
+        else:
+            self._plans.after_iteration(average, thorough=False)
+            if self._until_review % (self._spacing // SAMPLES_PER_REVIEW + 1) == 0:
+                self._bound.collect(self._ph.solutions)
+            self._until_review -= 1
+        self._plans.refuse_if_hopeless(average)
+        return self._run.end_iteration(self._steering.details | self._costs())
+
+    def _review(self, average: Floats) -> None:
+        bracket = self._run.bracket
+        width_before, bound_before = bracket.width, bracket.bound
         self._since_proof += 1
-        due = self._since_proof >= ITERATIONS_BETWEEN_PROOFS
+        due = self._since_proof >= REVIEWS_BETWEEN_PROOFS
         self._plans.after_iteration(average, thorough=due)
         self._learn(self._ph.solutions)
         if self._run.options.polish and not bracket.is_closed:
             self._plans.polish(average, self._bound)
 
-        closing = bracket.width < width_before / 2
+        # Lagrangian solves are never batched, so beside batches they are a last resort.
+        closing = bracket.width < width_before / 2 or (self._is_batched and bracket.bound < bound_before)
         if not (bracket.is_closed or closing) and (due or (self._since_proof > 1 and self._proof_is_near())):
             self._learn(self._bound.solve_lagrangian())
             self._since_proof = 0
-        self._plans.refuse_if_hopeless(average)
-        return self._run.end_iteration(self._steering.details | self._costs())
 
     def _learn(self, solutions: list[Solution]) -> None:
         self._bound.update(solutions)

@@ -1,7 +1,7 @@
 """mpi-sppy's PH, with compiled subproblems in place of its solver plug-ins.
 
-Its loop, its averages and its multiplier updates are untouched. Only this file and mpisppy_tree.py override
-its private parts. The Pyomo side is in the case's unit, as extensions expect; arrays are in the solvers'.
+Its loop and its hooks are untouched. The averages and the update of the multipliers are its formulas, on
+arrays. The Pyomo side is in the case's unit, as extensions expect; arrays are in the solvers'.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from alm_ph.arrays import Floats
+from alm_ph.engines.batch import Batches
 from alm_ph.engines.certificate import Solution
 from alm_ph.engines.highs import Unsolvable
 from alm_ph.engines.program import Terms
@@ -23,6 +24,7 @@ from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.quiet import silence_mpisppy
 from alm_ph.methods.ph.build import HedgedBundle, bundle_name
 from alm_ph.methods.ph.nodes import SharedNodes
+from alm_ph.methods.ph.parameters import ALL, Parameters
 from alm_ph.run.clock import Stopped
 from alm_ph.run.run import Run
 
@@ -41,8 +43,6 @@ SETTINGS = {
     "display_progress": False,
     "turn_off_names_check": True,
 }
-# The power of the unit of money that each of mpi-sppy's parameters carries.
-UNIT_POWER = {"W": 0, "xbars": 1, "rho": -1}
 
 
 class CompiledPH(DealtSubproblems, PH):
@@ -61,6 +61,9 @@ class CompiledPH(DealtSubproblems, PH):
         self.nodes = SharedNodes(self.problem, len(self.subproblems[0].hedged))
         self._bundles = {bundle.subproblem.name: bundle for bundle in bundles}
         self._solved: dict[str, Solution] = {}
+        self._numbers = {name: number for number, name in enumerate(self._bundles)}
+        self.batches = Batches(self.subproblems)
+        self._solved_ahead: dict[str, tuple[Terms, Solution | None]] = {}
         self.solve_seconds = 0.0
         super().__init__(
             dict(SETTINGS),
@@ -70,16 +73,10 @@ class CompiledPH(DealtSubproblems, PH):
             extensions=MultiExtension,
             extension_kwargs={"ext_classes": extensions},
         )
-
-    def get(self, parameter: str) -> Floats:
-        """`W`, `xbars` or `rho`."""
-        return np.array([self._get(model, parameter) for model in self.local_scenarios.values()])
-
-    def set(self, parameter: str, values: Floats) -> None:
-        scaled = values * self.unit ** UNIT_POWER[parameter]
-        for model, row in zip(self.local_scenarios.values(), scaled.tolist(), strict=True):
-            for entry, value in zip(self._entries(model, parameter), row, strict=True):
-                entry._value = value
+        self._parameters = Parameters(
+            self.local_scenarios.values(), self.unit, not run.options.runs_extensions
+        )
+        self.get, self.set = self._parameters.get, self._parameters.set
 
     @property
     def solutions(self) -> list[Solution]:
@@ -118,43 +115,70 @@ class CompiledPH(DealtSubproblems, PH):
         finally:
             self.solve_seconds += time.perf_counter() - began
 
-    def solve_one(self, solver_options: Any, k: str, s: Any, **_: Any) -> float:
-        self.extobject.pre_solve(s)
-        bundle, unit, began = self._bundles[k], self.unit, time.perf_counter()
-        subproblem, issues = bundle.subproblem, list(s._mpisppy_data.nonant_indices.values())
-        fixed = np.array([issue.value / unit if issue.fixed else np.nan for issue in issues])
-        terms = Terms(
-            price=self._get(s, "W") * s._mpisppy_model.W_on.value,
-            rho=self._get(s, "rho") * s._mpisppy_model.prox_on.value,
-            centre=self._get(s, "xbars"),
-            lower=np.where(np.isnan(fixed), subproblem.lower, fixed),
-            upper=np.where(np.isnan(fixed), subproblem.upper, fixed),
-        )
-        solution = self._solved[k] = self.solve_bundle(bundle, terms)
-        hedged = solution.x[subproblem.hedged]
-        if bundle.variables:
-            bundle.compiled.load(bundle.variables, solution.x * unit)
-        for issue, amount in zip(issues, (hedged * unit).tolist(), strict=True):
-            issue.set_value(amount, skip_validation=True)
+    def Compute_Xbar(self, verbose: bool = False) -> None:
+        issues = self.get("issues")
+        self.set("xbars", self.nodes.mean(issues))
+        if self.run.options.runs_extensions:
+            self.set("xsqbars", self.nodes.mean(issues**2))
 
-        record = s._mpisppy_data
-        record.solution_available, record.inner_bound = True, (solution.value - terms.price @ hedged) * unit
-        record.outer_bound = math.inf if terms.rho.any() else record.inner_bound
+    def Update_W(self, verbose: bool) -> None:
+        self.set("W", self.get("W") + self.get("rho") * (self.get("issues") - self.get("xbars")))
+
+    def convergence_diff(self) -> float:
+        distance = np.abs(self.get("issues") - self.get("xbars")).mean() * self.unit
+        return self.problem.ranks.total(distance) / self.n_proc
+
+    def solve_loop(self, *args: Any, **options: Any) -> None:
+        """Small bundles are first solved in batches. mpi-sppy's own loop runs only if there are hooks."""
+        terms, began = self._terms(), time.perf_counter()
+        ahead = self.batches.solve(terms, self.solutions) if terms.rho.all() else [None] * len(self.bundles)
+        self.solve_seconds += time.perf_counter() - began
+        if self.run.options.runs_extensions:
+            self._solved_ahead = {name: (terms.of(n), ahead[n]) for name, n in self._numbers.items()}
+            super().solve_loop(*args, **options)
+        else:
+            found = [one or self.solve_bundle(self.bundles[n], terms.of(n)) for n, one in enumerate(ahead)]
+            self._record(ALL, terms, found)
+
+    def solve_one(self, solver_options: Any, k: str, s: Any, **_: Any) -> float:
+        """An answer from a batch holds unless a hook has changed the bundle's terms since."""
+        self.extobject.pre_solve(s)
+        one, began = slice(self._numbers[k], self._numbers[k] + 1), time.perf_counter()
+        terms, (earlier, solution) = self._terms(one), self._solved_ahead.pop(k, (None, None))
+        if solution is None or earlier is None or not earlier.equals(terms.of(0)):
+            solution = self.solve_bundle(self._bundles[k], terms.of(0))
+        self._record(one, terms, [solution])
         self.extobject.post_solve(s, solution)
         return time.perf_counter() - began
 
-    def _get(self, model: Any, parameter: str) -> Floats:
-        values = np.array([entry._value for entry in self._entries(model, parameter)], dtype=float)
-        return values / self.unit ** UNIT_POWER[parameter]
+    def _terms(self, bundles: slice = ALL) -> Terms:
+        parameters, subproblems = self._parameters, self.subproblems[bundles]
+        lower, upper = (
+            np.array([sub.lower for sub in subproblems]),
+            np.array([sub.upper for sub in subproblems]),
+        )
+        if (is_fixed := parameters.is_fixed(bundles)).any():
+            lower[is_fixed] = upper[is_fixed] = self.get("issues", bundles)[is_fixed]
+        price = self.get("W", bundles) * parameters.is_on("W_on", bundles)
+        rho = self.get("rho", bundles) * parameters.is_on("prox_on", bundles)
+        return Terms(price, rho, self.get("xbars", bundles), lower, upper)
 
-    @staticmethod
-    def _entries(model: Any, parameter: str) -> list[Any]:
-        """Looked up once: indexing a Pyomo parameter costs more than the arithmetic on it."""
-        known = model._mpisppy_data.__dict__.setdefault("alm_ph_entries", {})
-        if parameter not in known:
-            component = model._mpisppy_model.component(parameter)
-            known[parameter] = [component[index] for index in model._mpisppy_data.nonant_indices]
-        return known[parameter]
+    def _record(self, bundles: slice, terms: Terms, solutions: Sequence[Solution]) -> None:
+        """Put solutions where mpi-sppy and its extensions look for them."""
+        hedged = hedged_part(self.subproblems[bundles], solutions)
+        self.set("issues", hedged, bundles)
+        charges, is_proximal = (terms.price * hedged).sum(axis=1).tolist(), terms.rho.any(axis=1).tolist()
+        for n, (bundle, solution) in enumerate(zip(self.bundles[bundles], solutions, strict=True)):
+            self._solved[bundle.subproblem.name], record = solution, bundle.model._mpisppy_data
+            if bundle.variables:
+                bundle.compiled.load(bundle.variables, solution.x * self.unit)
+            record.solution_available, record.inner_bound = True, (solution.value - charges[n]) * self.unit
+            record.outer_bound = math.inf if is_proximal[n] else record.inner_bound
+
+    def attach_PH_to_objective(self, *args: Any, **options: Any) -> None:
+        """The subproblems take PH's terms as arrays. Only an extension may read them in the objective."""
+        if self.run.options.runs_extensions:
+            super().attach_PH_to_objective(*args, **options)
 
     def _create_solvers(self, presolve: bool = True) -> None:
         for model in self.local_scenarios.values():

@@ -24,8 +24,8 @@ class Steering(Extension):
         self.nodes, resumed = ph.nodes, ph.run.checkpoints.resumed
         is_ours = options.rho is None and not ph.extension_sets_rho
         self._adaptive = is_ours if options.adaptive_rho is None else options.adaptive_rho
-        # Extensions take `xbars` for the true averages, so with them the steps are the textbook's.
-        self._relaxation = 1.0 if options.runs_extensions else RELAXATION
+        # A fixed rho asks for textbook PH. Extensions need its steps too: they take `xbars` for the averages.
+        self._relaxation = RELAXATION if self._adaptive and not options.runs_extensions else 1.0
         first = self._first_rho() if options.rho is None else options.rho
         self._first = np.broadcast_to(first, (len(ph.subproblems), ph.nonant_length))
         ph.set("rho", self._first)

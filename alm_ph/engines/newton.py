@@ -1,0 +1,124 @@
+"""A semismooth Newton method for many small proximal subproblems at once, each started from its last answer.
+
+An interior-point solver starts afresh every time. But from one PH iteration to the next, a subproblem mostly
+keeps the same variables at their limits, and then a single Newton step on its duals solves it exactly.
+
+With a slack for each inequality, a subproblem is: minimize c·z + ½ Σ D (z − z₀)² where A z = b and z is within
+its limits. For duals y the minimum is at z = clip(z₀ − (c + Aᵀy) / D), and the method seeks the y at which that
+meets A z = b. D is rho for a hedged variable. The others get a tiny D, and their last values as z₀.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from alm_ph.arrays import Bools, Floats, Ints
+from alm_ph.engines.program import Parts, Terms
+
+# What this curvature costs in accuracy is measured by the certificate, and added to the bound.
+TINY_CURVATURE = 1e-9
+# Added to the Newton matrix's diagonal, outright and as a share, since a row may have no free variable.
+DAMPING, RELATIVE_DAMPING = 1e-8, 1e-15
+# Of a row, relative to the part's typical value.
+TOLERANCE = 1e-9
+MOST_STEPS = 10
+
+
+class Newton:
+    """Solves the independent `parts` of one LP. It proves nothing: its answers must be certified."""
+
+    def __init__(self, parts: Parts, hedged: Ints) -> None:
+        program, self._count = parts.program, parts.count
+        self._hedged, self._columns = hedged, len(program.gain)
+        ranges = np.flatnonzero(program.row_lower != program.row_upper)
+        slacks = sparse.eye_array(len(program.row_lower), format="csc")[:, ranges]
+        self._matrix = sparse.hstack([program.matrix, -slacks], format="csr")
+        self._amounts = np.where(program.row_lower == program.row_upper, program.row_lower, 0.0)
+        self._lower = np.concatenate([program.lower, program.row_lower[ranges]])
+        self._upper = np.concatenate([program.upper, program.row_upper[ranges]])
+        self._cost = np.concatenate([-program.gain, np.zeros(len(ranges))])
+        self._of_row, self._ranges = parts.of_row, ranges
+        self._of_column = np.concatenate([parts.of_column, parts.of_row[ranges]])
+        self._values, self._duals = np.zeros(len(self._cost)), np.zeros(len(self._amounts))
+
+    def start_from(self, x: Floats, duals: Floats, chosen: Bools) -> None:
+        """Take another solver's answers for the `chosen` parts. A cold start would need a step for each row.
+
+        Its reduced costs are only nearly 0 where they should be, so the duals are first corrected.
+        """
+        values = np.concatenate([x, (self._matrix[:, : self._columns] @ x)[self._ranges]])
+        slope = self._cost + duals @ self._matrix
+        is_free = np.minimum(values - self._lower, self._upper - values) > np.abs(slope)
+        is_free[self._hedged] = False
+        give = is_free / TINY_CURVATURE
+        duals = duals - self._direction(give, self._matrix @ (give * slope), chosen)
+        np.copyto(self._values, values, where=chosen[self._of_column])
+        np.copyto(self._duals, duals, where=chosen[self._of_row])
+
+    def solve(self, terms: Terms, wanted: Bools) -> tuple[Floats, Floats]:
+        """The solution and the duals, as from an `Engine`. A part that is not `wanted` takes no step."""
+        hedged, lower, upper, matrix = self._hedged, self._lower, self._upper, self._matrix
+        lower[hedged], upper[hedged] = terms.lower, terms.upper
+        curvature, centre = np.full(len(lower), TINY_CURVATURE), self._values.copy()
+        curvature[hedged], centre[hedged] = np.maximum(terms.rho, TINY_CURVATURE), terms.centre
+        slope = self._cost + self._duals @ matrix
+        slope[hedged] += terms.price
+        # From here on it is updated, never recomputed: dividing by the curvature magnifies rounding.
+        unclipped = centre - slope / curvature
+        typical = 1 + np.bincount(self._of_column, np.abs(self._values)) / np.bincount(self._of_column)
+        allowed = TOLERANCE * typical[self._of_row]
+        for steps in range(MOST_STEPS + 1):
+            values = np.clip(unclipped, lower, upper)
+            residual = matrix @ values - self._amounts
+            is_open = wanted & (np.bincount(self._of_row, np.abs(residual) > allowed, self._count) > 0)
+            if steps == MOST_STEPS or not is_open.any():
+                break
+            direction = self._direction((values == unclipped) / curvature, residual, is_open)
+            change = direction @ matrix
+            rise = np.bincount(self._of_row, direction * residual, self._count)
+            length = self._best_lengths(unclipped, change / curvature, curvature, rise)
+            self._duals += length[self._of_row] * direction
+            unclipped -= length[self._of_column] * change / curvature
+        np.copyto(self._values, values, where=(wanted & ~is_open)[self._of_column])
+        return values[: self._columns], self._duals.copy()
+
+    def _direction(self, give: Floats, residual: Floats, is_open: Bools) -> Floats:
+        """Newton's step for the open parts' duals. `give` is 1 / D for a free variable, and otherwise 0."""
+        rows, direction = np.flatnonzero(is_open[self._of_row]), np.zeros(len(residual))
+        scaled = self._matrix[rows]
+        scaled.data *= np.sqrt(give)[scaled.indices]
+        scaled.eliminate_zeros()
+        square = scaled @ scaled.T
+        square += sparse.diags_array(DAMPING + RELATIVE_DAMPING * square.diagonal(), format="csr")
+        factors = splu(square.T, "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=1, options={"SymmetricMode": True})
+        direction[rows] = factors.solve(residual[rows])
+        return direction
+
+    def _best_lengths(self, start: Floats, fall: Floats, curvature: Floats, rise: Floats) -> Floats:
+        """For each part, the share of its step at which the dual function stops rising, and at most 1.
+
+        The function's slope starts at `rise`, and sinks at a rate that changes whenever a variable, which
+        moves along `start − share × fall`, leaves a limit or reaches one.
+        """
+        moving = np.flatnonzero(fall)
+        part, start, fall = self._of_column[moving], start[moving], fall[moving]
+        meets = np.clip((start - np.array([self._lower[moving], self._upper[moving]])) / fall, 0, 1)
+        freed, stopped = meets.min(axis=0), meets.max(axis=0)
+        rate = curvature[moving] * fall**2 * (stopped > freed)
+        first_rate = np.bincount(part, rate * (freed == 0), self._count)
+        shares, changes, owners = np.append(freed, stopped), np.append(rate, -rate), np.tile(part, 2)
+        events = np.flatnonzero((shares > 0) & (shares < 1))
+        if not len(events):
+            return np.ones(self._count)
+
+        # A row of events for each part: one running sum over all parts would drown the small ones.
+        events = events[np.lexsort((shares[events], owners[events]))]
+        owners = owners[events]
+        places = 1 + np.arange(len(events)) - np.searchsorted(owners, owners)
+        at, rates = np.ones((self._count, places.max() + 2)), np.zeros((self._count, places.max() + 1))
+        at[:, 0], at[owners, places] = 0, shares[events]
+        rates[:, 0], rates[owners, places] = first_rate, changes[events]
+        rates = np.maximum(rates.cumsum(axis=1), np.finfo(float).tiny)
+        sunk = np.pad((rates * np.diff(at)).cumsum(axis=1)[:, :-1], ((0, 0), (1, 0)))
+        last = np.arange(self._count), np.maximum((sunk < rise[:, None]).sum(axis=1) - 1, 0)
+        return np.clip(at[last] + (rise - sunk[last]) / rates[last], 0, 1)

@@ -1,0 +1,55 @@
+"""The values that mpi-sppy keeps on the bundles' Pyomo models, read and written as arrays."""
+
+from collections.abc import Iterable
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Bools, Floats
+
+# The power of the unit of money that each carries. `issues` are the hedged variables themselves.
+UNIT_POWER = {"W": 0, "xbars": 1, "xsqbars": 2, "rho": -1, "issues": 1}
+ALL = slice(None)
+
+
+class Parameters:
+    """The models are in the case's unit. Arrays are [bundle, hedged issue], in the solvers' `unit`."""
+
+    def __init__(self, models: Iterable[Any], unit: float, is_sole_writer: bool) -> None:
+        """With `is_sole_writer`, what was set need not be read back from the models."""
+        self._models, self._unit, self._is_sole_writer = list(models), unit, is_sole_writer
+        self._written: dict[str, Floats] = {}
+        self._known = {"issues": [list(m._mpisppy_data.nonant_indices.values()) for m in self._models]}
+
+    def get(self, name: str, bundles: slice = ALL) -> Floats:
+        if name in self._written:
+            return self._written[name][bundles].copy()
+        rows = self._entries(name)[bundles]
+        values = np.array([entry._value for entry in chain.from_iterable(rows)], dtype=float)
+        return values.reshape(len(rows), -1) / self._unit ** UNIT_POWER[name]
+
+    def set(self, name: str, values: Floats, bundles: slice = ALL) -> None:
+        scaled = (values * self._unit ** UNIT_POWER[name]).ravel().tolist()
+        for entry, value in zip(chain.from_iterable(self._entries(name)[bundles]), scaled, strict=True):
+            entry._value = value
+        self._written.pop(name, None)
+        if self._is_sole_writer and bundles == ALL:
+            self._written[name] = values.copy()
+
+    def is_on(self, switch: str, bundles: slice = ALL) -> Floats:
+        """`W_on` or `prox_on`, as a column of 1 or 0."""
+        return np.array([[getattr(m._mpisppy_model, switch)._value] for m in self._models[bundles]], float)
+
+    def is_fixed(self, bundles: slice = ALL) -> Bools:
+        rows = self._known["issues"][bundles]
+        return np.array([issue._fixed for issue in chain.from_iterable(rows)]).reshape(len(rows), -1)
+
+    def _entries(self, name: str) -> list[list[Any]]:
+        """Looked up once: indexing a Pyomo parameter costs more than the arithmetic on it."""
+        if name not in self._known:
+            self._known[name] = [
+                list(map(m._mpisppy_model.component(name).__getitem__, m._mpisppy_data.nonant_indices))
+                for m in self._models
+            ]
+        return self._known[name]

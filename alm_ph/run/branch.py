@@ -44,7 +44,7 @@ class BranchRun(Run):
         super().__init__(replace(whole.problem, coefficients=numbers), whole.options, whole.clock)
         self._whole, self._branch, self._overall_bound, self._count = whole, branch, overall_bound, count
         self.history, self.notes, self.tally = whole.history, whole.notes, whole.tally
-        self.checkpoints.resumed = branch.state
+        self.checkpoints.resumed, self.is_later_branch = branch.state, count > 1
         self._offered: Plan | None = None
         # The free bond whose issue in this branch's best plan is furthest from an allowed size.
         self.undersized: int | None = None

@@ -18,6 +18,9 @@ class Run:
     Its methods are collective.
     """
 
+    # Whether it solves one of the branches into which minimum sizes have split the problem.
+    is_later_branch = False
+
     def __init__(
         self, problem: LocalProblem, options: Options, clock: Clock, checkpoints: Checkpointer | None = None
     ) -> None:

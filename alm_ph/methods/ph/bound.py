@@ -42,7 +42,7 @@ class LagrangianBound:
             else None
         )
         saved = ph.run.checkpoints.resumed
-        if self._master is not None and saved and ph.run.pricing.replay_is_exact:
+        if self._master is not None and "cuts.leaf" in saved and ph.run.pricing.replay_is_exact:
             self._master.add(Cuts.from_arrays(saved, "cuts"))
 
     @property

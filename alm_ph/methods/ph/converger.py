@@ -25,12 +25,13 @@ class ProvenGap(Converger):
 
     def __init__(self, ph: CompiledPH, plans: PlanFinder) -> None:
         super().__init__(ph)
+        plans.follow(ph)
         self._ph, self._run, self._plans, self._bound = ph, ph.run, plans, LagrangianBound(ph)
         self._steering: Steering = ph.extobject.extdict[Steering.__name__]
         self._since_proof, self._retries = 0, 0
         self._is_batched = all(ph.problem.ranks.gather_all(ph.batches.are_used))
         self._until_review = self._spacing = 0
-        ph.run.checkpoints.method_state = lambda: self._steering.state() | self._bound.state()
+        ph.run.checkpoints.method_state = lambda: self._steering.state() | self._bound.state() | plans.state()
 
     def is_converged(self) -> bool:
         average = self._steering.average

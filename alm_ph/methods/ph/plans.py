@@ -8,6 +8,7 @@ from alm_ph.arrays import Floats
 from alm_ph.engines.certificate import Solution
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.core import CompiledPH
+from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.run import Run
 
 
@@ -18,12 +19,19 @@ class PlanFinder:
     what happens here.
     """
 
-    def __init__(self, ph: CompiledPH) -> None:
-        self.ph, self.problem, self.bracket, self.pricing = ph, ph.problem, ph.run.bracket, ph.run.pricing
+    ph: CompiledPH
 
-    @staticmethod
-    def before_building(run: Run) -> None:
-        """Refuse what can be refused without the models."""
+    def __init__(self, run: Run) -> None:
+        """Refuses what can be refused without the models."""
+        self.run, self.problem, self.bracket, self.pricing = run, run.problem, run.bracket, run.pricing
+
+    def finishes_alone(self) -> bool:
+        """Try to end the run before any model is built."""
+        return False
+
+    def follow(self, ph: CompiledPH) -> None:
+        """Called once, after the bundles' first solve."""
+        self.ph = ph
 
     def after_iteration(self, average: Floats, thorough: bool) -> None:
         """Offer a plan near the node averages. Costly ways may wait for an iteration that is `thorough`."""
@@ -42,6 +50,10 @@ class PlanFinder:
 
     def refuse_if_hopeless(self, average: Floats) -> None:
         """Raise if the iterations show that there is no optimum."""
+
+    def state(self) -> Arrays:
+        """For a checkpoint."""
+        return {}
 
     def issues_in(self, solutions: Sequence[Solution]) -> Floats:
         """Each bundle's long issues, as [leaf, decision]."""

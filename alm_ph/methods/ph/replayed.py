@@ -1,15 +1,17 @@
 """PH's plans for the model as shipped, which the replay prices."""
 
+import math
+
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.cuts.ascent import climb_from_incumbent
-from alm_ph.methods.cuts.cutting_planes import CuttingPlanes
 from alm_ph.methods.cuts.subtrees import Subtrees
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.plans import PlanFinder
+from alm_ph.methods.ph.polishing import PolishingCuts
 from alm_ph.run.bracket import Plan
+from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.run import Run
 
 # PH circles the optimum, so a point between the incumbent and a new plan is often better than both.
@@ -18,17 +20,31 @@ STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
 DUST = 1e-6
 # Polishing solves to this share of the gap that is left. A relative gap counts as no wider than the second.
 ACCURACY, WIDEST_GAP = 0.1, 1e-2
-# On sampled paths: the rounds of cuts after each iteration.
-ROUNDS_OF_CUTS = 50
+# An iteration costs the more beside a try the larger the bundles are, so they earn more tries.
+SCENARIOS_PER_TRY, MOST_TRIES = 32, 16
 
 
 class ReplayedPlans(PlanFinder):
     _subtrees: Subtrees | None = None
-    _planes: CuttingPlanes | None = None
+    _cuts: PolishingCuts | None = None
 
-    @staticmethod
-    def before_building(run: Run) -> None:
-        require_bounded(run.problem, run.pricing)
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        if run.bracket.bound == np.inf:
+            require_bounded(run.problem, run.pricing)
+
+    def finishes_alone(self) -> bool:
+        """A branch starts close to its parent's plan, so polishing settles it sooner than it is built."""
+        if not (self.run.options.polish and self.run.is_later_branch):
+            return False
+        self._cuts, self.run.checkpoints.method_state = PolishingCuts(self.run), self.state
+        while True:
+            self._cuts.improve()
+            if self.run.end_iteration({}):
+                return True
+
+    def state(self) -> Arrays:
+        return {} if self._cuts is None else self._cuts.state()
 
     def after_iteration(self, average: Floats, thorough: bool) -> None:
         self._offer(average)
@@ -37,12 +53,15 @@ class ReplayedPlans(PlanFinder):
         self._offer(proposal)
 
     def polish(self, average: Floats, bound: LagrangianBound) -> None:
-        """Try the incumbent's shared issues, then those midway from there to the bound's proposal."""
-        if self.problem.shape.is_sampled:
-            self._cut_around_incumbent()
+        """Try the incumbent's shared issues, then some midway from there to the bound's proposal."""
+        if self.problem.shape.is_sampled:  # every long issue is hedged, so nothing lies below
+            self._cuts = self._cuts or PolishingCuts(self.run)
+            self._cuts.improve()
             return
         self._optimize_below(self.ph.incumbent_issues(), bound)
-        if not self.bracket.is_closed:
+        for _ in range(min(math.ceil(self.problem.layout.size / SCENARIOS_PER_TRY), MOST_TRIES)):
+            if self.bracket.is_closed or self.run.must_stop():
+                break
             self._optimize_below((self.ph.incumbent_issues() + bound.proposal) / 2, bound)
 
     def _offer(self, hedged: Floats) -> None:
@@ -52,19 +71,6 @@ class ReplayedPlans(PlanFinder):
         plan = np.where(plan < DUST, 0, plan) * self.problem.unit
         for step in STEPS:
             self.bracket.offer_plan(self.pricing.price((1 - step) * best + step * plan))
-
-    def _cut_around_incumbent(self) -> None:
-        """On sampled paths every long issue is hedged, so nothing lies below. Cuts improve those issues."""
-        problem, bracket, stop = self.problem, self.bracket, self.ph.run.clock.reason_to_stop
-        if self._planes is None:
-            climb_from_incumbent(self.ph.run)
-            self._planes = CuttingPlanes(problem, bracket.incumbent.issues)
-        for _ in range(ROUNDS_OF_CUTS):
-            if bracket.is_closed or any(problem.ranks.gather_all(stop())):
-                break
-            self._planes.step(bracket.tolerance)
-            bracket.offer_plan(Plan(self._planes.objective, self._planes.issues))
-            bracket.offer_bound(self._planes.bound)
 
     def _optimize_below(self, hedged: Floats, bound: LagrangianBound) -> None:
         """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""

@@ -9,23 +9,19 @@ from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.methods.ph.build import build_bundle
 from alm_ph.methods.ph.converger import ProvenGap
 from alm_ph.methods.ph.core import CompiledPH
-from alm_ph.methods.ph.plans import PlanFinder
 from alm_ph.methods.ph.replayed import ReplayedPlans
 from alm_ph.methods.ph.solved import SolvedPlans
 from alm_ph.methods.ph.steering import Steering
 from alm_ph.run.clock import Stopped
-from alm_ph.run.pricing import ByReplay, BySolving
 from alm_ph.run.run import Run
-
-PLAN_FINDERS: dict[type, type[PlanFinder]] = {ByReplay: ReplayedPlans, BySolving: SolvedPlans}
 
 
 def solve(run: Run, earlier: Any = None) -> None:
-    problem, options, finder = run.problem, run.options, PLAN_FINDERS[type(run.pricing)]
+    problem, options = run.problem, run.options
     solvers = Solvers(options.solver, ("piqp", "highs"), run.clock, run.tally)
     algorithm = _algorithm(run)
-    finder.before_building(run)
-    if run.start():
+    plans = ReplayedPlans(run) if run.pricing.replay_is_exact else SolvedPlans(run)
+    if run.start() or plans.finishes_alone():
         return
     models = ScenarioModels(
         problem.case,
@@ -46,7 +42,7 @@ def solve(run: Run, earlier: Any = None) -> None:
     ph = algorithm(run, models, bundles, [Steering])
     try:
         run.facts["build_seconds"] = run.clock.seconds
-        ph.ph_converger = partial(ProvenGap, plans=finder(ph))
+        ph.ph_converger = partial(ProvenGap, plans=plans)
         ph.ph_main(finalize=bool(options.extensions))
     finally:
         ph.free_communicators()

@@ -23,9 +23,9 @@ ITERATIONS_BEFORE_FEASIBILITY_CHECK = 5
 
 
 class SolvedPlans(PlanFinder):
-    def __init__(self, ph: CompiledPH) -> None:
+    def follow(self, ph: CompiledPH) -> None:
         """Give the bundles of a node the same limits on its issues, since a change may differ by scenario."""
-        super().__init__(ph)
+        super().follow(ph)
         lower = ph.nodes.largest(np.array([sub.lower for sub in ph.subproblems]))
         upper = -ph.nodes.largest(-np.array([sub.upper for sub in ph.subproblems]))
         if ph.nodes.expectation((lower > upper).any(axis=1).astype(float)) > 0:

@@ -35,7 +35,7 @@ class Steering(Extension):
             if name in resumed:
                 ph.set(name, resumed[name][mine.start : mine.stop])
         self._centre = ph.get("xbars")
-        self._cold = not resumed
+        self._cold = "W" not in resumed
         ph.reenable_W_and_prox()
 
     def miditer(self) -> None:

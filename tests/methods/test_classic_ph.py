@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import alm_ph
@@ -33,7 +34,6 @@ def batch_calls(monkeypatch):
 
 def cap_cash(model):
     """A row with two limits."""
-    import pyomo.environ as pyo
 
     model.band = pyo.Constraint(expr=pyo.inequality(10, model.cash[1] + model.short_issue[1], 500))
 
@@ -77,7 +77,7 @@ def test_a_faulty_batch_never_reaches_the_bound(batch_calls, monkeypatch, fault)
         if fault == "raises":
             raise RuntimeError("Factor is exactly singular")
         x, duals = solve(*arguments)
-        return x, duals * (0.5 if fault == "wrong" else np.nan)
+        return x, duals * (-1 if fault == "wrong" else np.nan)
 
     monkeypatch.setattr(newton.Newton, "solve", faulty)
     result = alm_ph.solve(reference("simple-24"), gap=1e-2, **CLASSIC)

@@ -29,8 +29,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# With AGAINST=COMMIT, that commit takes turns with today's code.
 benchmark: $(INSTALLED)
-	$(BIN)/python -m experiments.benchmark --out out/benchmark --against 17c5c22
+	$(BIN)/python -m experiments.benchmark --out out/benchmark $(AGAINST:%=--against %)
 
 install: $(INSTALLED)
 

@@ -109,7 +109,8 @@ def measure(sizes: Sizes, earlier: Path | None) -> Iterator[tuple[str, dict[str,
     for method, ranks in (("ef", 1), ("ph", 2), ("lshaped", 2)):
         yield f"paths-few {method}", solve_alone("illustrative", method, ranks, few)
     yield "paths-many lshaped", solve_alone("illustrative", "lshaped", 2, many)
-    yield "paths-utility lshaped", solve_alone("utility", "lshaped", 2, *sizes.utility_changes)
+    for method in ("ph", "lshaped"):
+        yield f"paths-utility {method}", solve_alone("utility", method, 2, *sizes.utility_changes)
     yield "frontier", frontier(sizes)
 
 

@@ -35,9 +35,13 @@ def check_agreement(runs: Runs) -> None:
             tree = "table" if name.startswith("table") else (run["case"], run["scenarios"])
             trees.setdefault(tree, []).extend([run, run.get("earlier", run)])
     for tree, group in trees.items():
-        plan, bound = max(run["objective"] for run in group), min(run["bound"] or math.inf for run in group)
-        if plan - bound > 1e-8 * abs(plan) or {run["status"] for run in group} != {"optimal"}:
-            raise ValueError(f"the runs on tree {tree} disagree or fell short: plan {plan}, bound {bound}")
+        require_agreement(f"tree {tree}", group)
+
+
+def require_agreement(problem: str, runs: Sequence[Run]) -> None:
+    plan, bound = max(run["objective"] for run in runs), min(run["bound"] or math.inf for run in runs)
+    if plan - bound > 1e-8 * abs(plan) or {run["status"] for run in runs} != {"optimal"}:
+        raise ValueError(f"the runs on {problem} disagree or fell short: plan {plan}, bound {bound}")
 
 
 def hardware() -> str:
@@ -72,55 +76,25 @@ def measurements(runs: Runs) -> str:
             case = run["case"] + ", sampled" * name.startswith("paths")
             rows.append([case, f"{run['scenarios']:,}", f"`{run['label']}`", run["ranks"], *figures, *gains])
     headings = ["Case", "Scenarios", "Method", "Ranks", "Seconds", "GB", "Iterations", "Gap"]
-    return markdown([*headings, "Earlier time over ours", "Earlier memory over ours"], rows)
+    if any("earlier" in run for run in runs.values()):
+        headings += ["Earlier time over ours", "Earlier memory over ours"]
+    return markdown(headings, [row[: len(headings)] for row in rows])
 
 
 def ratios(runs: Runs) -> str:
-    def of(above: str, below: str, figure: str = "wall") -> float:
-        return runs[above][figure] / runs[below][figure]
-
-    def size(step: int) -> str:
-        return f"{runs[f'tree-{step} lshaped 1']['scenarios']:,}"
-
     stock, classic = (statistics.mean(runs[name]["iteration_seconds"]) for name in ("stock ph", "classic ph"))
-    rows: list[tuple[str, float, str]] = []
-    for label, run, time, memory in (
-        ("`ph` on 2 ranks", "table ph 2", "≥ 3", "≥ 2"),
-        ("`ph --no-polish` on 2 ranks", "table unpolished 2", "", ""),
-        ("`lshaped` on 1 rank", "table lshaped 1", "≥ 30", "≥ 5"),
-    ):
-        rows.append((f"Time of the baseline over {label}", of("baseline", run), time))
-        rows.append((f"Memory of the baseline over {label}", of("baseline", run, "bytes"), memory))
-    rows += [
-        ("An iteration of stock PH over one of `--bundle-size 1`", stock / classic, "≥ 10"),
-        (
-            "A baseline solve over a frontier's solve",
-            runs["frontier"]["baseline"] / runs["frontier"]["same_tree"],
-            "≥ 20",
-        ),
-        (f"The baseline over `lshaped` at {size(2)} on 2 ranks", of("baseline", "tree-2 lshaped 2"), "≥ 2"),
-        (
-            f"`lshaped` on 2 ranks, {size(2)} over {size(0)}",
-            of("tree-2 lshaped 2", "tree-0 lshaped 2"),
-            "≤ 25",
-        ),
-        (f"`ph` on 2 ranks, {size(1)} over {size(0)}", of("tree-1 ph 2", "tree-0 ph 2"), "≤ 6"),
-    ]
+    frontier = runs["frontier"]
+    rows = {
+        "An iteration of stock PH over one of `--bundle-size 1`": stock / classic,
+        "A baseline solve over a frontier's solve": frontier["baseline"] / frontier["same_tree"],
+    }
+    for label, name in (("`ph` on 2 ranks", "table ph 2"), ("`lshaped` on 1 rank", "table lshaped 1")):
+        for figure, of in (("Time", "wall"), ("Memory", "bytes")):
+            rows[f"{figure} of the baseline over {label}"] = runs["baseline"][of] / runs[name][of]
     for method, step in (("ph", 1), ("lshaped", 1), ("lshaped", 2), ("lshaped", 3)):
-        speedup = of(f"tree-{step} {method} 1", f"tree-{step} {method} 2")
-        rows.append((f"`{method}` at {size(step)}, 1 rank over 2", speedup, "≥ 1.6" * (step == 1)))
-    largest, few, many = (
-        f"{runs[name]['scenarios']:,}" for name in ("largest", "paths-few ef", "paths-many lshaped")
-    )
-    rows += [
-        (f"`lshaped --no-paths` on 2 ranks, {largest} over {size(3)}", of("largest", "large"), "≤ 20"),
-        (f"The baseline over `lshaped` on {many} sampled paths", of("baseline", "paths-many lshaped"), "≥ 5"),
-        ("The baseline over `lshaped` on `utility`", of("baseline", "paths-utility lshaped"), "≥ 3"),
-        (f"`ef` over `ph` on {few} sampled paths", of("paths-few ef", "paths-few ph"), "≥ 1"),
-    ]
-    return markdown(
-        ["Ratio", "Measured", "Aim"], [(label, f"{value:.3g}", aim) for label, value, aim in rows]
-    )
+        one, two = (runs[f"tree-{step} {method} {ranks}"] for ranks in (1, 2))
+        rows[f"`{method}` at {one['scenarios']:,}, 1 rank over 2"] = one["wall"] / two["wall"]
+    return markdown(["Ratio", "Measured"], [(label, f"{value:.3g}") for label, value in rows.items()])
 
 
 def estimates(runs: Runs) -> str:

@@ -34,7 +34,7 @@ class Batch:
         self._is_warm = np.zeros(len(subproblems), dtype=bool)
 
     def solve(self, terms: Terms, latest: Sequence[Solution]) -> list[Solution | None]:
-        """`terms` has a row for each member. None stands for a member with no answer that passes the check."""
+        """`terms` has a row for each member. A member with no answer that passes the check gets None."""
         found: list[Solution | None] = [None] * len(latest)
         wanted, self._rest = self._rest == 0, np.maximum(self._rest - 1, 0)
         # SuperLU raises on a pivot of 0.
@@ -65,7 +65,7 @@ class Batch:
 
 
 class Batches:
-    """A first try at all of a rank's subproblems. It is made if all are small, and `--solver` is not given."""
+    """A first try at all of a rank's subproblems, made if all are small and `--solver` is not given."""
 
     def __init__(self, subproblems: Sequence[Subproblem]) -> None:
         self._count, self._solvers = len(subproblems), subproblems[0].solvers

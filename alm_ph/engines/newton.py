@@ -3,9 +3,9 @@
 An interior-point solver starts afresh every time. But from one PH iteration to the next, a subproblem mostly
 keeps the same variables at their limits, and then a single Newton step on its duals solves it exactly.
 
-With a slack for each inequality, a subproblem is: minimize c·z + ½ Σ D (z − z₀)² where A z = b and z is within
-its limits. For duals y the minimum is at z = clip(z₀ − (c + Aᵀy) / D), and the method seeks the y at which that
-meets A z = b. D is rho for a hedged variable. The others get a tiny D, and their last values as z₀.
+With a slack for each inequality, a subproblem is: minimize c·z + ½ Σ D (z − z₀)² where A z = b and z is
+within its limits. For duals y the minimum is at z = clip(z₀ − (c + Aᵀy) / D), and the method seeks the y at
+which that meets A z = b. D is rho for a hedged variable. The others get a tiny D, and their last value as z₀.
 """
 
 import numpy as np
@@ -37,7 +37,7 @@ class Newton:
         self._lower = np.concatenate([program.lower, program.row_lower[ranges]])
         self._upper = np.concatenate([program.upper, program.row_upper[ranges]])
         self._cost = np.concatenate([-program.gain, np.zeros(len(ranges))])
-        self._of_row, self._ranges = parts.of_row, ranges
+        self._of_row, self._over_rows, self._ranges = parts.of_row, parts.over_rows, ranges
         self._of_column = np.concatenate([parts.of_column, parts.of_row[ranges]])
         self._values, self._duals = np.zeros(len(self._cost)), np.zeros(len(self._amounts))
 
@@ -70,12 +70,12 @@ class Newton:
         for steps in range(MOST_STEPS + 1):
             values = np.clip(unclipped, lower, upper)
             residual = matrix @ values - self._amounts
-            is_open = wanted & (np.bincount(self._of_row, np.abs(residual) > allowed, self._count) > 0)
+            is_open = wanted & (self._over_rows(np.abs(residual) > allowed) > 0)
             if steps == MOST_STEPS or not is_open.any():
                 break
             direction = self._direction((values == unclipped) / curvature, residual, is_open)
             change = direction @ matrix
-            rise = np.bincount(self._of_row, direction * residual, self._count)
+            rise = self._over_rows(direction * residual)
             length = self._best_lengths(unclipped, change / curvature, curvature, rise)
             self._duals += length[self._of_row] * direction
             unclipped -= length[self._of_column] * change / curvature

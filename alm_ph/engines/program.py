@@ -86,7 +86,7 @@ class LinearProgram:
 
 @dataclass(frozen=True)
 class Parts:
-    """Independent LPs side by side in `program`, with the number of the part that owns each row and column."""
+    """Independent LPs side by side in `program`, and the part that owns each row and each column."""
 
     program: LinearProgram
     offsets: Floats

@@ -15,8 +15,8 @@ from mpisppy.convergers.converger import Converger
 # Lagrangian solves cost as much as an iteration, so they wait while the gap halves without them. Otherwise
 # they are made at every third review, and sooner when they could end the run.
 REVIEWS_BETWEEN_PROOFS = 3
-# An iteration in batches costs far less than a review. So reviews then lie this share of the iterations so far
-# apart, and each takes in the multipliers of this many iterations, evenly spaced.
+# An iteration in batches costs far less than a review. So reviews then lie this share of the iterations
+# so far apart, and each takes in the multipliers of this many iterations, evenly spaced.
 SPACING, SAMPLES_PER_REVIEW = 1 / 16, 3
 
 

@@ -167,7 +167,7 @@ class CompiledPH(DealtSubproblems, PH):
         """Put solutions where mpi-sppy and its extensions look for them."""
         hedged = hedged_part(self.subproblems[bundles], solutions)
         self.set("issues", hedged, bundles)
-        charges, is_proximal = (terms.price * hedged).sum(axis=1).tolist(), terms.rho.any(axis=1).tolist()
+        charges, is_proximal = (terms.price * hedged).sum(axis=1).tolist(), terms.rho.max(axis=1) > 0
         for n, (bundle, solution) in enumerate(zip(self.bundles[bundles], solutions, strict=True)):
             self._solved[bundle.subproblem.name], record = solution, bundle.model._mpisppy_data
             if bundle.variables:

@@ -35,7 +35,8 @@ class ReplayedPlans(PlanFinder):
 
     def finishes_alone(self) -> bool:
         """A branch starts close to its parent's plan, so polishing settles it sooner than it is built."""
-        if not (self.run.options.polish and self.run.is_later_branch):
+        options = self.run.options
+        if not (options.polish and self.run.is_later_branch) or options.runs_extensions:
             return False
         self._cuts, self.run.checkpoints.method_state = PolishingCuts(self.run), self.state
         while True:

@@ -2,7 +2,7 @@ import highspy
 import pytest
 
 import alm_ph
-from alm_ph.engines import interior, simplex, subproblem
+from alm_ph.engines import interior, newton, simplex, subproblem
 from alm_ph.engines.program import Unsolved
 from alm_ph.methods.cuts import master
 from alm_ph.run.bracket import Bracket
@@ -31,6 +31,7 @@ def test_a_subproblem_that_none_can_solve_is_saved_and_leaves_the_bound_alone(mo
             raise Unsolved("out of order")
         return solve(engine, terms)
 
+    monkeypatch.setattr(newton, "MOST_STEPS", 0)
     monkeypatch.setattr(interior.PiqpEngine, "solve", fail_later)
     monkeypatch.setattr(simplex.HighsEngine, "solve", fail_later)
     with pytest.raises(alm_ph.SolverError, match=r"bundle0 \(piqp: out of order.*failed-bundle0\.mps"):

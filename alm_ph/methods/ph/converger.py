@@ -25,7 +25,6 @@ class ProvenGap(Converger):
 
     def __init__(self, ph: CompiledPH, plans: PlanFinder) -> None:
         super().__init__(ph)
-        plans.follow(ph)
         self._ph, self._run, self._plans, self._bound = ph, ph.run, plans, LagrangianBound(ph)
         self._steering: Steering = ph.extobject.extdict[Steering.__name__]
         self._since_proof, self._retries = 0, 0

@@ -30,7 +30,7 @@ class PlanFinder:
         return False
 
     def follow(self, ph: CompiledPH) -> None:
-        """Called once, after the bundles' first solve."""
+        """Called once, before the bundles' first solve."""
         self.ph = ph
 
     def after_iteration(self, average: Floats, thorough: bool) -> None:

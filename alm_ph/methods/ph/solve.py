@@ -42,6 +42,7 @@ def solve(run: Run, earlier: Any = None) -> None:
     ph = algorithm(run, models, bundles, [Steering])
     try:
         run.facts["build_seconds"] = run.clock.seconds
+        plans.follow(ph)
         ph.ph_converger = partial(ProvenGap, plans=plans)
         ph.ph_main(finalize=bool(options.extensions))
     finally:

@@ -59,3 +59,7 @@ def test_a_process_pool_solves_a_case_by_its_path():
 def test_a_result_from_new_ranks_outlives_their_folder():
     result = pickle.loads(pickle.dumps(alm_ph.solve(case_file("simple-24"), "lshaped", ranks=2)))
     assert len(result.paths) == 24 * 16
+
+
+def test_the_extensive_form_starts_no_ranks():
+    assert alm_ph.solve(case_file("simple-24"), "ef", ranks=2).ranks == 1

@@ -19,6 +19,8 @@ CAUTIOUS: dict[str, Any] = {
     "eps_duality_gap_abs": 1e-7,
     "eps_duality_gap_rel": 1e-8,
 }
+# A column is long if its entries times the LP's rows and columns come to this much.
+LONG_COLUMN = 2**31
 
 
 class PiqpEngine:
@@ -42,7 +44,11 @@ class PiqpEngine:
         if last is None or (terms.lower != last.lower).any() or (terms.upper != last.upper).any():
             changes["x_l"], changes["x_u"] = terms.bounds_in(program, self._hedged)
         if last is None:
-            equalities = {"A": sparse.csc_matrix(program.matrix[equal]), "b": program.row_lower[equal]}
+            padding = padding_rows(program.matrix)
+            equalities = {
+                "A": sparse.csc_matrix(sparse.vstack([program.matrix[equal], padding])),
+                "b": np.append(program.row_lower[equal], np.zeros(padding.shape[0])),
+            }
             ranges = {"h_l": program.row_lower[~equal], "h_u": program.row_upper[~equal]}
             solver.setup(**changes, **equalities, G=sparse.csc_matrix(program.matrix[~equal]), **ranges)
         else:
@@ -53,8 +59,22 @@ class PiqpEngine:
         if status != piqp.PIQP_SOLVED:
             raise Unsolved(status.name)
         result, duals = solver.result, np.empty(len(equal))
-        duals[equal], duals[~equal] = result.y, result.z_u - result.z_l
+        duals[equal], duals[~equal] = result.y[: equal.sum()], result.z_u - result.z_l
         return result.x.copy(), duals / self._weight
+
+
+def padding_rows(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Rows of explicit zeros that make PIQP's ordering set the long columns aside as dense. Mostly none.
+
+    Eigen's minimum degree ordering does so for a column of more than 10 √n entries. For any other it adds up
+    the entries' places in a 32-bit integer, and if that overflows, the process crashes.
+    """
+    size, columns = sum(matrix.shape), matrix.shape[1]
+    entries, dense = np.bincount(matrix.indices, minlength=columns), int(10.1 * size**0.5) + 100
+    long = np.flatnonzero(entries * size >= LONG_COLUMN)
+    count = max(dense - entries[long].min(), 0) if len(long) else 0
+    places = np.tile(long, count), len(long) * np.arange(count + 1)
+    return sparse.csr_array((np.zeros(count * len(long)), *places), shape=(count, columns))
 
 
 def linear_cost(program: LinearProgram, hedged: Ints, terms: Terms) -> Floats:

@@ -22,7 +22,7 @@ from tests.support import EXPECTED, case_file
 
 def test_every_shipped_study_loads_and_has_a_small_version():
     studies = {file.stem: load_study(file) for file in EXPERIMENTS.glob("*.toml")}
-    assert set(studies) == set(SMALL)
+    assert set(studies) == {*SMALL, "test-set"}  # test_profiles.py runs that one
     paper = studies["frontier"]
     assert len(paper.runs) * len(paper.settings.penalties) == 7000
     assert math.prod(paper.case.scenarios.branching) >= 256

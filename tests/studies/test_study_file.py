@@ -111,6 +111,6 @@ def test_a_bundled_study_is_found_by_name_unless_the_user_has_such_a_file(tmp_pa
     (tmp_path / "value").write_text('format = 1\nkind = "value"\ncase = "oil"\ntitle = "Mine"\n')
     assert load_study(Path("value")).title == "Mine"
     with pytest.raises(
-        InputError, match=r"fronteer: no such file.* those are: compare, .*frontier, .*test-set"
+        InputError, match=r"fronteer: no such file.* those are: .*compare, .*frontier, .*test-set"
     ):
         load_study(Path("fronteer"))

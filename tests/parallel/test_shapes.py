@@ -128,7 +128,9 @@ def test_mpisppys_own_driver_brackets_the_optimum(tmp_path):
 
 
 def test_mpisppys_own_driver_keeps_a_sensible_unit(capsys):
-    options = "solver_name EF_solver_name default_rho linearize_proximal_terms APH fwph_hub"
+    options = (
+        "solver_name EF_solver_name fwph_qp_solver_name default_rho linearize_proximal_terms APH fwph_hub"
+    )
     unset = dict.fromkeys(options.split())
     CaseModule(SimpleNamespace(case=case_file("simple-24"), case_changes="", **unset))
     assert "units of" not in capsys.readouterr().out

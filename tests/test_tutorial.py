@@ -77,4 +77,5 @@ def test_each_step_changes_the_answer(tmp_path):
     assert sizes.house["gain"] == pytest.approx(curve.house["gain"], rel=0.05)
     stress = json.loads((tmp_path / "my-firm" / "stress" / "simulation.json").read_text())
     assert stress["strategies"]["mix house"]["cash_gain"] < 0 < sizes.house["cash_gain"]
-    assert "fixed-10" in (tmp_path / "my-firm" / "result" / "report.html").read_text()
+    report = (tmp_path / "my-firm" / "result" / "report.html").read_text()
+    assert "fixed-10" in report and "the quotes of 15 June 2026" in report

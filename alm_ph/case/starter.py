@@ -42,7 +42,7 @@ wacc = {wacc}
 terminal_value = {terminal_value}
 
 [objective]
-# How many times over a final shortfall counts; at least 1.
+# How many times over a deficit in the last year counts; at least 1.
 insolvency_penalty = {insolvency_penalty}
 # Each year, debt above target x assets costs that target's penalty. Targets ascend, from 0 to 1.
 leverage_targets = {leverage_targets}

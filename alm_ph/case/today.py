@@ -1,5 +1,6 @@
 """`[today]`: the quotes that year 0 of generated scenarios must match."""
 
+import datetime
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -89,6 +90,7 @@ class QuotedCurve(BaseModel):
 class Today(QuotedCurve):
     """The firm's yield is the government's plus `spread`, both in the same quote and compounding."""
 
+    date: datetime.date | None = None
     spread: Spreads = {}
     keep_spread: StrictBool | None = None
     half_life: Number = Field(default=HALF_LIFE, gt=0, le=1000)
@@ -98,7 +100,9 @@ class Today(QuotedCurve):
     extra_depreciation: dict[Currency, Annotated[Rate, Field(ge=-LARGEST_QUOTE, le=LARGEST_QUOTE)]] = {}
 
     @model_validator(mode="after")
-    def _has_a_spread_to_keep(self) -> Self:
+    def _has_the_quotes_that_keys_refer_to(self) -> Self:
+        if self.date and not self.government and self.spread == {}:
+            raise ValueError("date: needs today.government or today.spread, the quotes of that day")
         if self.keep_spread and self.spread == {}:
             raise ValueError("keep_spread: needs today.spread, the firm's own spreads")
         return self

@@ -31,7 +31,17 @@ def input_warnings(case: Case, shape: Shape) -> list[str]:
 
 def case_warnings(case: Case) -> list[str]:
     """The part of `input_warnings` that needs neither the scenario table nor the market model."""
-    return [*case.left_out, *_years_past_the_horizon(case)]
+    return [*case.left_out, *_years_past_the_horizon(case), *_missing_index(case)]
+
+
+def _missing_index(case: Case) -> Iterator[str]:
+    debt = case.existing_debt
+    floats = any(line.rate == "floating" and line.currency in (None, case.currency) for line in debt.line)
+    if (floats or any(debt.floating_amortization)) and "last_floating_index" not in debt.model_fields_set:
+        yield (
+            "existing_debt.last_floating_index is not given, so the old floating debt pays only its spread "
+            "in year 0. Set it to last year's index."
+        )
 
 
 def _years_past_the_horizon(case: Case) -> Iterator[str]:

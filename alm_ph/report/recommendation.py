@@ -51,8 +51,11 @@ def recommendation(result: Result, case: Case, unseen: Simulation | None) -> lis
         return []
     if not case.long_bonds:
         return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
-    evidence = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
-    return [_advice(result, case), *evidence]
+    *savings, caution = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
+    if savings and result.average_debt and result.basis_point_value:
+        money = f"{rounded(result.average_debt / 1000, 2)} {case.firm.unit}".strip()
+        savings[0] += f" Ten basis points are {money} a year."
+    return [_advice(result, case), *savings, caution]
 
 
 def warnings_of(result: Result, case: Case) -> Iterator[str]:
@@ -95,7 +98,7 @@ def _advice(result: Result, case: Case) -> str:
         if issue.bond.is_short:
             short.append(f"borrow {amount} for one year{rate}")
         else:
-            long.append(f"{amount} of {issue.bond.name}{rate}")
+            long.append(f"{amount} of {issue.bond.name} for {counted(issue.bond.maturity, 'year')}{rate}")
     opening = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
     if not long and not short:
         return f"{opening} issue nothing."

@@ -1,12 +1,12 @@
 """What a plan saves against the other strategies, and how sure that is, in sentences."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from alm_ph.case import Case
 from alm_ph.debt.limits import limits_of
 from alm_ph.policies.sentences import listed
-from alm_ph.report.words import counted, decimals_for, estimate, strategy_name
+from alm_ph.report.words import capitalized, counted, decimals_for, estimate, probability, strategy_name
 from alm_ph.results.result import Result
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
 
@@ -15,6 +15,9 @@ MOST_MIXES = 2
 NOTABLE_SHARE = 0.05
 # In basis points a year. A saving or a gap below this is no news.
 NEGLIGIBLE = 0.01
+# A strategy that breaks a limit in this share of years, and twice as often as the plan, is no alternative.
+# Its penalties would give a huge saving that nobody could bank.
+HABITUAL = 0.5
 
 
 def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
@@ -22,9 +25,13 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     rows = found.strategies
     mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
     rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
+    habit = max(HABITUAL, 2 * rows[PLAN].get("breach_share", 0))
+    reckless = [name for name in rivals if rows[name].get("breach_share", 0) >= habit]
+    reckless = reckless if len(reckless) < len(rivals) else []
+    rivals = [name for name in rivals if name not in reckless]
 
-    def compared(figure: str) -> str:
-        gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in rivals}
+    def compared(figure: str, names: Sequence[str] = rivals) -> str:
+        gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in names}
         return _comparison(gains, found.basis_point_value)
 
     is_split = "cash_gain" in rows[PLAN]
@@ -37,16 +44,34 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
         yield (
             f"That counts the case's penalties for {risks}. In cash alone, the plan {compared('cash_gain')}."
         )
+    for name in reckless:
+        theirs, ours = (probability(rows[key]["breach_share"]) for key in (name, PLAN))
+        yield (
+            f"With {strategy_name(name)}, a limit is broken in {theirs} of years, against {ours} with the "
+            f"plan. In cash, the plan {compared('cash_gain', [name])}."
+        )
     negligible = NEGLIGIBLE * found.basis_point_value
     if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
         yield "By the case's own measure, a simpler strategy beats this plan."
     # Only a table that the user names may be the one that the plan was fitted to.
     is_unseen = not found.source.startswith("paths of")
     yield (
-        f"These figures are from {found.paths:,} {found.source}"
+        "".join(_definition(name, case) for name in (*rivals, *reckless))
+        + f"These figures are from {found.paths:,} {found.source}"
         + ", which are simulated futures that the plan was not fitted to" * is_unseen
         + ". Each ± is a 95 % interval, and does not cover an error in the simulation's assumptions."
     )
+
+
+def _definition(name: str, case: Case) -> str:
+    """What a strategy is, with a space after it, unless its name says so."""
+    if name == FIXED_PLAN:
+        return "The best fixed plan settles every year's issues today. "
+    for mix in case.mix:
+        if name == f"mix {mix.name}":
+            shares = listed([f"{100 * share:.3g} % {bond}" for bond, share in mix.shares.items()])
+            return f"{capitalized(strategy_name(name))} issues {shares}. "
+    return ""
 
 
 def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:

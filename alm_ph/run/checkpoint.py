@@ -116,6 +116,7 @@ def fingerprint_of(case: Case, digest: str, fixed_issues: dict[str, float], cust
         "mix": True,
         "scenarios": {"file", "market"},
         "firm": {"unit"},
+        "today": {"date"},
         # The year dates a register's maturities, and is otherwise a label.
         "horizon": set() if case.existing_debt.line else {"start_year"},
     }

@@ -75,3 +75,9 @@ def test_check_and_a_study_give_the_warnings(tmp_path):
     assert [run.returncode for run in runs] == [0, 0], runs[1].stderr
     for said in (*(run.stderr for run in runs), (tmp_path / "out" / "report.html").read_text()):
         assert "Grants" in said and "market model is 2010" in said
+
+
+def test_old_floating_debt_needs_last_years_index(warnings):
+    floating = {"existing_debt.floating_amortization": [1, 1]}
+    assert "last_floating_index is not given" in warnings(floating)
+    assert warnings(floating | {"existing_debt.last_floating_index": 0}) == ""

@@ -33,7 +33,7 @@ def test_each_issue_has_its_coupon_and_leftovers_are_left_out(result):
     amounts = dict.fromkeys(result.first_stage, 0.0) | {"brl-frn-4": 1500, "fixed-3": 1, "short": 12.34}
     advice, *_ = recommendation(replace(result, first_stage=amounts), CASE, None)
     assert advice == (
-        "Today, issue 1,500 of brl-frn-4 at the index + 1.95 % in BRL, "
+        "Today, issue 1,500 of brl-frn-4 for 4 years at the index + 1.95 % in BRL, "
         "and borrow 12.3 for one year at 3.10 % (amounts in USD)."
     )
 
@@ -48,12 +48,25 @@ def test_a_tree_says_what_is_fitted_and_what_is_proven(result):
 def test_gains_losses_and_ties_are_told_apart(result):
     gains = {"short debt only": (800, -60), "the best fixed plan": (1.5, 1.5), "mix house": (-40, -40)}
     _, saving, in_cash, beaten, _ = recommendation(result, CASE, simulation(gains))
-    assert saving == (
+    assert saving.split(" Ten basis points")[0] == (
         "The plan saves 400.0 ± 1.0 basis points a year on its debt against short debt only, and costs "
         "20.0 ± 1.0 more than the house mix, and cannot be told apart from the best fixed plan."
     )
     assert "and 30.0 ± 1.0 more than short debt only" in in_cash and "beats this plan" in beaten
     assert len(recommendation(result, CASE, simulation({"short debt only": (80, 79)}))) == 3
+
+
+def test_a_strategy_that_ignores_the_limits_is_compared_in_cash_alone(result):
+    found = simulation({"short debt only": (8000, -60), "the best fixed plan": (10, 10)})
+    for name, share in {"the plan": 0.03, "short debt only": 0.9, "the best fixed plan": 0.05}.items():
+        found.strategies[name]["breach_share"] = share
+    _, saving, reckless, caution = recommendation(replace(result, average_debt=700.0), CASE, found)
+    assert "short debt" not in saving and saving.endswith("Ten basis points are 0.70 a year.")
+    assert reckless == (
+        "With short debt only, a limit is broken in 90.0 % of years, against 3.0 % with the plan. In cash, "
+        "the plan costs 30.0 ± 1.0 basis points a year on its debt more than short debt only."
+    )
+    assert caution.startswith("The best fixed plan settles")
 
 
 def test_a_stopped_or_customized_solve_says_so_before_any_figure(result):

@@ -84,7 +84,11 @@ def ladder(evidence: Evidence) -> Iterator[Section]:
         f"which falls due again in every year that it is rolled over.{lumped}"
     )
     if len(due) and due.index.max() > case.horizon.years:
-        text += " The plan issues nothing from the horizon on, so later years show only what is left by then."
+        later = rounded(float(due[due.index > case.horizon.years].to_numpy().sum()))
+        text += (
+            f" Of this, {later} falls due after {evidence.year(case.horizon.years)}. The plan does not "
+            "look at how that is refinanced, and counts it only at its value."
+        )
     title = "Maturity ladder over the whole plan"
     yield from _stacked(evidence, "ladder", title, text, due, "Principal due", evidence.basis)
 

@@ -51,11 +51,13 @@ def objective_table(evidence: Evidence) -> Table:
 def _objective(evidence: Evidence) -> Iterator[Sequence[object]]:
     result, unseen = evidence.result, evidence.unseen
     *parts, _ = objective_parts(result, evidence.case).items()
-    yield from ([label.strip(), value] for label, value in parts)
+    (worth, amount), *penalties = parts
+    yield [f"{worth}, on the fitted scenarios", amount]
+    yield from ([label.strip(), value] for label, value in penalties)
     yield Total(["Objective, as promised on the fitted scenarios", result.objective])
     yield ["Proven upper bound", Numeral("none yet") if result.bound is None else result.bound]
     if result.gap is not None:
-        yield ["Gap between the two", Numeral(f"{shown(100 * result.gap)} %")]
+        yield ["Gap from that objective to the bound", Numeral(f"{shown(100 * result.gap)} %")]
     if unseen:
         delivered = plus_minus(unseen.objective, Z_95 * unseen.standard_error)
         yield Total([f"Objective, as delivered on {unseen.paths:,} {unseen.source}", delivered])

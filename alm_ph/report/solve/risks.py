@@ -48,6 +48,8 @@ def limits(evidence: Evidence) -> Iterator[Section]:
     text = RATIOS + _lumped(evidence) * ("net_debt_to_ebitda" in charts)
     if len(breaches):
         soft = "Limits are soft: the plan breaks one where keeping to it would cost more than its penalty."
+        if {"average_life", "floating_share"} & set(breaches["limit"]):
+            text += " Average life and the floating share are drawn in their own section below."
         text, tables = f"{soft} {text}", [_breaches(evidence, breaches), *tables]
     if any(table.rows for table in tables):
         title = "Limits and leverage" if len(breaches) else "Leverage"

@@ -18,6 +18,10 @@ ON_A_TREE = (
     "says which node the real world has reached. Solve again each year with that year's market, or solve on "
     "sampled paths to get rules."
 )
+ONLY_A_GUIDE = (
+    "Minimum sizes bind only today's issues, so a small amount below is a guide: combine it with another "
+    "year's, or solve again in that year."
+)
 
 
 def later_years(evidence: Evidence) -> Iterator[Section]:
@@ -36,7 +40,8 @@ def later_years(evidence: Evidence) -> Iterator[Section]:
     first, rest = [rule for rule in later if rule.year < cut], [rule for rule in later if rule.year >= cut]
     tables = [_table(first, evidence), _table(rest, evidence, f"The rules from {evidence.year(cut)} on")]
     note = f"The file rules.txt also has the rules from {evidence.year(cut)} on." * bool(rest)
-    yield Section("rules", TITLE, " ".join(_explanation(plan)), tables=tables, note=note)
+    text = " ".join(_explanation(plan)) + f" {ONLY_A_GUIDE}" * any(bond.min_issue for bond in case.bond)
+    yield Section("rules", TITLE, text, tables=tables, note=note)
 
 
 def _explanation(plan: Rules) -> Iterator[str]:

@@ -93,12 +93,18 @@ def _origin(today: Mapping[str, Any], case: Case) -> str:
     if case.scenarios.file:
         return f"The curve is year 0 of {case.scenarios.file.name}, which gives no date."
     day = today["market_date"] and date.fromisoformat(today["market_date"])
-    model = f"the market model, as of {day.day} {day:%B %Y}" if day else "the market model's year 0"
+    model = f"the market model, as of {_in_words(day)}" if day else "the market model's year 0"
+    quotes = f"the quotes of {_in_words(case.today.date)}" if case.today.date else "the case's undated quotes"
     if case.today.government:
-        return "The curve is the one quoted in the case's [today]."
+        longest = max(map(float, case.today.government))
+        return f"The curve is from {quotes}. Beyond {longest:g} years it follows the market model's shape."
     if case.today.spread != {}:
-        return f"The government curve is that of {model}. The spreads are those quoted in the case."
+        return f"The government curve is that of {model}. The spreads are from {quotes}."
     return f"The curve is that of {model}."
+
+
+def _in_words(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"
 
 
 def _other_rates(today: Mapping[str, Any], case: Case) -> Iterator[str]:

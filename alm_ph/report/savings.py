@@ -42,7 +42,8 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     ):
         risks = "broken limits and deficits" if limits_of(case) else "deficits"
         yield (
-            f"That counts the case's penalties for {risks}. In cash alone, the plan {compared('cash_gain')}."
+            f"This comparison counts the case's penalties for {risks}. In cash alone, the plan "
+            f"{compared('cash_gain')}."
         )
     for name in reckless:
         theirs, ours = (probability(rows[key]["breach_share"]) for key in (name, PLAN))

@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 # Two ranks suit any machine. A count of cores misleads in a container, and each rank costs memory.
 RANKS ?= 2
 
-.PHONY: run picture test test-slurm lint benchmark install
+.PHONY: run picture test test-slow test-slurm lint benchmark install
 
 run: $(INSTALLED)
 	$(BIN)/alm-ph solve oil --method ph --ranks $(RANKS) --out out/oil
@@ -19,6 +19,9 @@ picture: run
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2
+
+test-slow: $(INSTALLED)
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # Needs Debian's slurmctld, slurmd, slurm-client, openmpi-bin and iproute2. The tests on two hosts need root.
 test-slurm: $(INSTALLED)

@@ -9,6 +9,7 @@ from experiments.benchmark_report import check_agreement
 from tests.support import EXPECTED, run_command
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_and_counts_only_right_answers(tmp_path, monkeypatch):
     def timed(*arguments, **options):
         """Measure the plain solves of the table as the benchmark does. Spare the others their start-up."""

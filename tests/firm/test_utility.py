@@ -1,6 +1,9 @@
+import pytest
+
 import alm_ph
 
 
+@pytest.mark.slow
 def test_the_bundled_going_concern_gets_a_plan_that_a_treasurer_could_defend():
     result = alm_ph.solve("utility", "lshaped")
     assert result.status == "optimal" and result.first_stage["fixed-30"] >= 300

@@ -111,6 +111,7 @@ def test_a_mix_raises_each_years_need_in_its_shares(solved):
     assert issues[:, 1] == pytest.approx(6 * short) and issues[:, 4] == pytest.approx(3 * short)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_about_95_percent_of_the_time():
     case, issues = alm_ph.load_case("illustrative", SAMPLED), np.zeros((6, 8))
     issues[0, 1] = 250

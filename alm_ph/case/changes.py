@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
-from alm_ph.case.rules import GENERATOR_KEYS
+from alm_ph.case.scenarios import GENERATOR_KEYS
 from alm_ph.case.schedules import ABOUT_A_PROJECT
 from alm_ph.case.sections import LIMIT_MEASURES
 from alm_ph.case.unchecked import drop_remarks

@@ -20,7 +20,7 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.toml import describe_faults, read_toml
 
 BUNDLED_CASES = ("oil", "illustrative", "utility")
-FORMAT = 1
+FORMAT = 2
 
 
 class FaultyCaseError(InputError):
@@ -69,7 +69,7 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
             f"{source}: format: {version} is newer than the format {FORMAT} read here; upgrade alm-ph"
         )
     if version is True:
-        faults.append(f"{source}: format: expected {FORMAT}, found true")
+        faults.append(f"{source}: format: expected 1 or 2, found true")
     _resolve_files(data, folders)
     faults += settle_currencies(data, source)
     units = unit_check_of(data)

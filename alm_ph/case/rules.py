@@ -8,8 +8,10 @@ from functools import partial
 from itertools import pairwise
 
 from alm_ph.case.draft import FaultyKeyError
+from alm_ph.case.old_debt import OLD_DEBT_RULES
+from alm_ph.case.project import PROJECT_RULES
+from alm_ph.case.scenarios import GENERATOR_KEYS, SCENARIO_RULES
 from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
-from alm_ph.case.size_limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.today import Today
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import did_you_mean
@@ -18,12 +20,17 @@ from alm_ph.tables import TableOptions
 SCHEDULE_TOLERANCE = 1e-8
 # Three shares of 0.333 pass.
 MIX_TOLERANCE = 2e-3
-GENERATOR_KEYS = ("branching", "pruning", "paths", "seed", "market", "cash_return")
 
 
 def broken_rules(case: CaseSections) -> list[str]:
     """Each fault as `dotted.key: cause`. On a `Draft`, a rule that needs a faulty key is passed over."""
     rules: list[Callable[[], Iterator[str]]] = [partial(rule, case) for rule in _CASE_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(rule, case.existing_debt, case.horizon) for rule in OLD_DEBT_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(rule, case.scenarios, case.horizon) for rule in SCENARIO_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(rule, case.project, case.horizon) for rule in PROJECT_RULES]
     with suppress(FaultyKeyError):
         rules += [partial(rule, case, bond) for bond in case.bond for rule in _BOND_RULES]
     with suppress(FaultyKeyError):
@@ -58,29 +65,6 @@ def _leverage(case: CaseSections) -> Iterator[str]:
         yield f"objective.leverage_penalties: expected {len(targets)}, one for each target; found {count}"
 
 
-def _existing_debt(case: CaseSections, key: str) -> Iterator[str]:
-    late = [
-        year for year, amount in enumerate(getattr(case.existing_debt, key)) if amount and year > MAX_YEARS
-    ]
-    if late:
-        yield f"existing_debt.{key}: a payment falls in year {late[0]}, past the limit of {MAX_YEARS} years"
-
-
-def _line_maturities(case: CaseSections) -> Iterator[str]:
-    start = case.horizon.start_year
-    for line in case.existing_debt.line:
-        with suppress(FaultyKeyError):
-            key = f"existing_debt.line.{line.name}.maturity"
-            if line.maturity < start:
-                yield (
-                    f"{key}: it matured in {line.maturity}, before horizon.start_year = {start}; "
-                    "remove the line, or correct the year"
-                )
-            elif line.maturity > start + MAX_YEARS:
-                hint = "" if start else "; set horizon.start_year to the calendar year of year 0"
-                yield f"{key}: {line.maturity} is over {MAX_YEARS} years after year 0, which is {start}{hint}"
-
-
 def _one_source(case: CaseSections) -> Iterator[str]:
     scenarios = case.scenarios
     if scenarios.file is None:
@@ -106,33 +90,6 @@ def _one_source(case: CaseSections) -> Iterator[str]:
         yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
 
 
-def _pruning(case: CaseSections) -> Iterator[str]:
-    scenarios = case.scenarios
-    if not scenarios.pruning or scenarios.file is not None:
-        return
-    if scenarios.branching is None:
-        yield "scenarios.pruning: is for a generated tree, and there is no scenarios.branching"
-    elif max(scenarios.branching[1:], default=1) < 4:
-        yield (
-            "scenarios.pruning: has no effect, since every node keeps one pair of children and the root "
-            "keeps all; scenarios.branching needs an entry of 4 or more after its first"
-        )
-
-
-def _tree_size(case: CaseSections) -> Iterator[str]:
-    branching, years = case.scenarios.branching or [], case.horizon.years
-    if len(branching) > years:
-        yield f"scenarios.branching: expected at most horizon.years = {years} entries, found {len(branching)}"
-    key = "paths" if case.scenarios.paths else "branching"
-    count = int(case.scenarios.paths or math.prod(min(int(children), 10**18) for children in branching))
-    if count * (years + 1) > MAX_SCENARIO_YEARS:
-        shown = f"{count:,}" if count < 10**18 else "over 1e18"
-        yield (
-            f"scenarios.{key}: {shown} scenarios of {years + 1} years are past the limit of "
-            f"{MAX_SCENARIO_YEARS:,} scenarios x years"
-        )
-
-
 def _unique_names(case: CaseSections, key: str) -> Iterator[str]:
     names: Counter[str] = Counter()
     for entry in getattr(case, key):
@@ -156,22 +113,6 @@ def _one_short_bond(case: CaseSections) -> Iterator[str]:
         yield f'bond: found {found}; expected exactly one bond with rate = "fixed" and maturity = 1'
 
 
-def _project_starts(case: CaseSections) -> Iterator[str]:
-    for project in case.project:
-        with suppress(FaultyKeyError):
-            if project.start > case.horizon.years:
-                yield (
-                    f"project.{project.name}.start: expected a year from 0 to horizon.years = "
-                    f"{case.horizon.years}, counted from today; found {project.start}"
-                )
-
-
-def _foreign_indices(case: CaseSections) -> Iterator[str]:
-    floating = {line.currency for line in case.existing_debt.line if line.rate == "floating"}
-    for code in sorted(case.existing_debt.last_foreign_index.keys() - floating):
-        yield f"existing_debt.last_foreign_index.{code}: has no effect, as no old floating debt is in {code}"
-
-
 def _mixes(case: CaseSections) -> Iterator[str]:
     bonds = [bond.name for bond in case.bond]
     for mix in case.mix:
@@ -179,14 +120,6 @@ def _mixes(case: CaseSections) -> Iterator[str]:
             yield f"mix.{mix.name}.shares: no bond is named {name!r}; {did_you_mean(name, bonds)}"
         if abs((total := math.fsum(mix.shares.values())) - 1) > MIX_TOLERANCE:
             yield f"mix.{mix.name}.shares: the shares must sum to 1, and sum to {total:.10g}"
-
-
-def _uncertain_revenue(case: CaseSections) -> Iterator[str]:
-    for project in case.project:
-        if project.volatility and not any(project.revenue):
-            yield f"project.{project.name}.volatility: applies to the project's revenue, and it has none"
-        if project.persistence and not project.volatility:
-            yield f"project.{project.name}.persistence: has no effect without a volatility"
 
 
 def _limit_level(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
@@ -237,20 +170,12 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _detailed_years,
     _minimum_cash,
     _leverage,
-    partial(_existing_debt, key="fixed_payments"),
-    partial(_existing_debt, key="floating_amortization"),
-    _line_maturities,
     _one_source,
-    _pruning,
-    _tree_size,
     partial(_unique_names, key="bond"),
     partial(_unique_names, key="project"),
     _one_short_bond,
-    _project_starts,
-    _uncertain_revenue,
     partial(_unique_names, key="mix"),
     _mixes,
-    _foreign_indices,
 )
 _BOND_RULES = (_amortization, _issue_sizes, _short_bond_terms)
 _LIMIT_RULES = (_limit_level, _limit_face_values)

@@ -4,23 +4,20 @@ from typing import Self
 
 from pydantic import model_validator
 
+from alm_ph.case.old_debt import DebtLine, ExistingDebt
+from alm_ph.case.project import PROJECT_MONEY, Project
 from alm_ph.case.rules import broken_rules
+from alm_ph.case.scenarios import Scenarios
 from alm_ph.case.sections import (
     LIMIT_MEASURES,
-    PROJECT_MONEY,
     Bond,
     CaseSections,
-    DebtLine,
-    ExistingDebt,
     Firm,
-    Horizon,
     Mix,
     Objective,
     PolicyLimit,
-    Project,
-    Scenarios,
-    Section,
 )
+from alm_ph.case.values import Horizon, Section
 
 # Pickles name each section by this module.
 __all__ = [

@@ -1,14 +1,15 @@
 """The keys of a case. Rates are decimal fractions a year; amounts are in any one unit."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, Field, field_validator, model_serializer, model_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
+from alm_ph.case.old_debt import DebtLine, ExistingDebt
+from alm_ph.case.project import Project
+from alm_ph.case.scenarios import Scenarios
 from alm_ph.case.size_limits import (
     MAX_AMOUNT,
     MAX_BONDS,
-    MAX_DEBT_LINES,
     MAX_LIMITS,
     MAX_MIXES,
     MAX_PENALTY,
@@ -19,25 +20,21 @@ from alm_ph.case.size_limits import (
 from alm_ph.case.today import Today
 from alm_ph.case.values import (
     DEFAULT_CURRENCY,
-    SECTION_CONFIG,
     Amortization,
     Amount,
     CashFloor,
     Currency,
+    Horizon,
     Name,
     Number,
-    Outflow,
     PositiveRate,
-    Rate,
+    Section,
     Share,
     Size,
-    Whole,
     Years,
 )
 from alm_ph.errors import did_you_mean
-from alm_ph.tables import TableOptions
 
-PROJECT_MONEY = ("investment", "cost", "revenue", "taxes", "dividends")
 # Well above what short or floating debt usually saves, so that a limit is broken only under strain.
 USUAL_LIMIT_PENALTY = 0.05
 
@@ -66,16 +63,6 @@ LIMIT_MEASURES = {
 }
 
 
-class Section(BaseModel):
-    model_config = SECTION_CONFIG
-
-
-class Horizon(Section):
-    years: Years
-    detailed_years: Years
-    start_year: Whole = Field(default=0, ge=0, le=9999)
-
-
 class Firm(Section):
     initial_cash: Amount
     minimum_cash: CashFloor
@@ -89,27 +76,6 @@ class Objective(Section):
     insolvency_penalty: Number = Field(ge=1, le=MAX_PENALTY)
     leverage_targets: list[Share] = Field(default=[], max_length=MAX_TARGETS)
     leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
-
-
-class DebtLine(Section):
-    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year."""
-
-    name: Name
-    principal: Annotated[Amount, Field(gt=0)]
-    rate: Literal["fixed", "floating"]
-    coupon: Rate
-    maturity: Whole
-    amortization: Literal["final", "constant"] = "final"
-    currency: Currency | None = None
-
-
-class ExistingDebt(Section):
-    fixed_payments: list[Outflow] = []
-    floating_amortization: list[Outflow] = []
-    last_floating_index: Rate = 0.0
-    last_foreign_index: dict[Currency, Rate] = {}
-    floating_spread: Rate = 0.0
-    line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
 
 
 class Bond(Section):
@@ -157,42 +123,6 @@ class PolicyLimit(Section):
         return getattr(self, LIMIT_MEASURES[self.measure].key)
 
 
-class Scenarios(TableOptions):
-    """A table (`file` and the settings for reading it), a generated tree (`branching`), or `paths`."""
-
-    model_config = Section.model_config
-
-    file: Path | None = None
-    branching: list[Annotated[Whole, Field(ge=1)]] | None = Field(default=None, max_length=MAX_YEARS)
-    pruning: Share | None = None
-    paths: Annotated[Whole, Field(ge=2)] | None = None
-    max_nodes: Annotated[Whole, Field(ge=1)] | None = None
-    seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
-    market: Path | None = None
-    cash_return: Rate | None = None
-
-
-class Project(Section):
-    """A source of cash flows. Its lists run from year `start` on, and are zero after their end."""
-
-    name: Name
-    currency: Name = DEFAULT_CURRENCY
-    start: Whole = Field(default=0, ge=0)
-    investment: list[Outflow] = []
-    cost: list[Outflow] = []
-    revenue: list[Amount] = []
-    production: dict[str, list[Amount]] = {}
-    taxes: list[Outflow] = []
-    dividends: list[Outflow] = []
-    volatility: Number = Field(default=0.0, ge=0, le=1)
-    persistence: Number = Field(default=0.0, ge=0, le=1)
-
-    @property
-    def money(self) -> dict[str, list[float]]:
-        """Each list of money under its key."""
-        return {name: getattr(self, name) for name in PROJECT_MONEY}
-
-
 class Mix(Section):
     """A funding strategy to compare plans with: each year's need, in fixed `shares` by bond name."""
 
@@ -203,7 +133,7 @@ class Mix(Section):
 class CaseSections(Section):
     """All keys of a case, each sound by itself. The rules read these, and `Case` adds the rules."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     name: str = "case"
     horizon: Horizon
     firm: Firm

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Discriminator, Field, Tag
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 from pydantic_core import PydanticKnownError
 
 from alm_ph.case.size_limits import MAX_AMOUNT, MAX_NAME_LENGTH, MAX_YEARS
@@ -107,3 +107,13 @@ Amortization = Annotated[
     Annotated[Literal["final", "constant"], Tag("one")] | Annotated[list[Share], Tag("list")],
     Discriminator(_one_or_list),
 ]
+
+
+class Section(BaseModel):
+    model_config = SECTION_CONFIG
+
+
+class Horizon(Section):
+    years: Years
+    detailed_years: Years
+    start_year: Whole = Field(default=0, ge=0, le=9999)

@@ -7,7 +7,7 @@ from typing import Any
 import tomli_w
 
 from alm_ph.case import Case
-from alm_ph.case.sections import ExistingDebt, Scenarios
+from alm_ph.case.schema import ExistingDebt, Scenarios
 from alm_ph.report.page import Section, Table, filled_table, pairs, shown
 from alm_ph.report.words import limit_name
 

@@ -66,8 +66,8 @@ def test_bad_syntax_names_its_line(load, line, hint):
 
 
 WRONG = {
-    "format: 2 is newer": {"format": 2, "novelty": 1},
-    "format: expected 1, found true": {"format": True},
+    "format: 3 is newer": {"format": 3, "novelty": 1},
+    "format: expected 1 or 2, found true": {"format": True},
     "firm.wac: unknown key; did you mean 'wacc'?": {"firm.wac": 0.1},
     "'wacc' is a key under 'firm'": {"objective.wacc": 0.1},
     "bond.short.maturty: unknown key; did you mean 'maturity'?": {"bond.short.maturty": 1},

@@ -1,27 +1,71 @@
 """`[existing_debt]`: its keys, and the rules that they must keep."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.size_limits import MAX_DEBT_LINES, MAX_YEARS
-from alm_ph.case.values import Amount, Currency, Horizon, Name, Outflow, Rate, Section, Whole
+from alm_ph.case.values import (
+    Amount,
+    Currency,
+    Horizon,
+    Name,
+    Outflow,
+    Rate,
+    RateKind,
+    RepaymentKind,
+    Section,
+    Whole,
+)
+
+# Repayments may miss the principal by this share of it, through rounding alone.
+_ROUNDING = 1e-9
 
 
 class DebtLine(Section):
-    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year."""
+    """One old bond or loan. `coupon` is the spread if it is floating, and `maturity` is a calendar year.
+
+    `repayments` has the principal that is repaid in some calendar years. The rest is due at maturity.
+    """
 
     name: Name
     principal: Annotated[Amount, Field(gt=0)]
-    rate: Literal["fixed", "floating"]
+    rate: RateKind
     coupon: Rate
     maturity: Whole
-    amortization: Literal["final", "constant"] = "final"
+    amortization: RepaymentKind = "final"
     currency: Currency | None = None
+    repayments: dict[int, Outflow] = {}
+
+    @field_validator("repayments")
+    @classmethod
+    def _fit_the_line(cls, repayments: dict[int, float], info: ValidationInfo) -> dict[int, float]:
+        if not repayments:
+            return repayments
+        if info.data.get("amortization") == "constant":
+            raise ValueError('excludes amortization = "constant"; keep one')
+        if max(repayments) > (maturity := info.data.get("maturity", math.inf)):
+            raise ValueError(f"{max(repayments)} is after the maturity, {maturity}")
+        total = sum(repayments.values())
+        if total > (principal := info.data.get("principal", math.inf)) * (1 + _ROUNDING):
+            raise ValueError(f"they add up to {total:,.10g}, more than the principal of {principal:,.10g}")
+        return dict(sorted(repayments.items()))
+
+    def repaid_by_year(self, start_year: int) -> dict[int, float]:
+        """The principal that is repaid in each calendar year from `start_year` to the maturity."""
+        years = range(start_year, self.maturity + 1)
+        if self.amortization == "constant":
+            return dict.fromkeys(years, self.principal / len(years))
+        repaid = {year: self.repayments.get(year, 0.0) for year in years}
+        rest = self.principal - sum(repaid.values())
+        if rest > _ROUNDING * self.principal:
+            repaid[self.maturity] += rest
+        return repaid
 
 
 class ExistingDebt(Section):
@@ -54,6 +98,17 @@ def _line_maturities(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
                 yield f"{key}: {line.maturity} is over {MAX_YEARS} years after year 0, which is {start}{hint}"
 
 
+def _past_repayments(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
+    for line in debt.line:
+        with suppress(FaultyKeyError):
+            first = min(map(int, line.repayments), default=horizon.start_year)
+            if first < horizon.start_year:
+                yield (
+                    f"existing_debt.line.{line.name}.repayments: {first} is before horizon.start_year = "
+                    f"{horizon.start_year}; give only what is still owed, and the repayments still to come"
+                )
+
+
 def _foreign_indices(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
     floating = {line.currency for line in debt.line if line.rate == "floating"}
     for code in sorted(debt.last_foreign_index.keys() - floating):
@@ -64,5 +119,6 @@ OLD_DEBT_RULES: tuple[Callable[[ExistingDebt, Horizon], Iterator[str]], ...] = (
     partial(_existing_debt, key="fixed_payments"),
     partial(_existing_debt, key="floating_amortization"),
     _line_maturities,
+    _past_repayments,
     _foreign_indices,
 )

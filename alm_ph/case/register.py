@@ -1,6 +1,7 @@
 """Putting the lines of a debt register into the case itself, and writing them as a register again."""
 
 from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 from alm_ph.case.schedules import TableFile
@@ -10,6 +11,7 @@ from alm_ph.case.unchecked import add_remarks, currency_of, drop_remarks, start_
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
+from alm_ph.tables.names import label
 from alm_ph.tables.register.figures import LARGEST_FRACTION
 from alm_ph.tables.register.reading import RegisterLine, read_register
 from alm_ph.tables.toml import validated
@@ -65,18 +67,20 @@ def _checked(line: RegisterLine) -> dict[str, Any]:
         "maturity": line.maturity,
         "currency": line.currency,
     }
-    keys |= {key: getattr(line.terms, key) for key in ("rate", "coupon", "amortization")}
+    keys |= {key: getattr(line.terms, key) for key in ("rate", "coupon", "amortization", "repayments")}
     return validated(DebtLine, keys, line.place).model_dump()
 
 
 def register_text(lines: Iterable[DebtLine], own_currency: str = DEFAULT_CURRENCY) -> str:
     """The lines as a CSV file that `existing_debt.register` reads back."""
-    rows = ["name,principal,rate,coupon,maturity,amortization,currency"]
+    rows = ["name,principal,rate,coupon,maturity,amortization,currency,repayments"]
     for line in lines:
-        coupon = repr(line.coupon) if abs(line.coupon) < LARGEST_FRACTION else f"{line.coupon * 100:.13g}%"
-        principal = repr(line.principal).removesuffix(".0")
-        rows.append(
-            f"{csv_cell(line.name)},{principal},{line.rate},{coupon},{line.maturity},{line.amortization},"
-            f"{line.currency or own_currency}"
-        )
+        # A large fraction would be taken for a percentage that lacks its sign.
+        coupon = repr(line.coupon)
+        if abs(line.coupon) >= LARGEST_FRACTION:
+            coupon = f"{Decimal(coupon).scaleb(2):f}%"
+        repayments = "; ".join(f"{year}: {label(amount)}" for year, amount in line.repayments.items())
+        cells = [csv_cell(line.name), label(line.principal), line.rate, coupon, str(line.maturity)]
+        cells += [line.amortization, line.currency or own_currency, csv_cell(repayments)]
+        rows.append(",".join(cells))
     return "\n".join(rows) + "\n"

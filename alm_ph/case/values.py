@@ -84,6 +84,10 @@ def _currency(value: str) -> str:
     return value.strip().upper()
 
 
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
 def _one_or_list(value: Any) -> str:
     return "list" if isinstance(value, list | tuple) else "one"
 
@@ -99,12 +103,16 @@ PositiveRate = Annotated[Rate, AfterValidator(_not_negative)]
 Share = Annotated[Number, AfterValidator(_share)]
 Name = Annotated[str, AfterValidator(_name)]
 Currency = Annotated[str, AfterValidator(_currency)]
+# Lets a choice among words be written in any capitals: Annotated[Literal["a", "b"], ANY_CASE].
+ANY_CASE = BeforeValidator(_lower_case)
+RateKind = Annotated[Literal["fixed", "floating"], ANY_CASE]
+RepaymentKind = Annotated[Literal["final", "constant"], ANY_CASE]
 # Choosing the member by the value's form gives one message for a fault, not one for each member.
 CashFloor = Annotated[
     Annotated[Size, Tag("one")] | Annotated[list[Size], Tag("list")], Discriminator(_one_or_list)
 ]
 Amortization = Annotated[
-    Annotated[Literal["final", "constant"], Tag("one")] | Annotated[list[Share], Tag("list")],
+    Annotated[RepaymentKind, Tag("one")] | Annotated[list[Share], Tag("list")],
     Discriminator(_one_or_list),
 ]
 

@@ -56,11 +56,9 @@ def _average_coupon(lines: list["DebtLine"]) -> float:
 
 
 def _repayments(lines: list["DebtLine"], start_year: int) -> list[tuple[int, float]]:
-    from alm_ph.debt.existing import repayments_of
-
     due: dict[int, float] = defaultdict(float)
     for line in lines:
-        for year, amount in enumerate(repayments_of(line, start_year).tolist(), start_year):
+        for year, amount in line.repaid_by_year(start_year).items():
             due[year] += amount
     return [(year, amount) for year, amount in sorted(due.items()) if amount]
 

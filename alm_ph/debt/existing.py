@@ -1,25 +1,17 @@
 """Debt issued before year 0: the lines of the register, and the lumped payments beside them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.case.schema import DebtLine, ExistingDebt
+from alm_ph.case.schema import ExistingDebt
 from alm_ph.debt.curves import discount_factors
 from alm_ph.debt.principal import face_measures, sums_from
 from alm_ph.tree import Paths
 from alm_ph.tree.currencies import exchange_rate, in_currency
-
-
-def repayments_of(line: DebtLine, start_year: int) -> Floats:
-    """The principal that a line repays in each year from 0 to its maturity."""
-    payments = line.maturity - start_year + 1
-    if line.amortization == "constant":
-        return np.full(payments, line.principal / payments)
-    return np.append(np.zeros(payments - 1), line.principal)
 
 
 @dataclass(frozen=True)
@@ -45,9 +37,10 @@ class OldDebt:
         if code is not None:
             debt = ExistingDebt(line=debt.line, last_foreign_index=debt.last_foreign_index)
         lines = [line for line in debt.line if line.currency == code]
-        loans: list[tuple[str, float, Sequence[float] | Floats]] = [
+        start = case.horizon.start_year
+        loans = [
             ("floating", debt.floating_spread, debt.floating_amortization),
-            *((line.rate, line.coupon, repayments_of(line, case.horizon.start_year)) for line in lines),
+            *((line.rate, line.coupon, list(line.repaid_by_year(start).values())) for line in lines),
         ]
         length = max(years + 1, len(debt.fixed_payments), *(len(repaid) for *_, repaid in loans))
         totals = {"fixed": np.zeros((2, length)), "floating": np.zeros((2, length))}

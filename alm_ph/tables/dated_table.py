@@ -195,18 +195,24 @@ def _dated_table_in(sheet: Sheet, options: TableOptions) -> DatedTable | None:
 
     above = head[: next((index for index, row in enumerate(head) if is_observation(row)), len(head))]
     above = [row for row in above if others(row) and not written_date(row.cell(date_column))]
-    # Headings may be numbers, such as maturities, only beside a heading that is known to mean dates.
+    # Headings may be mostly numbers, such as maturities, only beside a heading that is known to mean dates.
     headers = [
         row
         for row in above
-        if heading_key(row.cell(date_column)) in _DATE_HEADINGS or not any(map(is_number, others(row)))
+        if _heads_dates(row.cell(date_column)) or 2 * sum(map(is_number, others(row))) <= len(others(row))
     ]
     # The main one is the nearest that heads the dates too; a row of units may lie under it.
     headers.reverse()
-    headers.sort(key=lambda row: heading_key(row.cell(date_column)) not in _DATE_HEADINGS)
+    headers.sort(key=lambda row: not _heads_dates(row.cell(date_column)))
+    if options.header_row:
+        headers = head[:1]
     if not headers or len(headers[0].cells) <= date_column:
         return None
     return DatedTable(_Observations(sheet, headers[0], options), date_column, headers)
+
+
+def _heads_dates(heading: Cell) -> bool:
+    return heading_key(heading) in _DATE_HEADINGS or label(heading).casefold().endswith(" date")
 
 
 def _date_column(head: list[Row]) -> int | None:

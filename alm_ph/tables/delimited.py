@@ -23,7 +23,7 @@ _BLOCK_CHARACTERS = 1 << 21
 
 class DelimitedSheet(Sheet):
     def __init__(self, path: Path, data: bytes, options: TableOptions) -> None:
-        self.source = str(path)
+        super().__init__(str(path), options)
         self._data = data
         remedy = "save it as UTF-8, or " + setting('encoding = "{}"')
         try:
@@ -36,7 +36,7 @@ class DelimitedSheet(Sheet):
     def _lines(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self._data), self._encoding, "replace")
 
-    def rows(self) -> Iterator[Row]:
+    def all_rows(self) -> Iterator[Row]:
         # A quote that is never closed takes in the rest of the file, and so the end marker too.
         reader = csv.reader(chain(self._lines(), [_END]), delimiter=self._delimiter, skipinitialspace=True)
         line = 0
@@ -59,7 +59,7 @@ class DelimitedSheet(Sheet):
         return any(len(parts) >= len(cells) > 1 and any(map(_FIGURE.fullmatch, parts)) for parts in split)
 
     def plain_columns(self, header: Row, texts: Sequence[int], numbers: Sequence[int]) -> Columns | None:
-        if self.encoding_doubt:
+        if self.encoding_doubt or self.options.cells:
             return None
         kinds = dict.fromkeys(range(len(header.cells)), "U1") | dict.fromkeys(texts, "O")
         record = [(str(column), kind) for column, kind in (kinds | dict.fromkeys(numbers, "f8")).items()]

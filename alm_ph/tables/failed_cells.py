@@ -10,6 +10,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
 from alm_ph.tables.formulas import UNKNOWN_ERROR, UNSAVED, is_failed
+from alm_ph.tables.options import column_number
 
 # A row and a column, both from 0, and the text that stands for the cell.
 FailedCell = tuple[int, int, str]
@@ -37,11 +38,6 @@ def failed_cells(data: bytes, sheet: str) -> Iterator[FailedCell]:
             yield from _in_ods(archive, sheet)
         else:
             yield from (_in_xlsb if "xl/workbook.bin" in names else _in_xlsx)(archive, sheet)
-
-
-def column_number(letters: str) -> int:
-    """1 for A, and 27 for AA."""
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def _part(archive: ZipFile, path: str) -> bytes:

@@ -1,8 +1,14 @@
 """The settings that settle a table's form where the file itself does not."""
 
-from typing import Literal
+import re
+import sys
+from collections.abc import Mapping
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, field_validator
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+_CORNER = r"\$?([A-Z]{1,3})?\$?([1-9]\d{0,8})?"
 
 
 class TableOptions(BaseModel):
@@ -15,6 +21,14 @@ class TableOptions(BaseModel):
     delimiter: Literal[",", ";", "\t", "|"] | None = None
     decimal: Literal[".", ","] | None = None
     dates: Literal["day-first", "month-first"] | None = None
+    header_row: int | None = Field(default=None, ge=1, strict=True)
+    cells: str | None = None
+
+    @field_validator("cells")
+    @classmethod
+    def _is_range(cls, cells: str | None) -> str | None:
+        cell_range(cells)
+        return cells
 
     @field_validator("encoding")
     @classmethod
@@ -25,6 +39,42 @@ class TableOptions(BaseModel):
         except (LookupError, ValueError):
             raise ValueError('expected an encoding such as "utf-8", "cp1252" or "cp1250"') from None
         return encoding
+
+
+def cell_range(cells: str | None) -> tuple[range, range]:
+    """The rows, from 1, and the columns, from 0, of `B4:H30`, `B4:H`, `B:H` or `4:30`. None is everything."""
+    corners = re.fullmatch(f"{_CORNER}:{_CORNER}", ":" if cells is None else cells.strip().upper())
+    if corners:
+        left, top, right, bottom = corners.groups()
+        rows = range(int(top or 1), int(bottom) + 1 if bottom else sys.maxsize)
+        columns = range(column_number(left or "A") - 1, column_number(right) if right else sys.maxsize)
+        if rows and columns:
+            return rows, columns
+    raise ValueError(f'expected a range of cells such as "B4:H30", "B:H" or "4:30", found {cells!r}')
+
+
+def column_number(letters: str) -> int:
+    """1 for A, and 27 for AA."""
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+
+
+def column_letters(number: int) -> str:
+    """A for 1, and AA for 27."""
+    before, last = divmod(number - 1, 26)
+    return (column_letters(before) if before else "") + chr(65 + last)
+
+
+def inline_toml(value: Any) -> str:
+    """A value as TOML on one line, for a message that offers settings to paste."""
+    if isinstance(value, Mapping):
+        pairs = [
+            tomli_w.dumps({str(key): 0}).removesuffix("0\n") + inline_toml(item)
+            for key, item in value.items()
+        ]
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(inline_toml, value))}]"
+    return tomli_w.dumps({"key": value}).removeprefix("key = ").rstrip("\n")
 
 
 def setting(assignment: str) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from alm_ph.arrays import Floats, Ints
 from alm_ph.errors import InputError
 from alm_ph.tables.names import label
+from alm_ph.tables.options import TableOptions, cell_range
 
 # A workbook's numbers are floats. Everything else is text, with a workbook's dates as YYYY-MM-DD.
 Cell = str | float
@@ -49,21 +50,41 @@ def is_blank(cell: Cell) -> bool:
 class Sheet(ABC):
     """One sheet of a workbook, or a whole text file. `source` names it in messages."""
 
-    source: str
     name: str = ""
     # The decimal mark to assume when no cell shows which it is.
     usual_decimal: str | None = None
     # Why only the ASCII characters could be read. It matters only if another one is needed.
     encoding_doubt: str | None = None
 
+    def __init__(self, source: str, options: TableOptions) -> None:
+        self.source = source
+        self.options = options
+
     @abstractmethod
-    def rows(self) -> Iterator[Row]:
+    def all_rows(self) -> Iterator[Row]:
         """The rows that are not empty, numbered as an editor or a spreadsheet shows them."""
+
+    def rows(self) -> Iterator[Row]:
+        """The rows within the setting `cells`. Cells left of it are emptied, so the rest keep their place."""
+        return self.all_rows() if self.options.cells is None else self._rows_in_range()
+
+    def _rows_in_range(self) -> Iterator[Row]:
+        numbers, columns = cell_range(self.options.cells)
+        for row in self.all_rows():
+            cells = row.cells[columns.start : columns.stop]
+            if row.number in numbers and not all(map(is_blank, cells)):
+                yield Row(row.number, [*[""] * columns.start, *cells])
 
     @cached_property
     def head(self) -> list[Row]:
+        """The first rows, or those from the setting `header_row` on."""
+        first = self.options.header_row or 1
+        return list(islice((row for row in self.rows() if row.number >= first), HEAD_ROWS))
+
+    @property
+    def possible_headers(self) -> list[Row]:
         """The rows among which the headings are looked for."""
-        return list(islice(self.rows(), HEAD_ROWS))
+        return self.head[:1] if self.options.header_row else self.head
 
     def plain_columns(self, header: Row, texts: Sequence[int], numbers: Sequence[int]) -> Columns | None:
         """A quick reading of the rows under `header`, or None unless all of them are perfectly regular."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +31,19 @@ def open_sheets(path: Path, options: TableOptions) -> list[Sheet]:
     if data.startswith(_WORKBOOK_SIGNATURES):
         from alm_ph.tables.workbook import workbook_sheets
 
-        sheets = workbook_sheets(path, data, options.sheet)
+        sheets = workbook_sheets(path, data, options)
     elif data[:200].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"%pdf")):
         raise InputError(f"{path}: a web page, XML or PDF file, not a table; save it as CSV or xlsx")
     else:
         sheets = [DelimitedSheet(path, data, options)]
     sheets = [sheet for sheet in sheets if sheet.head]
+    if options.header_row:
+        sheets = [sheet for sheet in sheets if sheet.head[0].number == options.header_row]
+        if not sheets:
+            raise InputError(f"{path}: header_row is {options.header_row}, but that row has no headings")
     if not sheets:
-        raise InputError(f"{path}: the {'file' if options.sheet is None else 'sheet'} is empty")
+        part = "file" if options.sheet is None else "sheet"
+        raise InputError(f"{path}: the {f'range {options.cells}' if options.cells else part} is empty")
     return sheets
 
 
@@ -63,7 +68,9 @@ def find_table(
         found = {heading_key(cell) for cell in row.cells if isinstance(cell, str) and not cell[:1].isdigit()}
         return len(present(found)), len(keys & found)
 
-    tables = [Table(sheet, max(sheet.head, key=score), options) for sheet in open_sheets(path, options)]
+    tables = [
+        Table(sheet, max(sheet.possible_headers, key=score), options) for sheet in open_sheets(path, options)
+    ]
     best = max(score(table.header) for table in tables)
     tables = [table for table in tables if score(table.header) == best]
     table = tables[0]
@@ -155,7 +162,7 @@ class Table:
 
     def rows_above(self) -> list[Row]:
         """The rows above the headings."""
-        return [row for row in self.sheet.head if row.number < self.header.number]
+        return list(takewhile(lambda row: row.number < self.header.number, self.sheet.rows()))
 
     def rows_outside(self) -> list[Row]:
         """The rows of numbers above the headings, and those at the foot once the body has been read."""

@@ -13,16 +13,18 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.failed_cells import column_number, failed_cells
+from alm_ph.tables.failed_cells import failed_cells
 from alm_ph.tables.files import MAX_TABLE_BYTES, too_large
 from alm_ph.tables.names import name_key
+from alm_ph.tables.options import TableOptions, column_letters, column_number
 from alm_ph.tables.sheet import Cell, Percent, Row, Sheet, is_blank
 
 MAX_SHEET_CELLS = 50_000_000
 
 
-def workbook_sheets(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
-    """The sheet named `wanted`, or all visible ones."""
+def workbook_sheets(path: Path, data: bytes, options: TableOptions) -> list[Sheet]:
+    """The sheet that `options` names, or all visible ones."""
+    wanted = options.sheet
     with _refusing_damage(path):
         if data.startswith(b"PK"):
             _check_size(path, data)
@@ -37,12 +39,14 @@ def workbook_sheets(path: Path, data: bytes, wanted: str | None) -> list[Sheet]:
         )
         if not names:
             raise InputError(f"{path}: no sheet is named {wanted!r}; {did_you_mean(wanted, known)}")
-    return [WorkbookSheet(path, data, book, name) for name in names]
+    return [WorkbookSheet(path, data, book, name, options) for name in names]
 
 
 class WorkbookSheet(Sheet):
-    def __init__(self, path: Path, data: bytes, book: CalamineWorkbook, name: str) -> None:
-        self.source = f"{path}, sheet {name!r}"
+    def __init__(
+        self, path: Path, data: bytes, book: CalamineWorkbook, name: str, options: TableOptions
+    ) -> None:
+        super().__init__(f"{path}, sheet {name!r}", options)
         self.name, self._path, self._data = name, path, data
         with _refusing_damage(path):
             self._cells = book.get_sheet_by_name(name)
@@ -68,7 +72,7 @@ class WorkbookSheet(Sheet):
             values.extend([""] * (width - len(values)))
         return grid
 
-    def rows(self) -> Iterator[Row]:
+    def all_rows(self) -> Iterator[Row]:
         for number, values in enumerate(self._values(), 1):
             cells = [value if isinstance(value, float | str) else _cell(value) for value in values]
             if not all(map(is_blank, cells)):
@@ -153,10 +157,8 @@ def _check_size(path: Path, data: bytes) -> None:
 
 def _check_extent(path: Path, rows: int, columns: int) -> None:
     if rows * columns > MAX_SHEET_CELLS:
-        from openpyxl.utils import get_column_letter
-
         raise InputError(
-            f"{path}: a sheet reaches row {rows:,} and column {get_column_letter(columns)}, past the limit "
+            f"{path}: a sheet reaches row {rows:,} and column {column_letters(columns)}, past the limit "
             f"of {MAX_SHEET_CELLS:,} cells; delete any stray cells far from the table"
         )
 

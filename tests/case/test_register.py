@@ -82,7 +82,10 @@ def load(tmp_path):
 
 
 def lines_of(case):
-    return [tuple(line.model_dump(exclude={"currency"}).values()) for line in case.existing_debt.line]
+    return [
+        tuple(line.model_dump(exclude={"currency", "repayments"}).values())
+        for line in case.existing_debt.line
+    ]
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -227,6 +230,9 @@ def test_written_lines_read_back(load, name):
         *load(PLAIN).existing_debt.line,
         DebtLine(name=name, principal=1 / 3, rate="floating", coupon=0.06, maturity=2040),
         DebtLine(name="Dear", principal=1.125, rate="fixed", coupon=0.3, maturity=2027),
+        DebtLine(
+            name="Yen", principal=9, rate="fixed", coupon=-1e-5, maturity=2030, repayments={2028: 1 / 3}
+        ),
     ]
     assert load(register_text(lines)).existing_debt.line == lines
 

@@ -154,7 +154,7 @@ def _possible_headers(sheet: Sheet) -> list[Row]:
             headers.append(Row(below.number, cells))
         else:
             headers.append(row)
-    return headers
+    return headers[:1] if sheet.options.header_row else headers
 
 
 def _continues_headings(row: Row) -> bool:
@@ -207,6 +207,8 @@ def _columns(table: Table, rows: list[Row]) -> dict[str, int]:
     if faults:
         raise InputError(*faults)
     columns = {role: columns[0] for role, columns in best.items()}
+    if {"amortization", "repayments"} <= set(table.keys):
+        columns["repayments"] = table.keys.index("repayments")
     spare = [column for column in range(len(table.keys)) if column not in columns.values()]
     _refuse_doubtful_principal(table, columns["principal"], spare)
     for column in spare:

@@ -78,6 +78,7 @@ class Terms:
     amortization: str
     unread: list[int]
     presumed: list[str]
+    repayments: dict[int, float]
 
 
 class TermReader:
@@ -143,7 +144,9 @@ class TermReader:
             notes = [row.cell(at) for at in self._notes]
             amortization = _first_mentioned(AMORTIZATION, [name, *notes, section])
             presumed += ["the repayments are read as equal, from this year on"] * (amortization == "constant")
-        return Terms(rate, value, amortization or "final", unread, presumed)
+        listed = re.findall(r"(\d{4}): ([^;]+)", label(self._register.cell(row, "repayments")))
+        repayments = {int(year): float(amount) for year, amount in listed}
+        return Terms(rate, value, amortization or "final", unread, presumed, repayments)
 
     def _is_index_level(self, column: int) -> bool:
         return bool(re.fullmatch(r"(?:reference|ref|base|index|benchmark) rate", self._headings[column]))
@@ -215,7 +218,7 @@ class TermReader:
             raise CellError(
                 column, f"{value:.3%} is not the {coupon.value:.3%} in its coupon; correct one of them"
             )
-        if rate == "fixed" and value < 0:
+        if rate == "fixed" and value < 0 and not self._register.has_case_keys:
             raise CellError(column, f"expected a fixed coupon of 0 or more, found {value:.3%}")
         return value
 

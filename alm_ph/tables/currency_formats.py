@@ -7,7 +7,7 @@ from alm_ph.tables.units import Unit, unit_in
 
 
 def shown_currencies(sheet: Sheet) -> dict[tuple[int, int], Unit]:
-    """The currency in each xlsx cell's number format, by its row from 1 and its column from 0."""
+    """The currency in each cell's number format, by its row from 1 and its column from 0."""
     formats = sheet.number_formats()
     units = {text: _currency(text) for text in set(formats.values())}
     return {position: units[text] for position, text in formats.items()}

@@ -100,7 +100,7 @@ class Sheet(ABC):
         return None
 
     def number_formats(self) -> dict[tuple[int, int], str]:
-        """Each xlsx cell's number format, by its row from 1 and its column from 0."""
+        """Each cell's number format, by its row from 1 and its column from 0."""
         return {}
 
     def place(self, row: int) -> str:

@@ -3,17 +3,17 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.failed_cells import failed_cells
+from alm_ph.tables.cell_details import cell_details
 from alm_ph.tables.files import MAX_TABLE_BYTES, too_large
 from alm_ph.tables.names import name_key
 from alm_ph.tables.options import TableOptions, column_letters, column_number
@@ -50,92 +50,55 @@ class WorkbookSheet(Sheet):
         self.name, self._path, self._data = name, path, data
         with _refusing_damage(path):
             self._cells = book.get_sheet_by_name(name)
-        self._grid: list[list[Any]] | None = None
-        self._has_percentages = False
 
-    def _values(self) -> list[list[Any]]:
-        if self._grid is None:
-            with _refusing_damage(self._path):
-                self._grid = self._with_failures(self._cells.to_python(skip_empty_area=False))
-        return self._grid
-
-    def _with_failures(self, grid: list[list[Any]]) -> list[list[Any]]:
-        """Write in the failed formulas, which may lie beyond the last row or column that has a value."""
-        width = len(grid[0]) if grid else 0
-        for row, column, text in failed_cells(self._data, self.name):
-            width = max(width, column + 1)
-            _check_extent(self._path, max(len(grid), row + 1), width)
-            grid.extend([] for _ in range(len(grid), row + 1))
-            grid[row].extend([""] * (width - len(grid[row])))
-            grid[row][column] = text
+    @cached_property
+    def _grid(self) -> list[list[Any]]:
+        """The values, and the failed formulas, which may lie beyond the last row or column of values."""
+        with _refusing_damage(self._path):
+            grid: list[list[Any]] = self._cells.to_python(skip_empty_area=False)
+            failed = [
+                cell for cell in cell_details(self._data, self.name, with_formats=False) if cell.failure
+            ]
+        height = max([len(grid), *(cell.row + 1 for cell in failed)])
+        width = max([*map(len, grid[:1]), *(cell.column + 1 for cell in failed)], default=0)
+        _check_extent(self._path, height, width)
+        grid.extend([] for _ in range(len(grid), height))
         for values in grid:
             values.extend([""] * (width - len(values)))
+        for cell in failed:
+            grid[cell.row][cell.column] = cell.failure
         return grid
 
+    @cached_property
+    def _formats(self) -> dict[tuple[int, int], str]:
+        with _refusing_damage(self._path):
+            details = cell_details(self._data, self.name, with_formats=True)
+            return {(cell.row + 1, cell.column): cell.number_format for cell in details if cell.number_format}
+
     def all_rows(self) -> Iterator[Row]:
-        for number, values in enumerate(self._values(), 1):
+        for number, values in enumerate(self._grid, 1):
             cells = [value if isinstance(value, float | str) else _cell(value) for value in values]
             if not all(map(is_blank, cells)):
                 yield Row(number, cells)
 
-    def mark_percentages(self) -> None:
-        # Calamine gives values alone, so 4.5% looks like 0.045.
-        if self._has_percentages:
-            return
-        grid, self._has_percentages = self._values(), True
-        with _refusing_damage(self._path):
-            for row, column in self._percentages():
-                if row < len(grid) and column < len(grid[row]) and type(grid[row][column]) in (int, float):
-                    grid[row][column] = Percent(grid[row][column])
-
     def number_formats(self) -> dict[tuple[int, int], str]:
-        with _refusing_damage(self._path):
-            return {(row + 1, column): text for row, column, text in _xlsx_formats(self._data, self.name)}
+        return self._formats
 
-    def _percentages(self) -> Iterator[tuple[int, int]]:
-        """The row and column, from 0, of each cell that is shown as a percentage."""
-        if not self._data.startswith(b"PK"):
-            return _xls_percentages(self._data, self.name)
-        formats = _xlsx_formats(self._data, self.name)
-        return ((row, column) for row, column, text in formats if _shows_percent(text))
+    def mark_percentages(self) -> None:
+        # A quoted or escaped sign is only decoration: it does not scale the number.
+        percent = {
+            text for text in set(self._formats.values()) if "%" in re.sub(r'"[^"]*"|[\\_*].', "", text)
+        }
+        for number, values in enumerate(self._grid, 1) if percent else ():
+            for column, value in enumerate(values):
+                if type(value) in (int, float) and self._formats.get((number, column)) in percent:
+                    values[column] = Percent(value)
 
 
 def _cell(value: object) -> Cell:
     if isinstance(value, datetime.date):
         return value.isoformat()[:10]
     return float(value) if type(value) is int else str(value)
-
-
-def _shows_percent(number_format: str | None) -> bool:
-    """A quoted or escaped sign is only decoration: it does not scale the number."""
-    return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
-
-
-def _xlsx_formats(data: bytes, name: str) -> Iterator[tuple[int, int, str]]:
-    """The row and column, from 0, and the number format of each cell. Other kinds of workbook give none."""
-    if not data.startswith(b"PK") or "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(data)).namelist():
-        return
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore"):
-        sheet = load_workbook(io.BytesIO(data), read_only=True, data_only=True)[name]
-        sheet.reset_dimensions()
-        for row in sheet.iter_rows():
-            for cell in row:
-                if hasattr(cell, "row"):
-                    yield cell.row - 1, cell.column - 1, cell.number_format or ""
-
-
-def _xls_percentages(data: bytes, name: str) -> Iterator[tuple[int, int]]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=data, formatting_info=True, logfile=io.StringIO())
-    sheet = book.sheet_by_name(name)
-    formats = {key for key, entry in book.format_map.items() if _shows_percent(entry.format_str)}
-    for row in range(sheet.nrows):
-        for column, cell in enumerate(sheet.row(row)):
-            if book.xf_list[cell.xf_index].format_key in formats:
-                yield row, column
 
 
 def _check_size(path: Path, data: bytes) -> None:

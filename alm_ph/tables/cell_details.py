@@ -1,4 +1,4 @@
-"""Finds a workbook's failed and unsaved formulas, which Calamine gives as empty cells or as 0."""
+"""What Calamine does not tell of a workbook's cells: their number formats, and which formulas failed."""
 
 import io
 import posixpath
@@ -6,44 +6,57 @@ import re
 import struct
 from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
+import xlrd
+
 from alm_ph.tables.formulas import UNKNOWN_ERROR, UNSAVED, is_failed
 from alm_ph.tables.options import column_number
-
-# A row and a column, both from 0, and the text that stands for the cell.
-FailedCell = tuple[int, int, str]
 
 # An xlsx sheet is parsed only if it has an error, or a formula whose result is absent, empty or 0.
 _XLSX_SUSPECT = re.compile(rb"""t=["']e["']|(?:[/:]f>|[<:]f\b[^<>]*/>)(?!<v>(?!0<)[^<])""")
 # The record of an xls file's author as xlwt writes it. That library saves "" for every formula.
 _XLWT_AUTHOR = b"\x5c\x00\x70\x00None "
 # Record types of [MS-XLSB]. The errors are a constant and a formula's result.
-_XLSB_ROW, _XLSB_ERRORS, _XLSB_SHEET = 0, (3, 11), 156
+_XLSB_ROW, _XLSB_CELLS, _XLSB_ERRORS, _XLSB_SHEET = 0, range(2, 12), (3, 11), 156
+_XLSB_FORMAT, _XLSB_STYLE, _XLSB_CELL_STYLES = 44, 47, 617
+# Excel does not store the formats that are built in. Of those, only these change what a number means.
+_PERCENT_FORMATS = {9: "0%", 10: "0.00%"}
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
 _ODS_VALUES = ("value", "string-value", "date-value", "time-value", "boolean-value")
 
 
-def failed_cells(data: bytes, sheet: str) -> Iterator[FailedCell]:
-    """The failed cells of one sheet of an xlsx, xlsm, xlsb, xls or ods file."""
+class Detail(NamedTuple):
+    """A cell's row and column, both from 0. `failure` is the text that stands for a failed formula."""
+
+    row: int
+    column: int
+    failure: str | None
+    number_format: str = ""
+
+
+def cell_details(data: bytes, sheet: str, with_formats: bool) -> Iterator[Detail]:
+    """The details of one sheet of an xlsx, xlsm, xlsb, xls or ods file. Formats take longer to read."""
     if not data.startswith(b"PK"):
-        yield from _in_xls(data, sheet)
+        yield from _in_xls(data, sheet, with_formats)
         return
     with ZipFile(io.BytesIO(data)) as archive:
-        names = {name.lower() for name in archive.namelist()}
-        if "content.xml" in names:
-            yield from _in_ods(archive, sheet)
+        if content := _part(archive, "content.xml"):
+            yield from _in_ods(content, sheet)
+        elif _part(archive, "xl/workbook.bin"):
+            yield from _in_xlsb(archive, sheet)
         else:
-            yield from (_in_xlsb if "xl/workbook.bin" in names else _in_xlsx)(archive, sheet)
+            yield from _in_xlsx(archive, sheet, with_formats)
 
 
 def _part(archive: ZipFile, path: str) -> bytes:
-    """A file in the archive. Writers differ in capitals and slashes."""
+    """A file in the archive, or nothing if it is absent. Writers differ in capitals and slashes."""
     names = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
-    return archive.read(names[path.lower()])
+    return archive.read(names[path.lower()]) if path.lower() in names else b""
 
 
 def _sheet_part(archive: ZipFile, book: str, relation: str) -> bytes:
@@ -53,30 +66,43 @@ def _sheet_part(archive: ZipFile, book: str, relation: str) -> bytes:
     return _part(archive, posixpath.normpath(posixpath.join("/xl", targets[relation]))[1:])
 
 
-def _in_xlsx(archive: ZipFile, sheet: str) -> Iterator[FailedCell]:
+def _in_xlsx(archive: ZipFile, sheet: str, with_formats: bool) -> Iterator[Detail]:
     book = fromstring(_part(archive, "xl/workbook.xml"))
     entry = next(entry for entry in book.iterfind("{*}sheets/{*}sheet") if entry.get("name") == sheet)
     relation = next(value for key, value in entry.items() if key.endswith("}id"))
     content = _sheet_part(archive, "workbook.xml", relation)
-    if not _XLSX_SUSPECT.search(content):
+    if not (with_formats or _XLSX_SUSPECT.search(content)):
         return
-    zeros, is_calculated = [], False
+    formats = _xlsx_formats(fromstring(_part(archive, "xl/styles.xml") or "<none/>"))
+    zeros = []
+    is_calculated = False
     for row, column, cell in _xlsx_cells(content):
-        kind, result = cell.get("t"), cell.findtext("{*}v", cell.findtext("{*}is"))
-        if kind == "e":
-            yield row, column, _error_text(result or "")
-        elif cell.find("{*}f") is None:
-            continue
-        elif result is None or (not result and kind not in ("str", "inlineStr")):
-            yield row, column, UNSAVED
-        elif result == "0" and kind in (None, "n"):
-            zeros.append((row, column, UNSAVED))
-        else:
-            is_calculated = True
+        kind = cell.get("t")
+        result = cell.findtext("{*}v", cell.findtext("{*}is"))
+        failure = _error_text(result or "") if kind == "e" else None
+        if not failure and cell.find("{*}f") is not None:
+            if result is None or (not result and kind not in ("str", "inlineStr")):
+                failure = UNSAVED
+            elif result == "0" and kind in (None, "n"):
+                zeros.append(Detail(row, column, UNSAVED))
+            else:
+                is_calculated = True
+        yield Detail(row, column, failure, formats.get(cell.get("s", "0"), ""))
     # XlsxWriter saves 0 for every formula, and asks whoever opens the file to calculate them.
     asks = any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in book.iterfind("{*}calcPr"))
     if asks and not is_calculated:
         yield from zeros
+
+
+def _xlsx_formats(styles: Element) -> dict[str, str]:
+    """The number format of each style, by the style's number."""
+    own = {
+        int(entry.attrib["numFmtId"]): entry.get("formatCode", "")
+        for entry in styles.iterfind("{*}numFmts/*")
+    }
+    codes = _PERCENT_FORMATS | own
+    used = [int(style.get("numFmtId", 0)) for style in styles.iterfind("{*}cellXfs/*")]
+    return {str(style): codes.get(code, "") for style, code in enumerate(used)}
 
 
 def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, Element]]:
@@ -92,33 +118,52 @@ def _xlsx_cells(content: bytes) -> Iterator[tuple[int, int, Element]]:
             element.clear()
 
 
-def _in_xls(data: bytes, sheet: str) -> Iterator[FailedCell]:
-    import xlrd
-
+def _in_xls(data: bytes, sheet: str, with_formats: bool) -> Iterator[Detail]:
     is_calculated = _XLWT_AUTHOR not in data
-    with xlrd.open_workbook(file_contents=data, on_demand=True, logfile=io.StringIO()) as book:
+    with xlrd.open_workbook(
+        file_contents=data, on_demand=True, formatting_info=with_formats, logfile=io.StringIO()
+    ) as book:
+        formats = {
+            style.xf_index: book.format_map[style.format_key].format_str or "" for style in book.xf_list
+        }
         for row, cells in enumerate(book.sheet_by_name(sheet).get_rows()):
             for column, cell in enumerate(cells):
-                if cell.ctype == xlrd.XL_CELL_ERROR:
-                    yield row, column, _binary_error_text(cell.value)
-                elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and not is_calculated:
-                    yield row, column, UNSAVED
+                failure = _binary_error_text(cell.value) if cell.ctype == xlrd.XL_CELL_ERROR else None
+                if cell.ctype == xlrd.XL_CELL_TEXT and not cell.value and not is_calculated:
+                    failure = UNSAVED
+                yield Detail(row, column, failure, formats.get(cell.xf_index, ""))
 
 
-def _in_xlsb(archive: ZipFile, sheet: str) -> Iterator[FailedCell]:
-    """This format has no way to write a formula without a result, so only errors are looked for."""
+def _in_xlsb(archive: ZipFile, sheet: str) -> Iterator[Detail]:
+    """This format has no way to write a formula without a result, so only errors are failures."""
     relations = {}
     for kind, record in _xlsb_records(_part(archive, "xl/workbook.bin")):
         if kind == _XLSB_SHEET:
             relation, rest = _xlsb_text(record[8:])
             relations[_xlsb_text(rest)[0]] = relation
+    formats = _xlsb_formats(_part(archive, "xl/styles.bin"))
     row = 0
     for kind, record in _xlsb_records(_sheet_part(archive, "workbook.bin", relations[sheet])):
         if kind == _XLSB_ROW:
             (row,) = struct.unpack_from("<I", record)
-        elif kind in _XLSB_ERRORS:
-            column, code = struct.unpack_from("<I4xB", record)
-            yield row, column, _binary_error_text(code)
+        elif kind in _XLSB_CELLS:
+            column, style = struct.unpack_from("<IH", record)
+            failure = _binary_error_text(record[8]) if kind in _XLSB_ERRORS else None
+            yield Detail(row, column, failure, formats.get(style, ""))
+
+
+def _xlsb_formats(styles: bytes) -> dict[int, str]:
+    """The number format of each style, by the style's number. The cells' styles are listed last."""
+    codes = dict(_PERCENT_FORMATS)
+    used: list[int] = []
+    for kind, record in _xlsb_records(styles):
+        if kind == _XLSB_FORMAT:
+            codes[int.from_bytes(record[:2], "little")] = _xlsb_text(record[2:])[0]
+        elif kind == _XLSB_CELL_STYLES:
+            used.clear()
+        elif kind == _XLSB_STYLE:
+            used.append(int.from_bytes(record[2:4], "little"))
+    return {style: codes.get(code, "") for style, code in enumerate(used)}
 
 
 def _xlsb_records(content: bytes) -> Iterator[tuple[int, bytes]]:
@@ -139,17 +184,20 @@ def _xlsb_text(record: bytes) -> tuple[str, bytes]:
     return record[4:end].decode("utf-16-le"), record[end:]
 
 
-def _in_ods(archive: ZipFile, sheet: str) -> Iterator[FailedCell]:
+def _in_ods(content: bytes, sheet: str) -> Iterator[Detail]:
     name, row = None, 0
-    for event, element in iterparse(io.BytesIO(_part(archive, "content.xml")), ("start", "end")):
+    for event, element in iterparse(io.BytesIO(content), ("start", "end")):
         if event == "start" and element.tag == f"{_TABLE}table":
             name, row = element.get(f"{_TABLE}name"), 0
         elif event == "end" and element.tag == f"{_TABLE}table-row":
             rows, column = range(row, row + int(element.get(f"{_TABLE}number-rows-repeated", 1))), 0
             for cell in element if name == sheet else ():
                 columns = range(column, column + int(cell.get(f"{_TABLE}number-columns-repeated", 1)))
-                if text := _ods_failure(cell):
-                    yield from product(rows, columns, [text])
+                failure = _ods_failure(cell)
+                is_percent = cell.get(f"{_OFFICE}value-type") == "percentage"
+                sign = "%" if is_percent else cell.get(f"{_OFFICE}currency", "")
+                if failure or sign:
+                    yield from (Detail(*place, failure, sign) for place in product(rows, columns))
                 column = columns.stop
             row = rows.stop
             element.clear()
@@ -175,6 +223,4 @@ def _error_text(shown: str) -> str:
 
 
 def _binary_error_text(code: int) -> str:
-    from xlrd import error_text_from_code
-
-    return error_text_from_code.get(code, UNKNOWN_ERROR)
+    return xlrd.error_text_from_code.get(code, UNKNOWN_ERROR)

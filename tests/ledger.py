@@ -113,6 +113,7 @@ def _along(case, path, issues, projects):
             "principal_years": sum(ahead * amount for ahead, amount in due),
             "floating": short + sum(loan.face_after(year) for loan in loans if loan.floating),
             "growth": np.prod([1 + later["cash_return"] for later in path[year:-1]]),
+            "later_yields": np.prod([1 + on_curve(later, "yield", 1) for later in path[year + 1 : -1]]),
         }
         targets = zip(objective["leverage_targets"], objective["leverage_penalties"], strict=True)
         cost = sum(rate * max(debt - target * entry["assets"], 0) for target, rate in targets)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
-from alm_ph.report.words import strategy_name, tied
-from alm_ph.unseen.simulation import PLAN, Z_95, Simulation
+from alm_ph.report.words import counted_paths, strategy_name, tied
+from alm_ph.unseen.simulation import PLAN, Simulation
 
 LINE = 100
 
@@ -18,22 +18,24 @@ def wrapped(sentences: Iterable[str]) -> str:
 
 
 def delivery_of(found: Simulation) -> str:
+    """The table of strategies and the verdict. A column with no figure, such as a margin, is left out."""
+
+    def margin(standard_error: float | None) -> str:
+        return amount(found.margin(standard_error)) if found.has_intervals else ""
+
     rows = [
-        [f"On {found.paths:,} {found.source}", "Objective", "± 95 %", "Plan's gain", "± 95 %", "bp a year"]
+        [f"On {counted_paths(found)}", "Objective", "± 95 %", "Plan's gain", "± 95 %", "bp a year"],
+        ["  the plan, as promised", amount(found.promised), "", "", "", ""],
     ]
-    rows.append(["  the plan, as promised", amount(found.promised), "", "", "", ""])
     for name, row in found.strategies.items():
-        figures = [
-            row["objective"],
-            Z_95 * row["standard_error"],
-            row["gain"],
-            Z_95 * row["gain_standard_error"],
-        ]
-        points = in_basis_points(row["gain"], found.basis_point_value)
-        cells = [*map(amount, figures), "" if points is None else f"{points:,.1f}"]
+        objective = [amount(row["objective"]), margin(row["standard_error"])]
+        if name == PLAN:
+            rows.append(["  the plan, as delivered", *objective, "", "", ""])
+            continue
+        gain = [amount(row["gain"]), margin(row["gain_standard_error"])]
+        points = in_basis_points(row["gain"], found.basis_point)
         rows.append(
-            ["  the plan, as delivered", *cells[:2], "", "", ""]
-            if name == PLAN
-            else [f"  {strategy_name(name)}", *cells]
+            [f"  {strategy_name(name)}", *objective, *gain, "" if points is None else f"{points:,.1f}"]
         )
-    return f"{aligned(rows)}\n{found.verdict()}"
+    filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return f"{aligned(list(zip(*filled, strict=True)))}\n{found.verdict()}"

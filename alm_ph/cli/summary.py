@@ -56,7 +56,7 @@ def comparison_of(proposal: Result, optimum: Result) -> str:
     case, loss = stored_case(optimum), max(optimum.objective - proposal.objective, 0)
     relative = f", {loss / abs(optimum.objective):.2%} of the optimum" if optimum.objective else ""
     lines = [f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."]
-    if (points := in_basis_points(loss, optimum.basis_point_value)) is not None:
+    if (points := in_basis_points(loss, optimum.basis_point)) is not None:
         debt = f"the optimum's average debt of {optimum.average_debt:,.6g}"
         lines.append(f"That is {points:,.1f} basis points a year on {debt}.")
     lines.append("Both plans are fitted to the scenarios on which they are compared.")

@@ -1,25 +1,29 @@
-"""Differences in the objective, in the unit that debt managers use: basis points a year of debt."""
+"""Differences in the objective, in the unit that debt managers use: basis points a year of debt.
+
+A gain of n basis points is what the firm would gain if all its debt cost n basis points less.
+"""
 
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.debt.replay import Replay
 
 BASIS_POINT = 1e-4
+# Stored beside a basis point's value. Files without it compounded at the cash return, which overstates gains.
+COMPOUNDING = "one_year_yield"
 
 
-def debt_and_basis_point(replay: Replay, debt: Floats | None = None) -> tuple[float, float]:
-    """A plan's average debt over the years 0..T−1, and what one basis point a year on that debt is worth.
+def basis_point_value(debt: Floats, short_growth: Floats) -> Floats:
+    """What one basis point a year on `debt` is worth in year T.
 
-    The worth is that of year T, like the objective, so each year's cost is compounded as a penalty is. Both
-    figures are weighted by probability, so those of blocks and ranks add up. `debt` saves valuing it again.
+    Both arguments are indexed [year 0..T−1] for one path, or [year, scenario]. `short_growth` is 1 plus the
+    firm's 1-year yield. The basis point on year t's debt is paid in year t+1, and grows at that yield after.
     """
-    numbers = replay.coefficients
-    debt = replay.measures(["debt"])[0] if debt is None else debt
-    by_scenario = debt.mean(axis=0), BASIS_POINT * np.einsum("ts,ts->s", debt, numbers.compounding)
-    return float(by_scenario[0] @ numbers.probability), float(by_scenario[1] @ numbers.probability)
+    value = np.zeros_like(debt[0], dtype=float)
+    for owed, growth in zip(debt, short_growth, strict=True):
+        value = value * growth + BASIS_POINT * owed
+    return value
 
 
-def in_basis_points(difference: float, basis_point_value: float | None) -> float | None:
-    """A difference in the objective as a change in the yearly cost of debt. None for a plan with no debt."""
-    return difference / basis_point_value if basis_point_value else None
+def in_basis_points(gain: float, basis_point: float | None) -> float | None:
+    """A gain in year T as a fall in the yearly cost of debt. None if a basis point has no known value."""
+    return gain / basis_point if basis_point else None

@@ -17,6 +17,10 @@ STOPS = {
 }
 # As a share of the average debt. A smaller excess over a limit may be only the solver's gap.
 NOTABLE_EXCESS = 1e-3
+OLD_BASIS_POINTS = (
+    "An earlier version of alm-ph wrote this result and overstated its basis points, so its savings are "
+    "shown in money. Solve again to get basis points."
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ def recommendation(result: Result, case: Case, unseen: Simulation | None) -> lis
     if not case.long_bonds:
         return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
     *savings, caution = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
-    if savings and result.average_debt and result.basis_point_value:
+    if savings and result.average_debt and result.basis_point:
         money = f"{rounded(result.average_debt / 1000, 2)} {case.firm.unit}".strip()
         savings[0] += f" Ten basis points are {money} a year."
     return [_advice(result, case), *savings, caution]
@@ -74,6 +78,8 @@ def warnings_of(result: Result, case: Case) -> Iterator[str]:
         )
     if result.fixed_first_stage:
         yield "Today's issues were fixed beforehand, and only the later ones were optimized."
+    if result.basis_point_value and not result.basis_point:
+        yield OLD_BASIS_POINTS
     if likely := _likely_breaches(result, case):
         yield f"The plan is more likely than not to break {counted(len(likely), 'limit')}: {listed(likely)}."
     yield from result.notes

@@ -6,9 +6,17 @@ from collections.abc import Iterator, Sequence
 from alm_ph.case import Case
 from alm_ph.debt.limits import limits_of
 from alm_ph.policies.sentences import listed
-from alm_ph.report.words import capitalized, counted, decimals_for, estimate, probability, strategy_name
+from alm_ph.report.words import (
+    capitalized,
+    counted,
+    counted_paths,
+    decimals_for,
+    estimate,
+    probability,
+    strategy_name,
+)
 from alm_ph.results.result import Result
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
+from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 MOST_MIXES = 2
 # Penalties get a sentence of their own once they are this share of a saving.
@@ -31,11 +39,14 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     rivals = [name for name in rivals if name not in reckless]
 
     def compared(figure: str, names: Sequence[str] = rivals) -> str:
-        gains = {name: (rows[name][figure], Z_95 * rows[name][f"{figure}_standard_error"]) for name in names}
-        return _comparison(gains, found.basis_point_value)
+        gains = {
+            name: (rows[name][figure], found.margin(rows[name][f"{figure}_standard_error"])) for name in names
+        }
+        return _comparison(gains, found.basis_point)
 
     is_split = "cash_gain" in rows[PLAN]
-    yield f"The plan {compared('gain')}{'' if is_split else ', penalties included'}."
+    subject = "The plan" if found.has_intervals else f"On only {counted(found.paths, 'path')}, the plan"
+    yield f"{subject} {compared('gain')}{'' if is_split else ', penalties included'}."
     if is_split and any(
         abs(rows[name]["gain"] - rows[name]["cash_gain"]) > NOTABLE_SHARE * abs(rows[name]["gain"])
         for name in rivals
@@ -52,15 +63,16 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
             f"plan. In cash, the plan {compared('cash_gain', [name])}."
         )
     negligible = NEGLIGIBLE * found.basis_point_value
-    if any(-row["gain"] > max(Z_95 * row["gain_standard_error"], negligible) for row in rows.values()):
+    leads = [(-row["gain"], found.margin(row["gain_standard_error"])) for row in rows.values()]
+    if found.has_intervals and any(lead > max(margin, negligible) for lead, margin in leads):
         yield "By the case's own measure, a simpler strategy beats this plan."
     # Only a table that the user names may be the one that the plan was fitted to.
     is_unseen = not found.source.startswith("paths of")
     yield (
         "".join(_definition(name, case) for name in (*rivals, *reckless))
-        + f"These figures are from {found.paths:,} {found.source}"
+        + f"These figures are from {counted_paths(found)}"
         + ", which are simulated futures that the plan was not fitted to" * is_unseen
-        + ". Each ± is a 95 % interval, and does not cover an error in the simulation's assumptions."
+        + f". {found.about_intervals()}"
     )
 
 
@@ -77,7 +89,7 @@ def _definition(name: str, case: Case) -> str:
 
 def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:
     assert result.objective is not None
-    is_tree, basis_point = result.policy is None, result.basis_point_value
+    is_tree, basis_point = result.policy is None, result.basis_point
     fitted = counted(result.scenarios, "scenario" if is_tree else "path")
     if result.short_only_objective is not None:
         saving = _comparison({SHORT_ONLY: (result.objective - result.short_only_objective, 0.0)}, basis_point)
@@ -104,7 +116,7 @@ def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None
         name: (gain / (basis_point or 1), half / (basis_point or 1)) for name, (gain, half) in gains.items()
     }
     least = NEGLIGIBLE if basis_point else 0
-    level = [name for name, (gain, half) in gains.items() if abs(gain) <= max(half, least)]
+    level = [name for name, (gain, half) in gains.items() if abs(gain) <= half or abs(gain) <= least]
     clauses = []
     for sign, verb, link in ((1, "saves", "against"), (-1, "costs", "more than")):
         parts = []

@@ -5,7 +5,7 @@ import re
 
 from alm_ph.case import Case
 from alm_ph.case.sections import LIMIT_MEASURES
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY
+from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 # What a finance reader calls the released keys. Net worth is net cash in year T, and a deficit is its
 # negative part.
@@ -31,6 +31,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def counted_paths(found: Simulation) -> str:
+    """Such as "8,192 fresh paths"."""
+    source = found.source.replace("paths", "path", 1) if found.paths == 1 else found.source
+    return f"{found.paths:,} {source}"
+
+
 def decimals_for(size: float, digits: int = 3) -> int:
     """The decimals that show so many digits of a number of this size."""
     return min(max(digits - 1 - math.floor(math.log10(abs(size))), 0), 8) if size else 0
@@ -43,6 +49,8 @@ def rounded(value: float, digits: int = 3) -> str:
 
 def estimate(value: float, half: float) -> str:
     """With the half-width of its interval, if it has one, and no more digits than that supports."""
+    if math.isnan(half):
+        half = 0
     decimals = min(max(decimals_for(value, 2), min(decimals_for(half, 1), 1)), 3)
     margin = f" ± {max(half, 10.0**-decimals):,.{decimals}f}" if half else ""
     return f"{value:,.{decimals}f}{margin}"

@@ -4,7 +4,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.debt.basis_points import debt_and_basis_point
+from alm_ph.debt.basis_points import basis_point_value
 from alm_ph.debt.leaves import Leaves
 from alm_ph.debt.limits import limits_of
 from alm_ph.parallel.ranks import Ranks
@@ -37,7 +37,9 @@ class Accounts:
             series[:, :-1, block] = measures = replay.measures(SERIES)
             long_interest[:, block] = interest = replay.coefficients.bonds.interest(replay.issues)
             self._flows.add(replay, interest)
-            debt_sizes += debt_and_basis_point(replay, measures[SERIES.index("debt")])
+            debt = measures[SERIES.index("debt")]
+            sizes = [debt.mean(axis=0), basis_point_value(debt, replay.coefficients.short_growth)]
+            debt_sizes += sizes @ replay.coefficients.probability
             cash, left = replay.terminal_cash, replay.debt_left()
             series[:, -1, block] = cash, np.zeros_like(left), left, cash + left
             excess, probability = replay.excess(self.limits), replay.coefficients.probability

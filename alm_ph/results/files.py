@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from alm_ph.errors import InputError
-from alm_ph.results.result import COLUMNS, Result
+from alm_ph.results.result import COLUMNS, UNSEEN, Result
 from alm_ph.run.checkpoint import CHECKPOINT
 from alm_ph.run.folder import SUMMARY, recover, replace_files
 from alm_ph.tables import spreadsheet_safe
@@ -23,6 +23,9 @@ RULES = "rules.txt"
 OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, RULES, "report.html")
 SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
 LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band", "item")
+WHOLE_COLUMNS = ("year", "iteration")
+# A solve has no bound at first, and many flows belong to no bond. Every other cell has a value.
+MAY_BE_BLANK = {"convergence": ("objective", "bound", "gap"), "flows": ("bond",), "ladder": ("bond",)}
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:
@@ -92,7 +95,33 @@ def _parse_table(file: Path, text: bytes) -> Any:
     try:
         labels: Any = dict.fromkeys(LABEL_COLUMNS, label)
         table = pd.read_csv(io.BytesIO(text), converters=labels, keep_default_na=False, na_values=[""])
-        numbers = [name for name in COLUMNS[file.stem] if name not in (*LABEL_COLUMNS, "year", "iteration")]
-        return table.astype(dict.fromkeys(numbers, float)).fillna({"bond": ""})
-    except (ValueError, KeyError) as error:
+        for name in COLUMNS[file.stem]:
+            table[name] = _checked(table[name], name in MAY_BE_BLANK.get(file.stem.removeprefix(UNSEEN), ()))
+    except KeyError as error:
+        raise InputError(
+            f"{file}: no longer the table that alm-ph wrote (it has no column {error})"
+        ) from None
+    except ValueError as error:
         raise InputError(f"{file}: no longer the table that alm-ph wrote ({error})") from None
+    return table
+
+
+def _checked(column: Any, may_be_blank: bool) -> Any:
+    """A stored column with its proper type. Raises ValueError for the first cell that does not fit."""
+    import pandas as pd
+
+    is_blank = column.isna() | (column == "")
+    if column.name in LABEL_COLUMNS:
+        values, expected, is_sound = column.fillna(""), "a name", ~is_blank
+    else:
+        values = pd.to_numeric(column, errors="coerce").astype(float)
+        expected, is_sound = "a number", np.isfinite(values)
+    if column.name in WHOLE_COLUMNS:
+        expected, is_sound = "a whole number of 0 or more", (values % 1 == 0) & (values >= 0)
+    if may_be_blank:
+        is_sound |= is_blank
+    if not is_sound.all():
+        row = int(is_sound.argmin())
+        found = "a blank" if is_blank.iloc[row] else f"'{column.iloc[row]}'"
+        raise ValueError(f"row {row + 2}, {column.name}: expected {expected}, found {found}")
+    return values.astype(int) if column.name in WHOLE_COLUMNS else values

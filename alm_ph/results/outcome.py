@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from alm_ph.debt.basis_points import COMPOUNDING
 from alm_ph.results.accounts import WITHIN_ROUNDING, Accounts
 from alm_ph.results.distribution import Columns, columns_of
 from alm_ph.results.today import today_of
@@ -39,6 +40,7 @@ class Outcome:
         return figures | {
             "average_debt": accounts.average_debt,
             "basis_point_value": accounts.basis_point_value,
+            "basis_point_compounding": COMPOUNDING,
             "expected_leverage_penalty": float(accounts.penalties[is_leverage].sum()),
             "expected_limit_penalty": float(accounts.penalties[~is_leverage].sum()),
             "first_stage": problem.ranks.broadcast(issues),

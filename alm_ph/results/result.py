@@ -60,6 +60,7 @@ class Result:
     insolvency_probability: float | None = None
     average_debt: float | None = None
     basis_point_value: float | None = None
+    basis_point_compounding: str | None = field(default=None, repr=False)
     short_only_objective: float | None = None
     fixed_first_stage: dict[str, float] | None = None
     cause: dict[str, Any] | None = None
@@ -76,6 +77,11 @@ class Result:
     versions: dict[str, str] = field(repr=False)
     # Columns by table name, made only when asked for: most runs never need pandas.
     _tables: Mapping[str, Callable[[], Any]] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def basis_point(self) -> float | None:
+        """`basis_point_value`, or None if an earlier version stored one that overstates gains."""
+        return self.basis_point_value if self.basis_point_compounding else None
 
     @cached_property
     def plan(self) -> "pd.DataFrame":

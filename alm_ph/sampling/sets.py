@@ -12,7 +12,7 @@ from alm_ph.errors import InputError
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
 from alm_ph.sampling.samples import BalancedSample, Sample, TableSample, coefficients_of, paths_from_shocks
-from alm_ph.sampling.shocks import BalancedShocks, Purpose, Tilt
+from alm_ph.sampling.shocks import MOST_SHOCKS, BalancedShocks, Purpose, Tilt
 from alm_ph.tree import Paths, Shape
 
 PILOT_PATHS, LARGEST_SHIFT = 4096, 3.0
@@ -49,9 +49,20 @@ def _most_paths(share: float) -> int:
     return max(2 ** round(math.log2(share * MOST_CHOOSERS)), CHOOSERS_AT_ANY_SIZE)
 
 
+def _generator(case: Case) -> PathGenerator:
+    generator = PathGenerator(case, market_file(case), valued=True)
+    if generator.dimensions > MOST_SHOCKS:
+        raise InputError(
+            f"scenarios.paths: a sampled path can have at most {MOST_SHOCKS:,} random shocks, and this case "
+            f"needs {generator.dimensions:,}: {generator.factors:,} in each of {case.horizon.years} years. "
+            "Each project with a volatility adds one a year, so merge such projects or shorten horizon.years."
+        )
+    return generator
+
+
 def generated_sets(case: Case, tilt: Tilt) -> PathSets:
     """The samples from the market model. The judges are extra paths, so a small sample gets a sharp test."""
-    generator, count = PathGenerator(case, market_file(case), valued=True), int(case.scenarios.paths or 0)
+    generator, count = _generator(case), int(case.scenarios.paths or 0)
 
     def sample(purpose: Purpose, size: int) -> Sample:
         return BalancedSample(case, generator, BalancedShocks(case.scenarios.seed, purpose, size, tilt))
@@ -94,8 +105,8 @@ def tilt_toward_trouble(case: Case) -> Tilt:
     """
     from scipy.special import ndtri
 
-    generator = PathGenerator(case, market_file(case), valued=True)
-    untilted = Tilt(np.eye(generator.dimensions)[0], 0.0)
+    generator = _generator(case)
+    untilted = Tilt(np.eye(1, generator.dimensions)[0], 0.0)
     shocks = BalancedShocks(0, Purpose.PILOT, PILOT_PATHS, untilted).of(np.arange(PILOT_PATHS))
     coefficients = coefficients_of(case, paths_from_shocks(generator, shocks))
     replay = Replay(coefficients, np.zeros((coefficients.decisions, PILOT_PATHS)))

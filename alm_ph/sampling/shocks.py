@@ -10,6 +10,8 @@ from alm_ph.arrays import Floats, Ints
 # Draws come in blocks of this many paths. Changing it changes every unseen path.
 BLOCK = 2048
 BITS = 30
+# SciPy's Sobol points have 21,201 dimensions, and the tilt takes one.
+MOST_SHOCKS = 21_200
 
 
 class Purpose(IntEnum):

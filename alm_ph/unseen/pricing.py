@@ -13,7 +13,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, Replay
-from alm_ph.debt.basis_points import debt_and_basis_point
+from alm_ph.debt.basis_points import COMPOUNDING, basis_point_value
 from alm_ph.debt.limits import limits_of
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.market.generator import PathGenerator
@@ -89,7 +89,7 @@ def price(
     count, (weight, weighted, square_weight, linear, square) = sum(sizes), np.sum(sums, axis=0)
     means = weighted / weight
     scatter = np.maximum(square - 2 * means * linear + means**2 * square_weight, 0)
-    errors = np.sqrt(scatter * count / max(count - 1, 1)) / weight
+    errors = np.sqrt(scatter * count / (count - 1)) / weight if count > 1 else np.full(means.shape, None)
     rows = dict(zip(strategies, map(_figures, means, errors), strict=True))
     plan, short, *_ = rows.values()
     tabulated = _in_order(ranks.gather(kept))
@@ -101,6 +101,8 @@ def price(
         short_only_objective=short["objective"],
         strategies=rows,
         basis_point_value=float(sum(basis_points) / weight[0, 0]),
+        basis_point_compounding=COMPOUNDING,
+        effective_paths=round(weight[0, 0] ** 2 / square_weight[0, 0]),
         _tables=tables or {},
         **fields,
     )
@@ -111,14 +113,14 @@ def _in_order(by_rank: Iterable[Iterable[tuple[int, Any]]]) -> list[Any]:
     return [entry for _, entry in sorted(chain.from_iterable(by_rank), key=itemgetter(0))]
 
 
-def _figures(means: Floats, errors: Floats) -> dict[str, float]:
+def _figures(means: Floats, errors: Floats) -> dict[str, Any]:
     """A strategy's entry in `Simulation.strategies`."""
     named = dict(zip(BY_PATH, means.tolist(), strict=False))
     interest, squared = np.split(means[len(BY_PATH) :], 2)
     return named | {
-        "standard_error": float(errors[BY_PATH.index("objective")]),
-        "gain_standard_error": float(errors[BY_PATH.index("gain")]),
-        "cash_gain_standard_error": float(errors[BY_PATH.index("cash_gain")]),
+        "standard_error": errors.item(BY_PATH.index("objective")),
+        "gain_standard_error": errors.item(BY_PATH.index("gain")),
+        "cash_gain_standard_error": errors.item(BY_PATH.index("cash_gain")),
         "interest_deviation": float(np.sqrt(np.maximum(squared - interest**2, 0)).mean()),
     }
 
@@ -139,7 +141,8 @@ def _sums(
         replay = strategy(paths, numbers)
         values, cash, interest = replay.values(), replay.terminal_cash, _interest(replay)
         if not sums:
-            (_, basis_point), plan_values, plan_cash = debt_and_basis_point(replay), values, cash
+            plan_values, plan_cash = values, cash
+            basis_point = basis_point_value(replay.measures(["debt"])[0], numbers.short_growth) @ weights
         by_path = {
             "objective": values,
             "gain": plan_values - values,

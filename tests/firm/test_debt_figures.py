@@ -1,15 +1,18 @@
 """The debt managers' figures, against the ledger."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import alm_ph
-from alm_ph.debt.basis_points import in_basis_points
+from alm_ph.cli.summary import summary_of
+from alm_ph.debt.basis_points import basis_point_value, in_basis_points
 from alm_ph.results.distribution import LEVELS
 from tests import ledger
 from tests.random_cases import random_firm, write_case
-from tests.support import case_file, reference, run_command, solve_on_ranks
+from tests.support import ROOT, case_file, reference, run_command, solve_on_ranks
 
 SCALE = 20
 
@@ -62,16 +65,31 @@ def test_the_figures_are_the_ledgers(seed, ranks, tmp_path):
     before = books[books["year"] < case["horizon"]["years"]]
     debt = before["debt"] * before["probability"]
     assert result.average_debt == pytest.approx(debt.sum() / case["horizon"]["years"])
-    assert result.basis_point_value == pytest.approx(debt @ before["growth"] / 1e4)
+    assert result.basis_point_value == pytest.approx(debt @ before["later_yields"] / 1e4)
 
 
-def test_a_penalty_of_two_per_cent_on_all_debt_is_200_basis_points():
-    case = reference(
-        "going-concern", {"objective.leverage_targets": [0], "objective.leverage_penalties": [0.02]}
-    )
-    result = alm_ph.solve(case, "lshaped", max_iterations=2)
-    assert in_basis_points(result.expected_leverage_penalty, result.basis_point_value) == pytest.approx(200)
-    assert in_basis_points(1.0, 0.0) is None
+def test_a_basis_point_is_paid_a_year_later_and_then_grows_at_the_one_year_yield():
+    value = basis_point_value(np.array([1000.0, 2000.0]), np.array([1.5, 1.05]))
+    assert value == pytest.approx(0.1 * 1.05 + 0.2)
+    assert in_basis_points(3.05, value) == pytest.approx(10) and in_basis_points(1.0, 0.0) is None
+
+
+def test_loans_at_5_and_at_5_and_a_half_per_cent_are_50_basis_points_apart():
+    case = ROOT / "tests" / "faults" / "basis-points"
+    assert "That is 50.0 basis points" in run_command("evaluate", case, "--issue", "loan=1000").stdout
+    unseen = alm_ph.solve(case, "lshaped").unseen
+    assert unseen["strategies"]["mix loan"]["gain"] / unseen["basis_point_value"] == pytest.approx(50)
+
+
+def test_the_overstated_basis_points_of_an_earlier_version_are_not_shown(tmp_path):
+    alm_ph.solve(ROOT / "tests" / "faults" / "basis-points", "lshaped", out=tmp_path)
+    stored = json.loads((tmp_path / "result.json").read_text())
+    del stored["basis_point_compounding"], stored["unseen"]["basis_point_compounding"]
+    (tmp_path / "result.json").write_text(json.dumps(stored))
+    result = alm_ph.load_result(tmp_path)
+    shown = " ".join(summary_of(result).split())
+    assert result.basis_point_value == stored["basis_point_value"] and "overstated" in shown
+    assert "at the horizon" in shown and "basis points a year" not in shown and "bp a year" not in shown
 
 
 def test_a_table_without_ebitda_gets_no_ratio_to_it_and_the_folder_keeps_the_figures(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 
 from alm_ph import Simulation, solve
 from alm_ph.cli.summary import summary_of
+from alm_ph.debt.basis_points import COMPOUNDING
 from alm_ph.report.objective import objective_parts
 from alm_ph.report.recommendation import recommendation, warnings_of
 from alm_ph.report.words import probability
@@ -26,6 +27,7 @@ def simulation(gains):
         for name, (gain, cash) in {"the plan": (0, 0), **gains}.items()
     }
     figures = dict.fromkeys(("objective", "standard_error", "short_only_objective", "promised"), 0.0)
+    figures["basis_point_compounding"] = COMPOUNDING
     return Simulation(paths=4096, source="fresh paths", strategies=rows, basis_point_value=2, **figures)
 
 

@@ -1,4 +1,5 @@
 import itertools
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -91,3 +92,35 @@ def test_what_is_no_result_is_refused(text, message, tmp_path):
         (tmp_path / "result.json").write_text(text)
     with pytest.raises(alm_ph.InputError, match=message):
         alm_ph.load_result(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    out = tmp_path_factory.mktemp("stored")
+    alm_ph.solve(reference("going-concern"), "lshaped", out=out)
+    return out
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cell", "message"),
+    [
+        ("ladder", "amount", "", "expected a number, found a blank"),
+        ("ladder", "item", "", "expected a name, found a blank"),
+        ("flows", "amount", "inf", "expected a number, found 'inf'"),
+        ("plan", "amount", "n/a", "expected a number, found 'n/a'"),
+        ("plan", "bond", "", "expected a name"),
+        ("yearly", "year", "", "expected a whole number"),
+        ("limits", "year", "1.5", "expected a whole number"),
+        ("leverage", "probability", "", "expected a number"),
+        ("terminal", "low", " ", "expected a number"),
+        ("paths", "cash", "", "expected a number"),
+        ("convergence", "seconds", "", "expected a number"),
+    ],
+)
+def test_a_spoilt_cell_in_a_stored_table_is_refused(table, column, cell, message, stored, tmp_path):
+    file = shutil.copytree(stored, tmp_path / "out") / f"{table}.csv"
+    rows = pd.read_csv(file, dtype=str, keep_default_na=False)
+    rows.loc[1, column] = cell
+    rows.to_csv(file, index=False)
+    with pytest.raises(alm_ph.InputError, match=f"{table}.csv: .*row 3, {column}: {message}"):
+        alm_ph.load_result(file.parent).table(table)

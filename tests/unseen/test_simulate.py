@@ -196,3 +196,44 @@ def test_a_solve_keeps_tables_of_its_first_unseen_paths(solved):
     worth = result.table("unseen_yearly").query("figure == 'cash'")["mean"].iloc[-1]
     assert worth == pytest.approx(plan["expected_terminal_cash"] - plan["expected_shortfall"])
     assert result.table("unseen_flows").groupby("year")["amount"].sum().abs().max() < 1e-9
+
+
+def first_paths(solved, count, folder):
+    table = pd.read_csv(solved / "others.csv").drop(columns="probability")
+    table[table["scenario"].isin(table["scenario"].unique()[:count])].to_csv(folder / "few.csv", index=False)
+    return folder / "few.csv"
+
+
+@pytest.mark.parametrize("count", [1, 9])
+def test_very_few_paths_give_no_interval_and_no_verdict(count, solved, tmp_path):
+    done = run_command(
+        "simulate", solved / "rules", "--table", first_paths(solved, count, tmp_path), "--out", tmp_path
+    )
+    assert done.returncode == 0 and "too few to judge" in done.stdout
+    assert not any(word in done.stdout for word in ("±", "nan", "beyond the interval", "beats"))
+    found = alm_ph.Simulation.from_dict(json.loads((tmp_path / "simulation.json").read_text()))
+    assert np.isnan(found.interval).all() and (found.standard_error is None) == (count == 1)
+
+
+def test_25_paths_give_a_wider_interval_and_a_caution(solved, tmp_path):
+    found = alm_ph.simulate(solved / "rules", table=first_paths(solved, 25, tmp_path))
+    assert "too narrow if rare bad outcomes matter" in found.about_intervals()
+    # On a skewed outcome, the normal interval covers too seldom, and this one often enough.
+    samples = np.random.default_rng(0).lognormal(size=(4000, 25))
+    misses = np.abs(samples.mean(axis=1) - np.exp(0.5)) / (samples.std(axis=1, ddof=1) / 5)
+    errors = (found.interval[1] - found.objective) / found.standard_error
+    assert np.mean(misses <= 1.96) < 0.9 and np.mean(misses <= errors) > 0.95
+
+
+def test_paths_of_next_to_no_probability_do_not_count_toward_an_interval(solved):
+    case = alm_ph.load_case("illustrative", {"scenarios.file": solved / "others.csv"})
+    blocks = [(0, whole_tree(case)[1], np.array([1.0] + [1e-6] * 299))]
+    strategies = {"plan": short_only, "short": short_only}
+    assert not price(case, strategies, blocks, Ranks(), False, promised=0, source="").has_intervals
+
+
+def test_more_shocks_than_sobol_points_have_dimensions_are_refused():
+    projects = [{"name": f"p{number}", "revenue": [1] * 31, "volatility": 0.1} for number in range(720)]
+    case = alm_ph.load_case("illustrative", {"horizon.years": 30, "scenarios.paths": 64, "project": projects})
+    with pytest.raises(alm_ph.InputError, match="at most 21,200 random shocks"):
+        alm_ph.solve(case, "lshaped")

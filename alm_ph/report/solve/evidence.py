@@ -42,15 +42,14 @@ class Evidence:
     @classmethod
     def of(cls, result: Result, simulation: Simulation | None = None) -> "Evidence":
         """A `simulation` stands in if the result was not priced on unseen paths."""
-        case, unseen = (
-            stored_case(result),
-            Simulation.from_dict(result.unseen) if result.unseen else simulation,
-        )
-        tables, basis = {name: result.table(UNSEEN + name) for name in SUMMARIES}, ON_UNSEEN
-        if tables["yearly"].empty:
-            tables = {name: result.table(name) for name in SUMMARIES}
-            fitted = counted(result.scenarios, "scenario" if result.policy is None else "path")
-            basis = f"From the {fitted} that the plan was fitted to, so the risks may be understated."
+        case = stored_case(result)
+        unseen = Simulation.from_dict(result.unseen) if result.unseen else simulation
+        tables = {name: result.table(name) for name in SUMMARIES}
+        fitted = counted(result.scenarios, "scenario" if result.policy is None else "path")
+        basis = f"From the {fitted} that the plan was fitted to, so the risks may be understated."
+        if not result.table(UNSEEN + "yearly").empty:
+            tables = {name: result.table(UNSEEN + name) for name in SUMMARIES}
+            basis = ON_UNSEEN
         if result.first_stage and tables["yearly"].empty:
             tables |= _from_paths(result, case)
         return cls(result, case, unseen, tables, basis)

@@ -12,8 +12,7 @@ from alm_ph.report.objective import objective_parts
 from alm_ph.report.page import Numeral, Section, Table, Total, plus_minus, shown
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.style import BLUE, ORANGE, labelled, legend, logarithmic, money, small_panel, whole_axis
-from alm_ph.report.words import counted
-from alm_ph.unseen.simulation import Z_95
+from alm_ph.report.words import counted, counted_paths
 
 METHODS = {"ph": "progressive hedging", "ef": "the extensive form", "lshaped": "the L-shaped method"}
 
@@ -59,8 +58,8 @@ def _objective(evidence: Evidence) -> Iterator[Sequence[object]]:
     if result.gap is not None:
         yield ["Gap from that objective to the bound", Numeral(f"{shown(100 * result.gap)} %")]
     if unseen:
-        delivered = plus_minus(unseen.objective, Z_95 * unseen.standard_error)
-        yield Total([f"Objective, as delivered on {unseen.paths:,} {unseen.source}", delivered])
+        delivered = plus_minus(unseen.objective, unseen.margin(unseen.standard_error))
+        yield Total([f"Objective, as delivered on {counted_paths(unseen)}", delivered])
 
 
 def _convergence(history: pd.DataFrame, case: Case) -> dict[str, Figure]:

@@ -11,8 +11,16 @@ from alm_ph.report.charts import FEWEST_POINTS
 from alm_ph.report.page import Numeral, Section, Table, amounts, filled_table
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.style import LINE_COLOURS, legend, money, small_panel
-from alm_ph.report.words import LABELS, capitalized, estimate, probability, rounded, strategy_name
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95, Simulation
+from alm_ph.report.words import (
+    LABELS,
+    capitalized,
+    counted_paths,
+    estimate,
+    probability,
+    rounded,
+    strategy_name,
+)
+from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 TITLE = "Cost against risk"
 
@@ -27,7 +35,7 @@ def cost_and_risk(evidence: Evidence) -> Iterator[Section]:
 
 
 def _on_fitted(evidence: Evidence) -> Section:
-    result, unit = evidence.result, evidence.result.basis_point_value
+    result, unit = evidence.result, evidence.result.basis_point
     assert result.objective is not None and result.short_only_objective is not None
     extra = Numeral(estimate((result.objective - result.short_only_objective) / unit, 0)) if unit else None
     values = amounts([result.objective, result.short_only_objective], digits=4)
@@ -45,14 +53,14 @@ def _on_fitted(evidence: Evidence) -> Section:
 
 
 def _on_unseen(evidence: Evidence, found: Simulation) -> Section:
-    case, rows, unit = evidence.case, found.strategies, found.basis_point_value
+    case, rows, unit = evidence.case, found.strategies, found.basis_point
     in_unit, has_limits = " (basis points)" * bool(unit), bool(limits_of(case))
 
     def extra_cost(name: str, figure: str) -> Numeral | None:
         if name == PLAN or figure not in rows[name]:
             return None
-        gain, error = (rows[name][key] / (unit or 1) for key in (figure, f"{figure}_standard_error"))
-        return Numeral(estimate(gain, Z_95 * error).replace("-", "−"))
+        gain, margin = rows[name][figure], found.margin(rows[name][f"{figure}_standard_error"])
+        return Numeral(estimate(gain / (unit or 1), margin / (unit or 1)).replace("-", "−"))
 
     worths = amounts([row["expected_terminal_cash"] - row["expected_shortfall"] for row in rows.values()], 4)
     swings = amounts([row.get("interest_deviation", 0.0) for row in rows.values()])
@@ -71,7 +79,7 @@ def _on_unseen(evidence: Evidence, found: Simulation) -> Section:
         for (name, row), worth, swing in zip(rows.items(), worths, swings, strict=True)
     ]
     text = "Extra costs are measured against the plan, so a negative one is a saving."
-    if debt := evidence.result.average_debt:
+    if unit and (debt := evidence.result.average_debt):
         text += f" A basis point is 0.01 % a year on the plan's debt, which averages {rounded(debt)}."
     text += " The best fixed plan settles every year's issues today." * (FIXED_PLAN in rows)
     text += " A mix raises each year's need in the shares that the case gives." * bool(case.mix)
@@ -83,7 +91,7 @@ def _on_unseen(evidence: Evidence, found: Simulation) -> Section:
         if len(rows) >= FEWEST_POINTS:
             charts = _charts(found, case, has_limits)
             text += " In the charts, lower left is better."
-    note = " ".join([f"From {found.paths:,} {found.source}, with 95 % intervals.", *found.notes])
+    note = " ".join([f"From {counted_paths(found)}.", found.about_intervals(), *found.notes])
     tables: list[Table] = [filled_table(cells)]
     return Section("strategies", TITLE, text, tables=tables, charts=charts, note=note)
 
@@ -105,7 +113,7 @@ def _charts(found: Simulation, case: Case, has_limits: bool) -> dict[str, Figure
 
 def _scatter(found: Simulation, case: Case, risk: Mapping[str, float], label: str) -> Figure:
     figure, axes = small_panel("", height=3.2)
-    points, unit = [], found.basis_point_value
+    points, unit = [], found.basis_point
     for (name, row), colour, marker in zip(found.strategies.items(), cycle(LINE_COLOURS), cycle("os^Dv")):
         cost, on_top = row["cash_gain"] / (unit or 1), 3 if name == PLAN else 2
         (point,) = axes.plot(

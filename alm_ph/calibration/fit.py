@@ -15,9 +15,9 @@ from alm_ph.calibration.history import History
 from alm_ph.calibration.history_list import HistoryList
 from alm_ph.calibration.measurement import Measurement
 from alm_ph.calibration.observations import Observations, observations_of
-from alm_ph.calibration.zero_curves import LEVEL_MATURITY
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
+from alm_ph.market.curves import LEVEL_MATURITY
 from alm_ph.market.model import MarketModel, checked_model
 from alm_ph.tables.toml import validated
 

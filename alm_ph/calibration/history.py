@@ -95,14 +95,11 @@ def months_averaged(series: Series) -> int:
 
 
 def _known_on(day: date, series: Series) -> Series:
-    """The part of a series that was known on `day`.
-
-    An average is known once its period is over, or if it is dated on that very day.
-    """
+    """The part of a series that was known on `day`. An average is known on its period's last day."""
     today, months = np.datetime64(day), months_averaged(series)
     known = series.dates <= today
     if months:
-        known &= (series.dates == today) | (series.dates.astype("datetime64[M]") + months <= today + 1)
+        known &= series.dates.astype("datetime64[M]") + months <= today + 1
     if not known.any():
         raise InputError(f"{series.source}: it begins on {series.dates[0]}, so none of it was known on {day}")
     return replace(series, dates=series.dates[known], values=series.values[known], rows=series.rows[known])

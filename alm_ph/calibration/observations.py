@@ -12,9 +12,9 @@ from alm_ph.calibration.zero_curves import (
     curve_keys,
     curve_of,
     government_entries,
-    level_position,
 )
 from alm_ph.errors import InputError
+from alm_ph.market.curves import level_position
 
 # The model's two curves in its own currency, by their keys in its file.
 CURVES = ("treasury", "spread")

@@ -6,11 +6,8 @@ from alm_ph.arrays import Bools, Floats, Ints
 from alm_ph.calibration.history import YearlyAverages
 from alm_ph.calibration.history_list import HistoryList, SeriesEntry
 from alm_ph.errors import InputError
-from alm_ph.market.curves import effective, zero_rates_from_par
+from alm_ph.market.curves import effective, level_position, zero_rates_from_par
 from alm_ph.market.quotes import Convention
-
-# The level of a curve is its rate at the maturity nearest to this.
-LEVEL_MATURITY = 10
 
 
 def curve_keys(listing: HistoryList) -> list[str]:
@@ -99,13 +96,6 @@ def _too_steep(source: str, role: str, year: int) -> InputError:
 def interpolated(wanted: Floats | Ints, known: Floats | Ints, curves: Floats) -> Floats:
     """Curves given as [known maturity, year], at the maturities `wanted`: linear between, flat beyond."""
     return np.column_stack([np.interp(wanted, known, curve) for curve in curves.T])
-
-
-def level_position(maturities: Floats | Ints) -> int:
-    """The maturity nearest to 10 years. The 1-year rate is the level only if there is no longer one."""
-    if maturities[-1] <= 1:
-        return len(maturities) - 1
-    return int(np.where(maturities > 1, abs(maturities - LEVEL_MATURITY), np.inf).argmin())
 
 
 def _zero_curve(entries: list[SeriesEntry], yearly: YearlyAverages, wanted: Floats, source: str) -> Floats:

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from alm_ph.case.size_limits import MAX_SCENARIO_YEARS, MAX_YEARS
+from alm_ph.case.today import checked_quote
 from alm_ph.case.values import (
     Horizon,
     Rate,
@@ -17,7 +18,32 @@ from alm_ph.case.values import (
 )
 from alm_ph.tables import TableOptions
 
-GENERATOR_KEYS = ("branching", "pruning", "paths", "seed", "market", "cash_return")
+GENERATOR_KEYS = ("branching", "pruning", "paths", "seed", "market", "cash_return", "view")
+NAMED_VIEWS = ("history", "steady", "forwards")
+# The name of a view, or a forecast of the 1-year rate by years from today.
+View = str | dict[str, float]
+
+
+def checked_view(view: Any) -> View:
+    if isinstance(view, str) and view.strip().lower() in NAMED_VIEWS:
+        return view.strip().lower()
+    if not isinstance(view, dict) or not view:
+        raise ValueError(
+            f'expected "steady", "forwards", "history" or a forecast of the 1-year rate by year, such as '
+            f"{{ 1 = 0.03, 5 = 0.025 }}; found {str(view)[:40]!r}"
+        )
+    forecast: dict[int, float] = {}
+    for key, rate in view.items():
+        year = int(key) if str(key).isdecimal() else 0
+        if not 1 <= year <= MAX_YEARS or year in forecast:
+            raise ValueError(
+                f"{str(key)[:20]!r}: expected each year once, counted from today and from 1 to {MAX_YEARS}; "
+                "year 0 comes from the market model or from [today]"
+            )
+        if isinstance(rate, bool) or not isinstance(rate, int | float) or not math.isfinite(rate):
+            raise ValueError(f"year {year}: expected a rate such as 0.03, found {str(rate)[:20]!r}")
+        forecast[year] = checked_quote(float(rate))
+    return {str(year): forecast[year] for year in sorted(forecast)}
 
 
 class Scenarios(TableOptions):
@@ -33,6 +59,12 @@ class Scenarios(TableOptions):
     seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
     market: Path | None = None
     cash_return: Rate | None = None
+    view: Annotated[View, BeforeValidator(checked_view)] | None = None
+
+
+def view_of(scenarios: Scenarios, case_format: int) -> View:
+    """The view that a case states, or else that of its format."""
+    return scenarios.view or ("history" if case_format == 1 else "steady")
 
 
 def _pruning(scenarios: Scenarios, horizon: Horizon) -> Iterator[str]:

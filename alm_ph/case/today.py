@@ -48,7 +48,7 @@ def _by_maturity(quotes: Any) -> Any:
     return {f"{years:.10g}": found[years] for years in sorted(found)}
 
 
-def _quote(rate: float) -> float:
+def checked_quote(rate: float) -> float:
     if not -LARGEST_QUOTE / 5 < rate <= LARGEST_QUOTE:
         raise ValueError(f"{rate:g} looks like a percentage; expected a fraction, such as {rate / 100:g}")
     return rate
@@ -67,7 +67,7 @@ def _spread(spread: Any) -> Any:
 _Limited = Field(max_length=MAX_QUOTES)
 Spread = Annotated[Number, BeforeValidator(_spread)]
 Yields = Annotated[
-    dict[str, Annotated[Rate, AfterValidator(_quote)]], _Limited, BeforeValidator(_by_maturity)
+    dict[str, Annotated[Rate, AfterValidator(checked_quote)]], _Limited, BeforeValidator(_by_maturity)
 ]
 Spreads = Annotated[
     Annotated[Spread, Tag("one")]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Floats, Ints
 
 # How often a year each compounding adds interest.
 PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": math.inf}
@@ -12,6 +12,15 @@ PERIODS = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continu
 WIDE_GAP_YEARS, WIDE_GAP_RATIO = 18, 15
 # The years over which a yield curve's slope fades, as Nelson–Siegel fits usually find it.
 SLOPE_DECAY_YEARS = 2.0
+# The level of a curve is its rate at the maturity nearest to this.
+LEVEL_MATURITY = 10
+
+
+def level_position(maturities: Floats | Ints) -> int:
+    """The maturity nearest to 10 years. The 1-year rate is the level only if there is no longer one."""
+    if maturities[-1] <= 1:
+        return len(maturities) - 1
+    return int(np.where(maturities > 1, abs(maturities - LEVEL_MATURITY), np.inf).argmin())
 
 
 def effective(rate: Floats, periods: float) -> Floats:

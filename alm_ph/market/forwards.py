@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from alm_ph.arrays import Floats
-from alm_ph.market.anchored import AnchoredCurve
+from alm_ph.market.anchored import YearlyCurve
 from alm_ph.market.parts import ExchangeRate, State, loadings_of
 
 NODES, WEIGHTS = hermegauss(15)
@@ -22,9 +22,9 @@ class CurrencyPair:
 
     state: State
     rate: ExchangeRate
-    own: AnchoredCurve
-    foreign: AnchoredCurve
-    spread: AnchoredCurve
+    own: YearlyCurve
+    foreign: YearlyCurve
+    spread: YearlyCurve
     one_year: int
 
 
@@ -41,7 +41,7 @@ class ExpectedCurrency:
         self._pair, self._years, start = pair, years, np.array(pair.state.start)
         spread = _ShortRate(pair, pair.spread, np.zeros(years))
         # The spread is in both yields and nearly cancels, so its mean in each year will do.
-        spreads = np.expm1(spread.mean(0, spread.linear(start[:, None], years)[:, 0]))
+        spreads = np.expm1(spread.mean(0, spread.linear(0, start[:, None])[:, 0]))
         self._own, self._foreign = (_ShortRate(pair, curve, spreads) for curve in (pair.own, pair.foreign))
         slopes = self._own.slopes(start) - self._foreign.slopes(start)
         root, transition = pair.state.covariance_root(), np.array(pair.state.transition)
@@ -55,16 +55,15 @@ class ExpectedCurrency:
 
     def ahead(self, year: int, states: Floats) -> Floats:
         """The expectation for each k up to the last year, as [k − 1, scenario]."""
-        if not (count := self._years - year):
+        if year == self._years:
             return np.empty((0, states.shape[1]))
-        gaps = self._own.expected(year, states, count) - self._foreign.expected(year, states, count)
+        gaps = self._own.expected(year, states) - self._foreign.expected(year, states)
         return np.exp(self._summed(year, states, gaps))
 
     def logs_from(self, year: int, state: Floats) -> Floats:
         """The logarithm of `ahead` for a single state, by quadrature and without a table."""
         own, foreign = (
-            rate.mean(year, rate.linear(state[:, None], self._years - year)[:, 0])
-            for rate in (self._own, self._foreign)
+            rate.mean(year, rate.linear(year, state[:, None])[:, 0]) for rate in (self._own, self._foreign)
         )
         return self._summed(year, state[:, None], (own - foreign)[:, None])[:, 0]
 
@@ -78,42 +77,45 @@ class ExpectedCurrency:
 
 
 class _ShortRate:
-    """The expected ln(1 + a curve's 1-year rate + `spreads[year]`), by years ahead."""
+    """The expected ln(1 + a curve's 1-year rate + `spreads[year]`), from one year to the last."""
 
-    def __init__(self, pair: CurrencyPair, curve: AnchoredCurve, spreads: Floats) -> None:
-        state, years = pair.state, len(spreads)
+    def __init__(self, pair: CurrencyPair, curve: YearlyCurve, spreads: Floats) -> None:
         self._curve, self._row, self._spreads = curve, pair.one_year, spreads
-        loadings = [loadings_of(curve.curve, state.factors)[self._row]]
-        for _ in range(years - 1):
-            loadings.append(loadings[-1] @ np.array(state.transition))
-        self._loadings = np.array(loadings)
-        variances = ((self._loadings @ state.covariance_root()) ** 2).sum(axis=1)
-        self._deviations = np.sqrt(np.cumsum([0, *variances[:-1]]))
+        self._loadings = curve.loadings[: len(spreads), self._row]
+        powers = [np.eye(len(pair.state.factors))]
+        for _ in spreads[1:]:
+            powers.append(powers[-1] @ np.array(pair.state.transition))
+        self._powers = np.array(powers)
+        _, self._covariances = pair.state.moments(len(spreads))
         self._tables: dict[int, Floats] = {}
 
-    def linear(self, states: Floats, count: int) -> Floats:
+    def linear(self, year: int, states: Floats) -> Floats:
         """The mean before the floor, as [years ahead, scenario]."""
-        return self._curve.curve.intercept[self._row] + self._loadings[:count] @ states
+        later = self._loadings[year:]
+        loadings = np.einsum("ki,kij->kj", later, self._powers[: len(later)])
+        return self._curve.intercept[self._row] + loadings @ states
 
     def mean(self, year: int, linear: Floats) -> Floats:
         """The expectation by quadrature, from the means before the floor as [..., years ahead]."""
-        count = linear.shape[-1]
-        values = linear[..., None, :] + NODES[:, None] * self._deviations[:count]
-        rates = self._curve.rates(year + np.arange(count), values, self._row)
-        return WEIGHTS @ np.log1p(rates + self._spreads[year : year + count])
+        later = self._loadings[year:]
+        variances = np.einsum("ki,kij,kj->k", later, self._covariances[: len(later)], later)
+        values = linear[..., None, :] + NODES[:, None] * np.sqrt(variances.clip(0))
+        rates = self._curve.rates(year + np.arange(len(later)), values, self._row)
+        return WEIGHTS @ np.log1p(rates + self._spreads[year:])
 
     def slopes(self, start: Floats) -> Floats:
         """How the expectation moves with that year's factors on average, as [year, factor]."""
-        linear = self.linear(start[:, None], len(self._loadings))[:, 0]
-        return np.outer((self.mean(0, linear + BUMP) - self.mean(0, linear)) / BUMP, self._loadings[0])
+        linear = self.linear(0, start[:, None])[:, 0]
+        return ((self.mean(0, linear + BUMP) - self.mean(0, linear)) / BUMP)[:, None] * self._loadings
 
-    def expected(self, year: int, states: Floats, count: int) -> Floats:
+    def expected(self, year: int, states: Floats) -> Floats:
         """The expectation as [years ahead, scenario], read from a table of `mean`."""
+        count = len(self._spreads) - year
         if year not in self._tables:
             points = LOWEST + STEP * np.arange(POINTS)
-            means = self.mean(year, np.repeat(points[:, None], len(self._loadings) - year, axis=1))
-            self._tables[year] = means.T.ravel()
-        table, position = self._tables[year], (self.linear(states, count) - LOWEST) / STEP
+            self._tables[year] = self.mean(year, np.repeat(points[:, None], count, axis=1)).T.ravel()
+        table = self._tables[year]
+        position = (self.linear(year, states) - LOWEST) / STEP
         below = np.nan_to_num(position).clip(0, POINTS - 2).astype(np.intp)
         position -= below
         below += POINTS * np.arange(count)[:, None]

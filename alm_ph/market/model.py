@@ -15,6 +15,7 @@ from alm_ph.case.schema import Section
 from alm_ph.case.size_limits import MAX_YEARS
 from alm_ph.case.values import DEFAULT_CURRENCY, Currency
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.market.curves import level_position
 from alm_ph.market.parts import Curve, ExchangeRate, Price, Rate, State, standardized
 from alm_ph.tables.toml import read_toml, validated
 
@@ -39,6 +40,11 @@ class MarketModel(Section):
     exchange_rate: dict[str, ExchangeRate] = Field(default_factory=dict)
     short_rate: dict[str, Rate] = Field(default_factory=dict)
     price: dict[str, Price] = Field(default_factory=dict)
+
+    @property
+    def long_maturity(self) -> int:
+        """The maturity of the long rate, which is the level of a curve."""
+        return self.maturities[level_position(np.array(self.maturities))]
 
     def curves(self) -> dict[str, Curve]:
         """Every curve, by its key in the model file."""

@@ -1,5 +1,6 @@
 """A market model as one case sees it: started from the case's `[today]`, and with its views."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -7,43 +8,64 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Bond, Case
+from alm_ph.case.scenarios import View, view_of
 from alm_ph.case.sections import foreign_debt
 from alm_ph.case.today import Today
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.market.anchored import AnchoredCurve
+from alm_ph.market.anchored import YearlyCurve, anchored
 from alm_ph.market.forwards import CurrencyPair
 from alm_ph.market.model import MarketModel
 from alm_ph.market.parity import at_parity
-from alm_ph.market.parts import Price
+from alm_ph.market.parts import Curve, Price, floored
+from alm_ph.market.random_walk import wandering, with_level_factors
 from alm_ph.market.simulation import observe
+from alm_ph.market.views import forward_rates, from_forecast, steady
 from alm_ph.market.year_zero import SPREAD, TREASURY, year_zero
 
 
 class Outlook:
     """The curves, prices and exchange rates of `model`. Year 0 matches the quotes, and the gaps fade.
 
-    `state` is the model's, with today's factors. `one_year` is the row of that maturity in every curve.
+    `state` is the model's, with today's factors and any that the `view` adds. `one_year` and `long_row` are
+    the rows of the 1-year rate and of the long rate in every curve.
     """
 
-    def __init__(self, model: MarketModel, today: Today, years: int) -> None:
+    def __init__(self, model: MarketModel, today: Today, years: int, view: View = "history") -> None:
         self.model, self._today, self._years = model, today, np.arange(years + 1.0)
-        zero, self._fade = year_zero(model, today), 0.5 ** (1 / today.half_life)
+        self._fade = 0.5 ** (1 / today.half_life)
+        zero = year_zero(model, today)
+        self.maturities = zero.maturities
+        self.one_year = int(np.searchsorted(zero.maturities, 1))
+        self.long_row = int(np.searchsorted(zero.maturities, model.long_maturity))
         self.state = model.state.model_copy(update={"start": zero.start.tolist()})
-        self.maturities, self.one_year = zero.maturities, int(np.searchsorted(zero.maturities, 1))
-        self._curves = {
-            key: AnchoredCurve.of(
-                curve,
-                model.state.factors,
-                zero.start,
-                zero.rates.get(key),
-                1.0 if key == SPREAD and today.keep_spread else self._fade,
-            )
-            for key, curve in zero.curves.items()
-        }
+        governments = {key: curve for key, curve in zero.curves.items() if key != SPREAD}
+        if view != "history":
+            self.state = with_level_factors(self.state, governments, self.long_row)
+        # Parity between currencies looks as far as the last year's longest bond.
+        self._span = years + math.ceil(zero.maturities[-1])
+        self._curves = {}
+        for key, curve in zero.curves.items():
+            fade = 1.0 if key == SPREAD and today.keep_spread else self._fade
+            self._curves[key] = anchored(curve, self.state, zero.rates.get(key), fade, self._span)
+            if view != "history" and key in governments:
+                expected = self._expected(key, curve, view)
+                self._curves[key] = wandering(key, curve, self.state, self.long_row, expected)
         self.treasury, self.spread = self._curves[TREASURY], self._curves[SPREAD]
         self._pairs: dict[str, CurrencyPair] = {}
 
-    def foreign_curve(self, code: str) -> AnchoredCurve:
+    def _expected(self, key: str, curve: Curve, view: View) -> Floats:
+        """What the view expects of a government's curve. The user's forecast is for the case's currency."""
+        means, _ = self.state.moments(self._span + 1)
+        own = np.hstack([self._curves[key].at(year, mean[:, None]) for year, mean in enumerate(means)]).T
+        if view == "forwards":
+            return forward_rates(own[0], self.maturities, self._span)
+        if isinstance(view, dict) and key == TREASURY:
+            forecast = {int(year): rate for year, rate in view.items()}
+            usual = floored(np.array(curve.intercept), curve.softness, curve.floor)
+            return from_forecast(forecast, own[0], usual, self.maturities, self._span, self._fade)
+        return steady(own, curve, self.long_row)
+
+    def foreign_curve(self, code: str) -> YearlyCurve:
         drifts = self.model.exchange_rate[code].drifts
         return self.pair(code).foreign if drifts else self._curves[f"foreign_curve.{code}"]
 
@@ -52,7 +74,8 @@ class Outlook:
         if code not in self._pairs:
             rate, curve = self.model.exchange_rate[code], self._curves[f"foreign_curve.{code}"]
             pair = CurrencyPair(self.state, rate, self.treasury, curve, self.spread, self.one_year)
-            self._pairs[code] = replace(pair, foreign=at_parity(pair, self.maturities, len(self._years) - 1))
+            tilted = at_parity(pair, self.maturities, len(self._years) - 1, self._fade)
+            self._pairs[code] = replace(pair, foreign=tilted)
         return self._pairs[code]
 
     def spreads(self, year: int, states: Floats) -> Floats:
@@ -84,7 +107,7 @@ def outlook_of(case: Case, model: MarketModel, source: str) -> Outlook:
         return Outlook(model, Today(), case.horizon.years)
     if faults := list(_lacking(case, model, source)):
         raise InputError(*faults)
-    return Outlook(model, case.today, case.horizon.years)
+    return Outlook(model, case.today, case.horizon.years, view_of(case.scenarios, case.format))
 
 
 def _lacking(case: Case, model: MarketModel, source: str) -> Iterator[str]:

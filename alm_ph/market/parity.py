@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.market.anchored import AnchoredCurve
+from alm_ph.market.anchored import YearlyCurve
 from alm_ph.market.forwards import CurrencyPair, ExpectedCurrency
 
 # Each round gains about two digits.
 ROUNDS = 4
 
 
-def at_parity(pair: CurrencyPair, maturities: Floats, years: int) -> AnchoredCurve:
+def at_parity(pair: CurrencyPair, maturities: Floats, years: int, fade: float) -> YearlyCurve:
     """The foreign curve, moved by a known amount in each of the years 1..`years`. Year 0 stays as it is.
 
     Its 1-year rate is moved so that the expected exchange rates are today's forward rates. Its longer
@@ -25,9 +25,7 @@ def at_parity(pair: CurrencyPair, maturities: Floats, years: int) -> AnchoredCur
     """
     longest = math.ceil(maturities[-1])
     ahead, span = np.arange(1, longest + 1), years + longest
-    states = [np.array(pair.state.start)]
-    for _ in range(years):
-        states.append(np.array(pair.state.transition) @ states[-1])
+    states, _ = pair.state.moments(years + 1)
 
     def firm_yields(year: int) -> list[Floats]:
         spread = pair.spread.at(year, states[year][:, None]).clip(0)
@@ -37,16 +35,16 @@ def at_parity(pair: CurrencyPair, maturities: Floats, years: int) -> AnchoredCur
     forwards, short = ahead * np.log((1 + own) / (1 + foreign)), np.zeros(span)
 
     def tilted() -> CurrencyPair:
-        return replace(pair, foreign=replace(pair.foreign, tilt=np.outer(short, np.ones(len(maturities)))))
+        return replace(pair, foreign=pair.foreign.tilted(short[:, None]))
 
     for _ in range(ROUNDS):
         expected = ExpectedCurrency(tilted(), longest).logs_from(0, states[0])
         short[1:longest] += np.diff(expected - forwards) * (1 + foreign[1:])
-    short[longest:] = short[longest - 1] * pair.foreign.fade ** np.arange(1, years + 1)
+    short[longest:] = short[longest - 1] * fade ** np.arange(1, years + 1)
 
     currency, tilt = ExpectedCurrency(tilted(), span), np.zeros((years + 1, len(maturities)))
     for year in range(1, years + 1):
         gain = np.interp(maturities, ahead, currency.logs_from(year, states[year])[:longest] / ahead)
         own, foreign = firm_yields(year)
         tilt[year] = np.where(maturities > 1, (1 + own) * np.exp(-gain) - 1 - foreign, short[year])
-    return replace(pair.foreign, tilt=tilt)
+    return pair.foreign.tilted(tilt)

@@ -27,6 +27,15 @@ class State(Section):
         values, vectors = np.linalg.eigh(correlation)
         return deviations[:, None] * (vectors * np.sqrt(values.clip(0))) @ vectors.T
 
+    def moments(self, count: int) -> tuple[Floats, Floats]:
+        """The mean and the covariance of ξ in each of the first `count` years, seen from year 0."""
+        transition, shock = np.array(self.transition), np.array(self.covariance)
+        means, covariances = [np.array(self.start)], [np.zeros_like(shock)]
+        for _ in range(count - 1):
+            means.append(transition @ means[-1])
+            covariances.append(transition @ covariances[-1] @ transition.T + shock)
+        return np.array(means), np.array(covariances)
+
 
 class Curve(Section):
     """Rates by maturity, each `floored(intercept + Σ loading × factor, softness, floor)`.

@@ -19,6 +19,7 @@ from alm_ph.case.size_limits import (
 )
 from alm_ph.case.today import Today
 from alm_ph.case.values import (
+    ANY_CASE,
     DEFAULT_CURRENCY,
     Amortization,
     Amount,
@@ -28,6 +29,7 @@ from alm_ph.case.values import (
     Name,
     Number,
     PositiveRate,
+    RateKind,
     Section,
     Share,
     Size,
@@ -80,7 +82,7 @@ class Objective(Section):
 
 class Bond(Section):
     name: Name
-    rate: Literal["fixed", "floating"]
+    rate: RateKind
     maturity: Years
     amortization: Amortization = "final"
     max_issue: Size | None = None
@@ -105,7 +107,7 @@ class Bond(Section):
 class PolicyLimit(Section):
     """A soft limit on a `measure` of the debt. Each unit of excess costs `penalty` a year."""
 
-    measure: str
+    measure: Annotated[str, ANY_CASE]
     max: Amount | None = None
     min: Amount | None = None
     penalty: Number = Field(default=USUAL_LIMIT_PENALTY, ge=0, le=MAX_PENALTY)

@@ -102,7 +102,7 @@ def _register(debt: ExistingDebt) -> Table:
             "Rate": line.rate,
             "Coupon or spread (%)": 100 * line.coupon,
             "Maturity": str(line.maturity),
-            "Amortization": line.amortization,
+            "Amortization": "by schedule" if line.repayments else line.amortization,
         }
         for line in debt.line
     ]

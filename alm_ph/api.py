@@ -1,9 +1,10 @@
 """Solving and simulating in one call."""
 
+import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,8 +19,8 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import catching_stop_signals
 from alm_ph.parallel.world import world
 from alm_ph.problem import Problem, as_case
-from alm_ph.results.files import load_result, read_result
-from alm_ph.results.result import Result
+from alm_ph.report.result import Result, load_result
+from alm_ph.results.files import read_result
 from alm_ph.run.options import PYTHON_ONLY, Options
 
 if TYPE_CHECKING:
@@ -52,19 +53,22 @@ def simulate(
     paths: int | None = None,
     seed: int | None = None,
     market: str | Path | None = None,
+    view: str | Mapping[int, float] | None = None,
+    shift: float | None = None,
     table: str | Path | None = None,
     out: str | Path | None = None,
     ranks: int | None = None,
 ) -> "Simulation":
     """Follow the plan of a result, or of a solve's folder, on paths that it has never seen.
 
-    The paths are fresh ones from the case's market model or from `market`, or those of a `table`.
+    The paths are fresh ones from the case's market model or from `market`, or those of a `table`. Fresh
+    paths may take another `view` of rates, and a parallel `shift` of rates after year 0.
     """
     from alm_ph.unseen.request import Request
     from alm_ph.unseen.simulate import run_simulation
 
-    request = Request(paths=paths, seed=seed, market=market, table=table, out=out)
-    solved = result if isinstance(result, Result) else read_result(Path(result), skip=["paths"])
+    request = Request(paths=paths, seed=seed, market=market, view=view, shift=shift, table=table, out=out)
+    solved = read_result(Path(result), skip=["paths"]) if isinstance(result, str | os.PathLike) else result
     work = partial(run_simulation, solved, request)
     return _on_new_ranks(ranks or 1, work) if _needs_new_ranks(ranks) else work(world())
 

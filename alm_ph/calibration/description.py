@@ -8,6 +8,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.calibration.fit import Calibration
 from alm_ph.calibration.observations import CURVES
+from alm_ph.calibration.track_record import TrackRecord
 from alm_ph.market.parts import Price
 from alm_ph.market.simulation import observe
 from alm_ph.tables.series import Series
@@ -16,6 +17,14 @@ SERIES_HEADINGS = ("from", "to", "frequency", "count", "gaps", "unit", "latest")
 FACTOR_HEADINGS = ("factor", "fitted to", "persistence", "yearly shock", "year 0")
 START_HEADINGS = ("series", "year 0", "source", "last observed")
 CURVE_HEADINGS = ("maturity", "Treasury observed", "Treasury fitted", "firm observed", "firm fitted")
+RECORD_HEADINGS = (
+    "view",
+    "years ahead",
+    "forecasts",
+    "error in points",
+    'error over "no change"',
+    "inside 90 % band",
+)
 # By the largest usual number of days from one value to the next.
 FREQUENCIES = {4: "daily", 10: "weekly", 45: "monthly", 135: "quarterly", 400: "yearly"}
 MONTHS_APART = {"quarterly": 3, "yearly": 12}
@@ -96,6 +105,21 @@ def describe_estimates(fit: Calibration) -> list[str]:
         f"the start of {key}, which was last observed on {fit.latest[key].day}"
         for key in fit.model.observed()
         if fit.latest and not fit.latest[key].current
+    ]
+
+
+def describe_track_record(record: TrackRecord) -> list[tuple[str, ...]]:
+    """A table row for each view and number of years ahead, with a cell for each of `RECORD_HEADINGS`."""
+    return [
+        (
+            score.view,
+            str(score.ahead),
+            str(score.count),
+            f"{100 * score.error:.2f}",
+            f"{score.error / score.no_change_error:.2f}" if score.no_change_error else "none",
+            f"{score.inside_band:.0%}",
+        )
+        for score in record.scores
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 from typing import Any
 
@@ -11,7 +12,7 @@ from alm_ph.arrays import Bools, Ints
 from alm_ph.calibration.as_of import Latest, latest_values, started_from
 from alm_ph.calibration.curve_factors import needs_treasury_maturities
 from alm_ph.calibration.estimation import autoregression, rounded
-from alm_ph.calibration.history import History
+from alm_ph.calibration.history import History, known_on
 from alm_ph.calibration.history_list import HistoryList
 from alm_ph.calibration.measurement import Measurement
 from alm_ph.calibration.observations import Observations, observations_of
@@ -84,6 +85,28 @@ def calibrate(history: History) -> Calibration:
         observed.period(common),
         notes,
         latest,
+    )
+
+
+def model_in_january(history: History, year: int) -> Calibration:
+    """The model that could have been fitted at the end of that year's January."""
+    fit = calibrate(known_on(date(year, 1, 31), history))
+    if stale := [f"{key} on {found.day}" for key, found in fit.latest.items() if _is_stale(key, found, fit)]:
+        raise InputError(
+            f"{history.source}: has no value for January {year}; last observed: {', '.join(stale)}"
+        )
+    return fit
+
+
+def _is_stale(key: str, found: Latest, fit: Calibration) -> bool:
+    return key in fit.model.observed() and not found.current
+
+
+def years_of(history: History) -> range:
+    """The years from the first in which all series have begun to the last in which none has ended."""
+    dates = [history.series[entry.label].dates for entry in history.listing.series]
+    return range(
+        max(known[0] for known in dates).item().year, min(known[-1] for known in dates).item().year + 1
     )
 
 

@@ -70,6 +70,13 @@ def read_history(file: Path, data_folder: Path | None = None, as_of: date | None
     return History(str(file), listing, files, _by_label(listing, read))
 
 
+def known_on(day: date, history: History) -> History:
+    """The history as it was known on `day`, to be fitted as of that day."""
+    listing = history.listing.model_copy(update={"as_of": day, "start_year": None})
+    series = _by_label(listing, lambda entry: _known_on(day, history.series[entry.label]))
+    return replace(history, listing=listing, series=series)
+
+
 def _by_label(listing: HistoryList, work: Callable[[SeriesEntry], Value]) -> dict[str, Value]:
     """What `work` gives for each series. The faults of all series are raised together."""
     values, faults = {}, []

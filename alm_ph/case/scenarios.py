@@ -1,7 +1,7 @@
 """`[scenarios]`: its keys, and the rules that they must keep."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -27,7 +27,7 @@ View = str | dict[str, float]
 def checked_view(view: Any) -> View:
     if isinstance(view, str) and view.strip().lower() in NAMED_VIEWS:
         return view.strip().lower()
-    if not isinstance(view, dict) or not view:
+    if not isinstance(view, Mapping) or not view:
         raise ValueError(
             f'expected "steady", "forwards", "history" or a forecast of the 1-year rate by year, such as '
             f"{{ 1 = 0.03, 5 = 0.025 }}; found {str(view)[:40]!r}"

@@ -21,7 +21,7 @@ COMMANDS = {
     "solve": ["my-firm/case.toml --method lshaped --out result", "oil --ranks 2 --out oil-result"],
     "report": ["result"],
     "evaluate": ["illustrative --issue fixed-10-final=100 --issue fixed-5-final=10"],
-    "simulate": ["result --market usd-2026 --out stress"],
+    "simulate": ["result --shift 0.02 --out stress", "result --view forwards --out forwards"],
     "calibrate": ["history.toml --out market.toml", 'yield-curve.csv --column "10 Yr" --on 2024-12-31'],
     "scenarios": ["oil --out tree.csv"],
     "compare": ["illustrative --method ph --method lshaped --out methods"],

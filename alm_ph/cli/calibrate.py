@@ -11,6 +11,7 @@ import typer
 from alm_ph.errors import InputError
 
 if TYPE_CHECKING:
+    from alm_ph.calibration.history import History
     from alm_ph.tables.series import Series
 
 ONE_FILE = "Reading one data file"
@@ -47,13 +48,23 @@ def calibrate(
     column: Annotated[str | None, _one_file("The column of values.")] = None,
     where: Annotated[list[str] | None, _one_file("Keep only these rows.", "COLUMN=VALUE")] = None,
     sheet: Annotated[str | None, _one_file("The workbook's sheet.")] = None,
+    header_row: Annotated[int | None, _one_file("The row of the headings.", "ROW")] = None,
+    cells: Annotated[str | None, _one_file("The range of cells, such as B4:H30.", "RANGE")] = None,
     encoding: Annotated[str | None, _one_file("The text encoding, such as cp1252.")] = None,
     delimiter: Annotated[str | None, _one_file("What separates the cells.", "MARK")] = None,
     decimal: Annotated[str | None, _one_file("The decimal mark.", "MARK")] = None,
     dates: Annotated[str | None, _one_file("day-first or month-first.", "ORDER")] = None,
 ) -> None:
     """Fit a market model to history files, or show what they hold."""
-    form = {"sheet": sheet, "encoding": encoding, "delimiter": delimiter, "decimal": decimal, "dates": dates}
+    form = {
+        "sheet": sheet,
+        "header_row": header_row,
+        "cells": cells,
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "dates": dates,
+    }
     if file.suffix.lower() == ".toml":
         _refuse(
             {"column": column, "where": where, **form}, "is for one data file; in a list, set it by series"
@@ -68,12 +79,12 @@ def calibrate(
 
 
 def _refuse(options: dict[str, object], cause: str) -> None:
-    if faults := [f"--{name} {cause}" for name, value in options.items() if value]:
+    if faults := [f"--{name.replace('_', '-')} {cause}" for name, value in options.items() if value]:
         raise InputError(*faults)
 
 
 def _read_one(
-    file: Path, column: str | None, where: list[str], form: dict[str, str | None], on: list[datetime]
+    file: Path, column: str | None, where: list[str], form: dict[str, Any], on: list[datetime]
 ) -> None:
     from alm_ph.tables import TableOptions
     from alm_ph.tables.series import read_series
@@ -96,7 +107,8 @@ def _with_options(fault: str) -> str:
 
     fault = re.sub(setting(r'where = \{ "(.*)" = "(.*)" \}'), r'add --where "\1=\2"', fault)
     keys = setting(r"(\w+ = .*?)")
-    return re.sub(keys, lambda found: "add " + re.sub(r"(\w+) = ", r"--\1 ", found[1]), fault)
+    fault = re.sub(keys, lambda found: "add " + re.sub(r"(\w+) = ", r"--\1 ", found[1]), fault)
+    return fault.replace("--header_row", "--header-row")
 
 
 def _read_list(
@@ -136,9 +148,26 @@ def _read_list(
     if fit.latest:
         print("\nWhere year 0 comes from:")
         _print_table([START_HEADINGS, *describe_starting_values(fit)])
+    _print_track_record(history)
     print(f"\nYear 0 is {fit.model.as_of or fit.start_year}. The correlations are from {fit.common_period}.")
     for line in [*(f"Note: {note}." for note in fit.notes), *(f"Wrote {path}" for path, _ in files)]:
         print(line)
+
+
+def _print_track_record(history: "History") -> None:
+    from alm_ph.calibration.description import RECORD_HEADINGS, describe_track_record
+    from alm_ph.calibration.track_record import track_record
+
+    record = track_record(history)
+    if not record.scores:
+        print("\nThe history is too short to show how this method's forecasts would have fared.")
+        return
+    print(
+        f"\nHow this method forecast the {record.maturity}-year rate, refitted each January from "
+        f"{record.years[0]} to {record.years[-1]} on what was known:"
+    )
+    _print_table([RECORD_HEADINGS, *describe_track_record(record)])
+    print("The forecasts overlap, so they are fewer independent trials than their number suggests.")
 
 
 def _print_series(read: list[tuple[str, str, "Series"]], on: list[datetime]) -> None:

@@ -19,17 +19,31 @@ def simulate(
         Path | None,
         typer.Option(metavar="FILE", help="Draw the paths from this market model, or a bundled one."),
     ] = None,
+    view: Annotated[
+        str | None,
+        typer.Option(
+            "--view",
+            metavar="VIEW",
+            help="Draw the paths under this view: steady, forwards, history, or a forecast of the 1-year "
+            "rate such as '{1 = 0.03, 5 = 0.025}'.",
+        ),
+    ] = None,
+    shift: Annotated[
+        float | None,
+        typer.Option(metavar="RATE", help="Add this to all rates after year 0; 0.02 is 2 points."),
+    ] = None,
     table: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Use this scenario table's paths.")
     ] = None,
     ranks: RanksOption = None,
 ) -> None:
-    """Try a plan on paths it has never seen, or in another market.
+    """Try a plan on paths it has never seen, or under other rates.
 
     Simpler strategies are followed on the same paths, for comparison.
     """
     if must_start_ranks(ranks):
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
+    from alm_ph.case.changes import parse_changes
     from alm_ph.cli.delivery import delivery_of, wrapped
     from alm_ph.parallel.world import world
     from alm_ph.report.savings import savings_on_unseen
@@ -38,7 +52,10 @@ def simulate(
     from alm_ph.unseen.request import Request
     from alm_ph.unseen.simulate import run_simulation
 
-    request = Request(paths=paths, seed=seed, market=market, table=table, out=out)
+    asked_view = None if view is None else parse_changes([f"view={view}"])["view"]
+    request = Request(
+        paths=paths, seed=seed, market=market, view=asked_view, shift=shift, table=table, out=out
+    )
     result = read_result(folder, skip=["paths"])
     found = run_simulation(result, request, world())
     if world().is_first:

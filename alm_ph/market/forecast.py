@@ -18,7 +18,7 @@ QUANTILES = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 RateForecast = dict[str, list[float]]
 _MEANINGS = {
     "history": "rates return to their past averages",
-    "steady": "the long rate is expected to stay at today's",
+    "steady": "long rates are expected to stay at today's",
     "forwards": "rates are expected to follow today's forward rates",
 }
 
@@ -31,9 +31,8 @@ def rate_forecast(outlook: Outlook, row: int, years: int) -> RateForecast:
     centre = curve.intercept[row] + np.einsum("ti,ti->t", loadings, means)
     deviation = np.sqrt(np.einsum("ti,tij,tj->t", loadings, covariances, loadings).clip(0))
     nodes, weights = hermegauss(41)
-    series = {
-        "mean": weights @ curve.rates(all_years, centre + nodes[:, None] * deviation, row) / weights.sum()
-    }
+    at_nodes = curve.rates(all_years, centre + nodes[:, None] * deviation, row)
+    series = {"mean": np.average(at_nodes, axis=0, weights=weights)}
     for name, share in QUANTILES.items():
         series[name] = curve.rates(all_years, centre + NormalDist().inv_cdf(share) * deviation, row)
     today = curve.at(0, means[0][:, None])[:, 0]
@@ -58,7 +57,6 @@ def expected_rates(case: Case) -> dict[str, Any] | None:
 
 
 def view_in_words(view: View) -> str:
-    """Such as: "steady": the long rate is expected to stay at today's."""
     if isinstance(view, str):
-        return f'"{view}": {_MEANINGS[view]}'
-    return "the case's own forecast of the 1-year rate"
+        return f'the view "{view}", in which {_MEANINGS[view]}'
+    return "the user's own forecast of the 1-year rate"

@@ -23,12 +23,9 @@ class PathGenerator:
     rate plus its spread (paper 4.3.1).
     """
 
-    def __init__(self, case: Case, file: Path, valued: bool = False, shift: float = 0.0) -> None:
-        """With `valued`, paths carry the projects' exact value. A tree uses its nodes' means instead.
-
-        `shift` is added to every government's rates after year 0.
-        """
-        self._cash_return, self._shift = case.scenarios.cash_return, shift
+    def __init__(self, case: Case, file: Path, valued: bool = False) -> None:
+        """With `valued`, paths carry the projects' exact value. A tree uses its nodes' means instead."""
+        self._cash_return = case.scenarios.cash_return
         self._portfolio = portfolio_of(case, load_model(file), str(file))
         self.factors = len(self._portfolio.state.factors)
         self.dimensions = self.factors * case.horizon.years
@@ -57,18 +54,17 @@ class PathGenerator:
         # An edited model may overflow; check_paths then names the place.
         with np.errstate(all="ignore"):
             for year, states in enumerate(states_by_year(self._portfolio.state, shocks)):
-                shift = self._shift if year else 0.0
                 treasury = outlook.treasury.at(year, states)
                 spreads[:, year] = spread = outlook.spreads(year, states)
-                np.add(treasury + shift, spread, out=yields[:, year])
-                index[year] = treasury[short] + shift
+                np.add(treasury, spread, out=yields[:, year])
+                index[year] = treasury[short]
                 fx = {
                     code: walk.step(year, states, treasury[short], spread[short])
                     for code, walk in walks.items()
                 }
                 known = self._portfolio.series(year, states, fx) | {f"fx_{code}": fx[code] for code in fx}
                 for code in self._borrowed:
-                    foreign = outlook.foreign_curve(code).at(year, states) + shift
+                    foreign = outlook.foreign_curve(code).at(year, states)
                     known.update(
                         zip(self._rate_names(code), [foreign[short], *foreign + spread], strict=True)
                     )

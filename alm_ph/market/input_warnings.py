@@ -2,16 +2,15 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-
-import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.case.bundled import BUNDLED_MARKETS
 from alm_ph.case.sections import foreign_debt
 from alm_ph.errors import InputError
 from alm_ph.market.model import load_model
-from alm_ph.market.parts import floored
+from alm_ph.market.quote_warnings import market_warnings
 from alm_ph.market.source import market_file
 from alm_ph.tables.files import read_bytes
 from alm_ph.tables.names import in_words
@@ -20,13 +19,16 @@ from alm_ph.tree import Shape
 
 # A model without the key start_year, such as the bundled one, gives its year in these comments.
 _YEAR_COMMENT = re.compile(rb"#\s*(?:Year 0 is|The factors in) (\d{4})\b")
-# A spread this far from the model's long-run one is more likely the firm's rating than a passing mood.
-OTHER_RATING = 0.005
 
 
 def input_warnings(case: Case, shape: Shape) -> list[str]:
-    """A sentence for all that was left out of the case's files, and for a year 0 that may mislead."""
-    return [*case_warnings(case), *shape.left_out, *_market_of_another_year(case), *_fading_spread(case)]
+    """A sentence for all that was left out of the case's files, and for a market that may mislead."""
+    warnings = [*case_warnings(case), *shape.left_out, *_market_of_another_year(case)]
+    if case.scenarios.file is None:
+        # The model may have gone since the scenarios were generated, which is no reason to lose a plan.
+        with suppress(InputError):
+            warnings += market_warnings(case, load_model(market_file(case)))
+    return warnings
 
 
 def case_warnings(case: Case) -> list[str]:
@@ -89,29 +91,6 @@ def _not_quoted(case: Case) -> list[str]:
         ),
         *(f"the price of {name}" for name in products if name not in today.price),
     ]
-
-
-def _fading_spread(case: Case) -> Iterator[str]:
-    """A warning if today's spread fades far and the user has not said so. It can make short debt cheap."""
-    quotes = case.today.spread
-    if quotes == {} or case.today.keep_spread is not None:
-        return
-    try:
-        model = load_model(market_file(case))
-    except InputError:
-        return  # Generating the scenarios reports the fault.
-    by_maturity = quotes if isinstance(quotes, dict) else {"10": quotes}
-    usual = floored(np.array(model.spread.intercept), model.spread.softness, model.spread.floor)
-    pairs = [
-        (years, own, np.interp(float(years), model.maturities, usual)) for years, own in by_maturity.items()
-    ]
-    years, own, long_run = max(pairs, key=lambda pair: abs(pair[1] - pair[2]))
-    if abs(own - long_run) > OTHER_RATING:
-        yield (
-            f"The {years}-year spread of {own:.2%} (today.spread) returns to the model's {long_run:.2%} "
-            "over the years. Set today.keep_spread = true if the firm will keep its rating, or false to "
-            "accept this."
-        )
 
 
 def _year_zero(file: Path) -> int | None:

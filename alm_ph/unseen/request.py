@@ -1,12 +1,15 @@
 """What a simulation is asked to do."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
+from alm_ph.case.scenarios import checked_view
 from alm_ph.errors import InputError
 
 MOST_PATHS = 10**10
+LARGEST_SHIFT = 0.2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +19,8 @@ class Request:
     paths: int | None = None
     seed: int | None = None
     market: str | Path | None = None
+    view: Any = None
+    shift: float | None = None
     table: str | Path | None = None
     out: str | Path | None = None
 
@@ -28,12 +33,21 @@ class Request:
             )
             if value is not None and not (isinstance(value, Integral) and least <= value <= most)
         ]
+        if self.shift is not None and not (isinstance(self.shift, Real) and abs(self.shift) < LARGEST_SHIFT):
+            faults.append(f"--shift: expected a fraction, so that 2 points are 0.02, got {self.shift!r}")
+        if self.view is not None:
+            try:
+                checked_view(self.view)
+            except ValueError as error:
+                faults.append(f"--view: {error}")
         if self.table is not None and not self.is_plain:
-            faults.append("--table: gives the paths, so it takes no --paths, --seed or --market")
+            faults.append(
+                "--table: gives the paths, so it takes no --paths, --seed, --market, --view or --shift"
+            )
         if faults:
             raise InputError(*faults)
 
     @property
     def is_plain(self) -> bool:
         """Whether it says nothing about generating paths."""
-        return self.paths is None and self.seed is None and self.market is None
+        return all(value is None for value in (self.paths, self.seed, self.market, self.view, self.shift))

@@ -11,6 +11,7 @@ import numpy as np
 from alm_ph.arrays import unbuffered
 from alm_ph.case import Case, with_changes
 from alm_ph.case.bundled import market_path, names_bundled_market
+from alm_ph.case.scenarios import checked_view
 from alm_ph.case.today import Today
 from alm_ph.errors import InputError
 from alm_ph.market.source import input_digest, market_file, whole_tree
@@ -22,8 +23,10 @@ from alm_ph.run.folder import check_writable, replace_files
 from alm_ph.sampling.samples import TableSample, coefficients_of
 from alm_ph.sampling.sets import table_sets
 from alm_ph.tables import TableOptions, spreadsheet_safe
+from alm_ph.tree import Paths
+from alm_ph.tree.currencies import is_foreign_rate
 from alm_ph.tree.export import with_project_value
-from alm_ph.unseen.pricing import FRESH, HELD_BACK, competitors, generated_blocks, price, table_blocks
+from alm_ph.unseen.pricing import FRESH, HELD_BACK, Blocks, competitors, generated_blocks, price, table_blocks
 from alm_ph.unseen.recall import case_of, has_same_inputs, recall
 from alm_ph.unseen.request import Request
 from alm_ph.unseen.simulation import ISSUES, PLAN, SUMMARY, Simulation
@@ -49,9 +52,8 @@ def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation
             notes, blocks = ranks.broadcast(notes), table_blocks(sample)
             source = HELD_BACK if request.table is None else f"paths of {request.table}"
         else:
-            market, count = _market(case, request, result, notes), request.paths or DEFAULT_PATHS
-            blocks = generated_blocks(case, market, count, request.seed or 0, ranks)
-            source = FRESH if request.market is None else f"{FRESH} of {request.market}"
+            blocks = _fresh_blocks(case, _market(case, request, result, notes), request, ranks)
+            source = _fresh_paths_in_words(request)
         plan, best_fixed = ranks.broadcast(ranks.on_first(lambda: recall(result, case)))
         strategies = competitors(case, plan, result.fixed_first_stage, best_fixed)
         found = price(
@@ -71,11 +73,48 @@ def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation
     return found
 
 
+def _fresh_blocks(case: Case, market: Path, request: Request, ranks: Ranks) -> Blocks:
+    if request.view is not None:
+        case = with_changes(case, {"scenarios.view": request.view})
+    blocks = generated_blocks(case, market, request.paths or DEFAULT_PATHS, request.seed or 0, ranks)
+    if not request.shift:
+        return blocks
+    return ((number, _shifted(case, paths, request.shift), weights) for number, paths, weights in blocks)
+
+
+def _shifted(case: Case, paths: Paths, shift: float) -> Paths:
+    """Year 0 stays, since today's issues are made at today's rates. All currencies move alike."""
+    by_year = np.full((case.horizon.years + 1, 1), shift)
+    by_year[0] = 0
+    index = paths.floating_index + by_year
+    foreign = {name: rates + by_year for name, rates in paths.extras.items() if is_foreign_rate(name)}
+    return replace(
+        paths,
+        yields=paths.yields + by_year,
+        floating_index=index,
+        cash_return=index if case.scenarios.cash_return is None else paths.cash_return,
+        extras={**paths.extras, **foreign},
+    )
+
+
+def _fresh_paths_in_words(request: Request) -> str:
+    words = FRESH
+    if request.market is not None:
+        words += f" of {request.market}"
+    if request.view is not None:
+        view = checked_view(request.view)
+        words += f' under the view "{view}"' if isinstance(view, str) else " under another forecast"
+    if request.shift:
+        direction = "higher" if request.shift > 0 else "lower"
+        words += f" with rates {1e4 * abs(request.shift):g} basis points {direction}"
+    return words
+
+
 def _market(case: Case, request: Request, result: Result, notes: list[str]) -> Path:
     if case.scenarios.file is not None:
         raise InputError(
             "the plan was made on a scenario table, so there are no projects to generate paths for; "
-            "leave out --paths, --seed and --market, or give other paths with --table"
+            "leave out --paths, --seed, --market, --view and --shift, or give other paths with --table"
         )
     if request.market is not None:
         notes += [FROM_TODAY] * (case.today != Today())

@@ -5,13 +5,14 @@ from pathlib import Path
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page
 from alm_ph.report.recommendation import recommendation, warnings_of
-from alm_ph.report.solve import balance_sheet, funding, method, risks, rules, strategies, today
+from alm_ph.report.solve import balance_sheet, funding, method, rates, risks, rules, strategies, today
 from alm_ph.report.solve.evidence import Evidence
 
 # In the order of the page. Each yields nothing if the result lacks what it shows.
 PLAN_SECTIONS = (
     today.issues,
     today.curve,
+    rates.expected_rates,
     rules.later_years,
     strategies.cost_and_risk,
     risks.interest,

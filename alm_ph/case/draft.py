@@ -3,7 +3,7 @@
 import pickle
 from typing import Any, get_args, get_origin
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 
 class FaultyKeyError(Exception):
@@ -29,8 +29,11 @@ class Draft:
         return Draft, (self._model, self._data, self._faults)
 
     def __getattr__(self, key: str) -> Any:
-        if key.startswith("_"):
+        if key.startswith("__") or key in ("_model", "_data", "_faults"):
             raise AttributeError(key)
+        if key not in self._model.model_fields:
+            # A property or a method, which then reads the draft's keys.
+            return getattr(self._model, key).__get__(self)
         if not isinstance(self._data, dict) or (key,) in self._faults:
             raise FaultyKeyError
         field = self._model.model_fields[key]
@@ -42,7 +45,10 @@ class Draft:
         if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
             if below:
                 raise FaultyKeyError
-            return int(value) if kind is int else value
+            try:
+                return TypeAdapter(field.rebuild_annotation()).validate_python(value)
+            except ValidationError:
+                raise FaultyKeyError from None
         if is_list:
             return [Draft(kind, entry, _below(below, index)) for index, entry in enumerate(value)]
         return Draft(kind, value, below)

@@ -7,7 +7,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.case.schema import Project
+from alm_ph.case.project import PRODUCTION, Project
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.model import MarketModel
 from alm_ph.market.outlook import Outlook, outlook_of
@@ -18,7 +18,7 @@ from alm_ph.tree.paths import DIVIDENDS, EBITDA
 CASH_FLOW = "cash_flow"
 # The sign with which each of a project's lists of money counts in each series. Output counts as revenue does.
 SIGNS = {
-    CASH_FLOW: {"revenue": 1, "investment": -1, "cost": -1, "taxes": -1, "dividends": -1},
+    CASH_FLOW: {"revenue": 1, "investment": -1, "cost": -1, "taxes": -1, "dividends": -1, "other": 1},
     EBITDA: {"revenue": 1, "cost": -1},
     DIVIDENDS: {"dividends": 1},
 }
@@ -84,12 +84,12 @@ def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
 
     uncertain = [project for project in case.project if project.volatility]
     for project in case.project:
+        lists = project.by_year(years)
         for kind in SIGNS[CASH_FLOW]:
             if not (kind == "revenue" and project.volatility):
-                by_year = _by_year(project, getattr(project, kind), years)
-                add(money.setdefault(project.currency, {}), kind, by_year)
-        for product, volumes in project.production.items():
-            add(output.setdefault(product, {}), "revenue", _by_year(project, volumes, years))
+                add(money.setdefault(project.currency, {}), kind, lists[kind])
+        for product in project.production:
+            add(output.setdefault(product, {}), "revenue", lists[PRODUCTION + product])
     streams = [_money(outlook, currency, amounts) for currency, amounts in money.items()]
     for product, sold in output.items():
         scale = outlook.price_scale(product)
@@ -97,7 +97,7 @@ def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     for project in uncertain:
         # Dividing by the mean of exp(factor) keeps the expected revenue at what the case lists.
         variance = project.volatility**2 * np.cumsum([0, *project.persistence ** (2 * np.arange(years))])
-        revenue = _by_year(project, project.revenue, years) * np.exp(-variance / 2)
+        revenue = project.by_year(years)["revenue"] * np.exp(-variance / 2)
         sure = _money(outlook, project.currency, add({}, "revenue", revenue))
         loadings = {name: -loading for name, loading in sure.price.loadings.items()} | {_factor(project): 1.0}
         price = Price(level=1 / sure.price.level, loadings=loadings)
@@ -111,10 +111,6 @@ def _money(outlook: Outlook, currency: str, amounts: Mapping[str, Floats]) -> St
         return Stream(amounts, Price(level=1.0), drifting=currency if rate else None)
     scale = outlook.exchange_scale(currency)
     return Stream({name: own / scale for name, own in amounts.items()}, rate, is_exchange_rate=True)
-
-
-def _by_year(project: Project, schedule: list[float], years: int) -> Floats:
-    return np.array([*[0.0] * project.start, *schedule, *[0.0] * (years + 1)][: years + 1])
 
 
 def _factor(project: Project) -> str:

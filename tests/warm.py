@@ -4,6 +4,7 @@ Tests of how a process starts, and of signals, use fresh processes instead.
 """
 
 import atexit
+import gc
 import multiprocessing
 import os
 import runpy
@@ -14,9 +15,25 @@ import tempfile
 from contextlib import suppress
 from multiprocessing.connection import Client, Connection
 from pathlib import Path
+from types import SimpleNamespace
 
 # alm_ph is not among them, so each command still imports what it needs, in its own order.
-LIBRARIES = ["pandas", "scipy.stats", "pyomo.environ", "matplotlib.figure", "openpyxl", "pydantic", "typer"]
+LIBRARIES = [
+    "highspy",
+    "jinja2",
+    "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
+    "matplotlib.backends.backend_svg",
+    "matplotlib.figure",
+    "openpyxl",
+    "pandas",
+    "piqp",
+    "pydantic.main",
+    "pyomo.environ",
+    "rich.progress",
+    "scipy.stats",
+    "typer",
+]
 PATIENCE = 240
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload([__name__, *LIBRARIES])
@@ -36,7 +53,16 @@ def run_forked(arguments, timeout, cwd=None):
         return subprocess.CompletedProcess(arguments, process.exitcode, *map(Path.read_text, streams))
 
 
+def _run_line_forked(line, *, timeout, **_):
+    assert line[:3] == [sys.executable, "-m", "alm_ph"]
+    return run_forked(line[3:], timeout)
+
+
+subprocess_with_forks = SimpleNamespace(run=_run_line_forked)
+
+
 def _command(arguments, streams, cwd, env):
+    gc.freeze()  # collecting would copy every page that the fork shares
     for number, file in enumerate(streams, 1):
         os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_APPEND), number)
     os.chdir(cwd)

@@ -45,6 +45,7 @@ class DebtLine(Section):
     @field_validator("repayments")
     @classmethod
     def _fit_the_line(cls, repayments: dict[int, float], info: ValidationInfo) -> dict[int, float]:
+        repayments = {year: amount for year, amount in sorted(repayments.items()) if amount}
         if not repayments:
             return repayments
         if info.data.get("amortization") == "constant":
@@ -54,7 +55,7 @@ class DebtLine(Section):
         total = sum(repayments.values())
         if total > (principal := info.data.get("principal", math.inf)) * (1 + _ROUNDING):
             raise ValueError(f"they add up to {total:,.10g}, more than the principal of {principal:,.10g}")
-        return dict(sorted(repayments.items()))
+        return repayments
 
     def repaid_by_year(self, start_year: int) -> dict[int, float]:
         """The principal that is repaid in each calendar year from `start_year` to the maturity."""
@@ -75,6 +76,8 @@ class ExistingDebt(Section):
     last_foreign_index: dict[Currency, Rate] = {}
     floating_spread: Rate = 0.0
     line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
+    # Only `check` shows these columns of the register, so they are no part of a stored case.
+    unused_columns: list[str] = Field(default=[], exclude=True)
 
 
 def _existing_debt(debt: ExistingDebt, horizon: Horizon, key: str) -> Iterator[str]:

@@ -1,32 +1,50 @@
 """Putting the lines of a debt register into the case itself, and writing them as a register again."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from datetime import date
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
-from alm_ph.case.schedules import TableFile
-from alm_ph.case.schema import DebtLine
+from alm_ph.case.old_debt import DebtLine
 from alm_ph.case.size_limits import MAX_YEARS
-from alm_ph.case.unchecked import add_remarks, currency_of, drop_remarks, start_year_of
+from alm_ph.case.unchecked import add_remarks, currency_of, drop_remarks, start_year_of, value_of
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
 from alm_ph.tables.names import label
+from alm_ph.tables.options import inline_toml
+from alm_ph.tables.register.columns import WRITTEN_HEADINGS
 from alm_ph.tables.register.figures import LARGEST_FRACTION
-from alm_ph.tables.register.reading import RegisterLine, read_register
+from alm_ph.tables.register.options import Question, RegisterOptions, with_guess
+from alm_ph.tables.register.reading import CaseFacts, Register, read_register
+from alm_ph.tables.table import open_sheets
 from alm_ph.tables.toml import validated
-from alm_ph.tables.units import SameUnit
+from alm_ph.tables.units import SameUnit, Unit
 from alm_ph.tables.writing import csv_cell
 
 _KEY = "existing_debt.register"
 _TOPIC = "Debt register"
+_MOST_GUESSES = 50
+
+
+class RegisterFile(RegisterOptions):
+    """The register that a case names, with the settings for reading it."""
+
+    file: Path
 
 
 def drop_replaced_lines(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """Remove the case's debt lines, and the remarks on them, if a change names another register."""
-    if _KEY in changes and isinstance(debt := data.get("existing_debt"), dict):
+    """Remove the case's debt lines if a change names another register, and let changes reach its settings."""
+    debt = data.get("existing_debt")
+    if not isinstance(debt, dict):
+        return
+    if _KEY in changes:
         debt.pop("line", None)
         drop_remarks(data, _TOPIC)
+    elif any(key.startswith(f"{_KEY}.") for key in changes) and isinstance(debt.get("register"), Path):
+        debt["register"] = {"file": debt["register"]}
 
 
 def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
@@ -34,46 +52,98 @@ def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[
     debt = data.get("existing_debt")
     if not isinstance(debt, dict) or "register" not in debt:
         return []
-    named = debt.pop("register")
-    # The settings beside it serve `existing_debt.file` too, so a register may have a table of its own.
-    take = debt.get if "file" in debt else debt.pop
-    beside = {key: take(key) for key in TableOptions.model_fields if key in debt}
-    settings = named if isinstance(named, dict) else {**beside, "file": named}
-    if isinstance(named, dict) and "file" not in debt:
-        settings = beside | named
+    settings = _pop_settings(debt)
     if not (start_year := start_year_of(data)):
         return [
             f"{source}: {_KEY}: its maturities are calendar years, so set horizon.start_year to this year"
         ]
+    currency = currency_of("existing_debt", data, debt, units.firm)
+    unit = Unit(currency.currencies, units.scales, currency.origin)
+    facts = CaseFacts(range(start_year, start_year + MAX_YEARS + 1), _today(data), unit, _indices(debt))
     try:
-        file = validated(TableFile, settings, f"{source}: {_KEY}")
-        currency = currency_of("existing_debt", data, debt, units.firm)
-        register = read_register(file.file, file, range(start_year, start_year + MAX_YEARS + 1), currency)
+        file = validated(RegisterFile, settings, f"{source}: {_KEY}").file
+        register = _read(settings, source, facts)
         remarks = register.remarks + units.check(register.source, register.units, currency)
-        lines = [_checked(line) for line in register.lines]
+        lines = [
+            validated(DebtLine, keys, entry.place).model_dump() for entry, keys in register.lines.items()
+        ]
     except InputError as error:
         return list(error.faults)
     if debt.get("line"):
-        return [f"{source}: existing_debt.line: is also given by {file.file}; keep one of them"]
+        return [f"{source}: existing_debt.line: is also given by {file}; keep one of them"]
     debt["line"] = lines
-    add_remarks(data, _TOPIC, register.source, file.file, remarks)
+    debt["unused_columns"] = list(dict.fromkeys(register.unused_columns))
+    add_remarks(data, _TOPIC, register.source, file, remarks)
     return []
 
 
-def _checked(line: RegisterLine) -> dict[str, Any]:
-    keys = {
-        "name": line.name,
-        "principal": line.principal,
-        "maturity": line.maturity,
-        "currency": line.currency,
+def _pop_settings(debt: dict[str, Any]) -> dict[str, Any]:
+    """The register's own settings, and those beside it. Some of these serve `existing_debt.file` too."""
+    named = debt.pop("register")
+    beside = {key: debt[key] for key in RegisterOptions.model_fields if key in debt}
+    shared = beside.keys() & TableOptions.model_fields if "file" in debt else set()
+    for key in beside.keys() - shared:
+        del debt[key]
+    if isinstance(named, dict):
+        return {key: value for key, value in beside.items() if key not in shared} | named
+    return {"file": named} | beside
+
+
+def _today(data: dict[str, Any]) -> date | None:
+    with suppress(ValueError):
+        return date.fromisoformat(str(value_of(data, "today", "date"))[:10])
+    return None
+
+
+def _indices(debt: dict[str, Any]) -> dict[str | None, float]:
+    foreign = debt.get("last_foreign_index")
+    levels: dict[str | None, Any] = {None: debt.get("last_floating_index")}
+    if isinstance(foreign, dict):
+        levels |= {str(code).upper(): level for code, level in foreign.items()}
+    return {code: level for code, level in levels.items() if isinstance(level, int | float)}
+
+
+def _read(settings: dict[str, Any], source: str, facts: CaseFacts) -> Register:
+    """The register, or one refusal with all its questions. Taking each guess finds the next."""
+    faults: list[str] = []
+    guessed = settings
+    for _ in range(_MOST_GUESSES):
+        try:
+            options = validated(RegisterFile, guessed, f"{source}: {_KEY}")
+            register = read_register(open_sheets(options.file, options), options, facts)
+        except InputError as error:
+            faults += error.faults
+            answered = with_guess(guessed, error.guess) if isinstance(error, Question) else guessed
+            if answered == guessed:
+                break
+            guessed = answered
+        else:
+            if not faults:
+                return register
+            break
+    if guessed != settings:
+        faults.append(_offer(guessed, Path(source).absolute().parent))
+    raise InputError(*dict.fromkeys(faults))
+
+
+def _offer(settings: dict[str, Any], folder: Path) -> str:
+    file = Path(settings["file"])
+    name = file.relative_to(folder.resolve()) if file.is_relative_to(folder.resolve()) else file
+    keys = {"file": name.as_posix()} | {
+        key: settings[key] for key in settings if key not in ("file", "lines")
     }
-    keys |= {key: getattr(line.terms, key) for key in ("rate", "coupon", "amortization", "repayments")}
-    return validated(DebtLine, keys, line.place).model_dump()
+    text = inline_toml(keys)
+    if lines := settings.get("lines"):
+        entries = "".join(f"\n    {inline_toml(line)}," for line in lines)
+        text = f"{text.removesuffix(' }')}, lines = [{entries}\n] }}"
+    return (
+        f"Check this best guess, and put it in place of the register in [existing_debt]:\nregister = {text}"
+    )
 
 
 def register_text(lines: Iterable[DebtLine], own_currency: str = DEFAULT_CURRENCY) -> str:
     """The lines as a CSV file that `existing_debt.register` reads back."""
-    rows = ["name,principal,rate,coupon,maturity,amortization,currency,repayments"]
+    rows = [",".join(WRITTEN_HEADINGS)]
     for line in lines:
         # A large fraction would be taken for a percentage that lacks its sign.
         coupon = repr(line.coupon)

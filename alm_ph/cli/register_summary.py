@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -9,17 +10,44 @@ if TYPE_CHECKING:
     from alm_ph.case.schema import DebtLine
 
 _YEARS_IN_A_ROW = 6
+_WIDEST_NAME = 40
 
 
 def register_summary(case: "Case") -> Iterator[tuple[str, str]]:
-    """For each currency: the total, the average coupon and the repayments by year, as topics and texts."""
+    """Topics and texts: each line as understood, the columns not used, and the totals of each currency."""
     debt = case.existing_debt
+    for number, text in enumerate(_lines(case)):
+        yield "" if number else "Lines of debt", text
+    if debt.unused_columns:
+        yield "Columns unused", ", ".join(debt.unused_columns)
     for code in dict.fromkeys(line.currency for line in debt.line):
         lines = [line for line in debt.line if line.currency == code]
         if code is None:
             yield from _summary(case, lines, case.firm.unit, debt.last_floating_index)
         else:
             yield from _summary(case, lines, f"of debt in {code}", debt.last_foreign_index.get(code))
+
+
+def _lines(case: "Case") -> Iterator[str]:
+    lines = case.existing_debt.line
+    names = max((len(line.name) for line in lines), default=0)
+    amounts = max((len(_amount(line.principal)) for line in lines), default=0)
+    for line in lines:
+        rate = f"fixed {line.coupon:.3%}" if line.rate == "fixed" else f"floating, index {line.coupon:+.3%}"
+        yield (
+            f"{line.name:<{min(names, _WIDEST_NAME)}}  {_amount(line.principal):>{amounts}} "
+            f"{line.currency or case.currency}  {rate:<23}  repays {_schedule(line, case.horizon.start_year)}"
+        )
+
+
+def _schedule(line: "DebtLine", start_year: int) -> str:
+    """A line's repayments, with the years that repay the same amount taken together."""
+    parts = []
+    for amount, run in groupby(line.repaid_by_year(start_year).items(), lambda item: _amount(item[1])):
+        first, *later = (year for year, _ in run)
+        if amount != "0":
+            parts.append(f"{amount} a year in {first}..{later[-1]}" if later else f"{amount} in {first}")
+    return ", ".join(parts)
 
 
 def _summary(

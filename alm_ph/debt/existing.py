@@ -71,7 +71,7 @@ class OldDebt:
         """Its `payments` in the years 0..T, and its part of each measure after them.
 
         A year's interest is due on the face value `earning`. It is `interest` plus `index_interest`, which
-        stops with the floating debt. What lumped payments hide is NaN.
+        stops with the floating debt. Principal that lumped payments hide is NaN.
         """
         scenarios, kept, floating_years = len(paths.span), slice(self.years + 1), self.floating_years
         hidden = np.where(sums_from(self.lumped) > 0, np.nan, 0.0)
@@ -79,7 +79,7 @@ class OldDebt:
         by_year = face_measures(repaid) | {
             "repaid": repaid,
             "earning": sums_from(repaid),
-            "interest": self.fixed_interest + self.margin + hidden,
+            "interest": self.fixed_interest + self.margin,
             "floating_debt": face_measures(self.floating_principal)["face"],
             "payments": self.fixed_payments + self.floating_principal + self.margin,
         }

@@ -21,7 +21,7 @@ _XLSX_SUSPECT = re.compile(rb"""t=["']e["']|(?:[/:]f>|[<:]f\b[^<>]*/>)(?!<v>(?!0
 _XLWT_AUTHOR = b"\x5c\x00\x70\x00None "
 # Record types of [MS-XLSB]. The errors are a constant and a formula's result.
 _XLSB_ROW, _XLSB_CELLS, _XLSB_ERRORS, _XLSB_SHEET = 0, range(2, 12), (3, 11), 156
-_XLSB_FORMAT, _XLSB_STYLE, _XLSB_CELL_STYLES = 44, 47, 617
+_XLSB_FORMAT, _XLSB_STYLE, _XLSB_CELL_STYLES, _XLSB_PROPERTIES = 44, 47, 617, 153
 # Excel does not store the formats that are built in. Of those, only these change what a number means.
 _PERCENT_FORMATS = {9: "0%", 10: "0.00%"}
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
@@ -51,6 +51,17 @@ def cell_details(data: bytes, sheet: str, with_formats: bool) -> Iterator[Detail
             yield from _in_xlsb(archive, sheet)
         else:
             yield from _in_xlsx(archive, sheet, with_formats)
+
+
+def counts_from_1904(data: bytes) -> bool:
+    """Whether the workbook's day 0 is in 1904, as that of an old Mac is."""
+    if not data.startswith(b"PK"):
+        return bool(xlrd.open_workbook(file_contents=data, on_demand=True, logfile=io.StringIO()).datemode)
+    with ZipFile(io.BytesIO(data)) as archive:
+        records = _xlsb_records(_part(archive, "xl/workbook.bin"))
+        xml = _part(archive, "xl/workbook.xml") or _part(archive, "content.xml")
+    is_stated = re.search(rb"""date1904=["'](?:1|true)|null-date [^>]*["']1904""", xml)
+    return bool(is_stated) or any(kind == _XLSB_PROPERTIES and record[0] & 1 for kind, record in records)
 
 
 def _part(archive: ZipFile, path: str) -> bytes:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from alm_ph.errors import InputError
 from alm_ph.tables.names import label, name_key, quoted
 from alm_ph.tables.options import setting
-from alm_ph.tables.sheet import Cell
+from alm_ph.tables.sheet import Cell, From1904
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -58,7 +58,8 @@ class WrittenDate(NamedTuple):
 def written_date(cell: Cell) -> WrittenDate | None:
     text = _WEEKDAY.sub("", _TIME.sub("", label(cell)[:60])).strip()
     if re.fullmatch(r"[1-6][0-9]{4}", text):
-        return WrittenDate(*(_SPREADSHEET_EPOCH + datetime.timedelta(int(text))).timetuple()[:3])
+        epoch = datetime.date(1904, 1, 1) if isinstance(cell, From1904) else _SPREADSHEET_EPOCH
+        return WrittenDate(*(epoch + datetime.timedelta(int(text))).timetuple()[:3])
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
         return None

@@ -21,6 +21,10 @@ class Percent(float):
     """A workbook's number that is shown as a percentage. Its value is the fraction."""
 
 
+class From1904(float):
+    """A number in a workbook whose dates count from 1904. It may be a date that lacks a date's format."""
+
+
 class Row(NamedTuple):
     number: int
     cells: Sequence[Cell]

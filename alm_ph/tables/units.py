@@ -18,21 +18,25 @@ _CODES += " NGN ILS TRY PEN PHP VND EGP KZT UAH RON"
 _WORDS_TOO = ("TRY", "PEN", "COP", "RUB", "RON", "CAD")
 # Each way to write a currency, with the codes that it may stand for. A longer sign comes before its tail.
 _CURRENCIES = {
-    r"US ?\$|U\$S?|U\.?S\.? dollars?": "USD",
-    r"(?<![a-z])R\$|reais": "BRL",
+    r"US ?\$|U\$S?|(?:U\.?S\.?|united states) dollars?": "USD",
+    r"(?<![a-z])R\$|reais|brazilian real": "BRL",
     r"(?<![a-z])(?:C|CA|Can)\$|canadian dollars?": "CAD",
     r"(?<![a-z])AU?\$|australian dollars?": "AUD",
-    r"NZ\$": "NZD",
-    r"HK\$": "HKD",
-    r"(?<![a-z])S\$": "SGD",
-    r"MX\$": "MXN",
+    r"NZ\$|new zealand dollars?": "NZD",
+    r"HK\$|hong kong dollars?": "HKD",
+    r"(?<![a-z])S\$|singapore dollars?": "SGD",
+    r"MX\$|mexican pesos?": "MXN",
+    r"swiss francs?": "CHF",
+    r"swedish kron(?:a|or)": "SEK",
+    r"norwegian kroner?": "NOK",
+    r"danish kroner?": "DKK",
     r"\$|dollars?": _DOLLARS,
     r"€|euros?": "EUR",
-    r"£|sterling": "GBP",
+    r"£|(?:pounds? )?sterling|british pounds?": "GBP",
     r"¥": "JPY CNY",
-    r"yen": "JPY",
-    r"RMB|yuan|renminbi": "CNY",
-    r"₹|rupees": "INR",
+    r"(?:japanese )?yen": "JPY",
+    r"RMB|(?:chinese )?yuan|renminbi": "CNY",
+    r"₹|rupees|indian rupees?": "INR",
     r"pesos": "MXN ARS CLP COP PHP",
 } | {f"(?-i:{code})" if code in _WORDS_TOO else code: code for code in _CODES.split()}
 _SCALES = {
@@ -147,6 +151,11 @@ class SameUnit:
         )
         if currency:
             self.firm = Unit(frozenset([currency]), self.firm.scales, f"{currency}, the case's currency")
+
+    @property
+    def scales(self) -> frozenset[float]:
+        """The scale of the case's amounts, if `firm.unit` or a table has stated one."""
+        return self._scale.scales
 
     def check(
         self, source: str, amounts: Sequence[tuple[Sequence[Unit], float]], currency: Unit

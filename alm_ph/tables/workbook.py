@@ -13,11 +13,11 @@ from typing import Any
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.cell_details import cell_details
+from alm_ph.tables.cell_details import cell_details, counts_from_1904
 from alm_ph.tables.files import MAX_TABLE_BYTES, too_large
 from alm_ph.tables.names import name_key
 from alm_ph.tables.options import TableOptions, column_letters, column_number
-from alm_ph.tables.sheet import Cell, Percent, Row, Sheet, is_blank
+from alm_ph.tables.sheet import Cell, From1904, Percent, Row, Sheet, is_blank
 
 MAX_SHEET_CELLS = 50_000_000
 
@@ -59,6 +59,10 @@ class WorkbookSheet(Sheet):
             failed = [
                 cell for cell in cell_details(self._data, self.name, with_formats=False) if cell.failure
             ]
+            if counts_from_1904(self._data):
+                grid = [
+                    [From1904(v) if type(v) in (int, float) and v >= 1e4 else v for v in row] for row in grid
+                ]
         height = max([len(grid), *(cell.row + 1 for cell in failed)])
         width = max([*map(len, grid[:1]), *(cell.column + 1 for cell in failed)], default=0)
         _check_extent(self._path, height, width)

@@ -1,11 +1,13 @@
 import gzip
 import io
+from pathlib import Path
 
 import pytest
 from openpyxl import Workbook
 
 from alm_ph.tables import TableOptions, files, workbook
-from alm_ph.tables.table import open_sheets
+from alm_ph.tables.series import read_series
+from alm_ph.tables.table import find_table, open_sheets
 from tests.tables import samples
 from tests.tables.samples import TABLE, refusal, rows_of, save
 
@@ -63,3 +65,26 @@ def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_allocated(tmp_path
     book.active["A1"] = book.active["XFD1048576"] = "x"
     book.save(content)
     assert "row 1,048,576 and column XFD" in opening(save(tmp_path / "a.xlsx", content.getvalue()))
+
+
+BESIDE = """\
+year,cost,,year,cost
+0,1,,,
+,,,year,cost
+1,2,,0,30.5
+,,,1,40
+,,,7,7
+"""
+
+
+@pytest.mark.parametrize("content", [BESIDE, samples.workbook({"S": rows_of(BESIDE)})], ids=["csv", "xlsx"])
+@pytest.mark.parametrize("options", [{"cells": "D3:E5"}, {"cells": "d:$E$5", "header_row": 3}])
+def test_settings_say_where_a_table_is(tmp_path, content, options):
+    table = find_table(save(tmp_path / "t", content), TableOptions(**options), ["year", "cost"], {})
+    read = table.read([], [table.column("cost")])
+    assert (table.header.number, read.rows.tolist(), read.numbers[4].tolist()) == (3, [4, 5], [30.5, 40])
+
+
+def test_headings_of_market_history_may_hold_numbers():
+    series = read_series(Path(__file__).with_name("number-in-headings.xlsx"), "Rate")
+    assert series.values.tolist() == [0.041, 0.042, 0.043]

@@ -12,7 +12,8 @@ from alm_ph.tables.formulas import UNSAVED
 from alm_ph.tables.schedule.line_items import PROJECT_LINES
 from alm_ph.tables.schedule.reading import read_schedule
 from alm_ph.tables.series import read_series
-from alm_ph.tables.table import find_table
+from alm_ph.tables.sheet import Percent
+from alm_ph.tables.table import find_table, open_sheets
 from tests.tables.samples import TABLE, refusal, rows_of, save, text_of, typed, workbook
 
 SCHEDULE = [["year", "cost", "revenue"], [0, 10, 20], [1, 11, 21], [2, 12, 22]]
@@ -66,7 +67,9 @@ def ods(rows):
     return zipped({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
 
 
-def xlsb(rows):
+def xlsb(rows, styles=None):
+    """`styles` has the built-in number format of the cells in each column."""
+
     def record(kind, body=b""):
         return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(body)]) + body
 
@@ -74,7 +77,7 @@ def xlsb(rows):
         return struct.pack("<I", len(value)) + value.encode("utf-16-le")
 
     def cell(column, value):
-        place, formula = struct.pack("<II", column, 0), bytes(10)
+        place, formula = struct.pack("<II", column, column if styles else 0), bytes(10)
         if value == EMPTY:
             return record(8, place + text("") + formula)
         if not isinstance(value, str):
@@ -89,6 +92,16 @@ def xlsb(rows):
     book = record(131) + record(156, bytes(8) + text("rId1") + text("S")) + record(144) + record(132)
     link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
     parts = {"workbook.bin": book, "_rels/workbook.bin.rels": link}
+    if styles:
+        formats = b"".join(record(47, struct.pack("<HH12x", 0, style)) for style in styles)
+        parts["styles.bin"] = (
+            record(626, bytes(4))
+            + record(47, bytes(16))
+            + record(627)
+            + record(617, struct.pack("<I", len(styles)))
+            + formats
+            + record(618)
+        )
     parts["worksheets/sheet1.bin"] = sheet + record(146) + record(130)
     return zipped({f"xl/{name}": part for name, part in parts.items()})
 
@@ -173,3 +186,9 @@ def test_a_text_formula_needs_a_saved_result_too(tmp_path):
 
 def test_an_xls_file_from_a_library_that_does_not_calculate():
     assert f"row 4: found {UNSAVED}" in refusal(schedule, Path(__file__).with_name("unsaved-last-row.xls"))
+
+
+def test_an_xlsb_file_shows_which_numbers_are_percentages(tmp_path):
+    (sheet,) = open_sheets(save(tmp_path / "s", xlsb([[0.22, 0.22]], styles=[0, 10])), TableOptions())
+    sheet.mark_percentages()
+    assert [type(cell) for cell in next(sheet.rows()).cells] == [float, Percent]

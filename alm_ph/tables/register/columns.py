@@ -1,25 +1,28 @@
-"""Finding a debt register's headings in a file, and what each of its columns holds."""
+"""What each column of a debt register holds: what the map says, or else what its heading says."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import zip_longest
-from pathlib import Path
+from typing import Any
 
-from alm_ph.errors import InputError
-from alm_ph.tables.formulas import refuse_failed
-from alm_ph.tables.names import in_words, label, quoted
-from alm_ph.tables.numbers import is_missing
-from alm_ph.tables.options import TableOptions
-from alm_ph.tables.sheet import Cell, Row, Sheet, is_blank
-from alm_ph.tables.table import Table, open_sheets, several_sheets
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.amounts import holds_amount
+from alm_ph.tables.names import in_words, label, name_key, quoted
+from alm_ph.tables.numbers import is_missing, is_number, is_percent
+from alm_ph.tables.options import column_letters
+from alm_ph.tables.register.figures import coupon_figure, maturity_year, term_in_name, years_in
+from alm_ph.tables.register.options import Question, RegisterOptions
+from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.table import Table
 from alm_ph.tables.units import unit_in, without_units
 from alm_ph.tables.words import words_of
 
 _DEBT = r"(?:instrument|bond|loan|facility|security|debt|borrowing|issue|tranche)s?"
 _FACE = r"(?:principal|face|nominal|notional|par)"
-_AMOUNT = rf"(?:{_FACE}|amount|amt|value|balance|debt|loan|total|current)"
+AMOUNT = rf"(?:{_FACE}|amount|amt|value|balance|debt|loan|total|current)"
 _MARGIN = r"(?:margin|spread)"
+_REPAYMENT = r"(?:principal |capital )?(?:repayments?|amorti[sz]ation|instal+ments?)"
 # The headings of each column that is read. Where several columns fit, the earliest pattern wins.
 _HEADINGS = {
     "name": (
@@ -29,8 +32,8 @@ _HEADINGS = {
         rf"isin|cusip|(?:{_DEBT} )?(?:id|ref|reference)",
     ),
     "principal": (
-        rf"(?:{_AMOUNT} )*(?:outstanding|o s|drawn|utili[sz]ed|remaining(?= {_AMOUNT}))(?: {_AMOUNT})*",
-        rf"(?:(?:{_AMOUNT}|closing) )*balance|current(?: {_AMOUNT})+",
+        rf"(?:{AMOUNT} )*(?:outstanding|o s|drawn|utili[sz]ed|remaining(?= {AMOUNT}))(?: {AMOUNT})*",
+        rf"(?:(?:{AMOUNT}|closing) )*balance|current(?: {AMOUNT})+",
         rf"{_FACE}(?: amount| amt| value)?",
         r"(?:debt |loan )?(?:amount|amt)",
     ),
@@ -49,9 +52,27 @@ _HEADINGS = {
     ),
     "currency": (rf"(?:{_DEBT} |original |issuance )?(?:currency|ccy|curr?|crncy)(?: code)?|denomination",),
     "unit": (r"units?|scale",),
+    "issue_date": (
+        r"(?:issue|issuance|drawdown|draw|disbursement|settlement|start) date|date (?:of issue|issued)",
+        r"issued(?: on)?|drawdown|(?:issue year|year of issue)",
+    ),
+    "first_repayment": (rf"first {_REPAYMENT}(?: date| year)?|{_REPAYMENT} (?:starts?|from)(?: date)?",),
+    "grace": (r"(?:principal )?(?:grace|moratorium|interest only period)(?: period)?(?: years| months)?",),
+    "balloon": (r"balloon(?: amount| payment)?",),
+    "first_call": (
+        r"(?:(?:first|next|nxt|par) )*(?:call|reset)(?:able)?(?: call| reset)?(?: date| dt| from)?",
+    ),
+    "original": (rf"(?:original|initial|issued?)(?: {AMOUNT})+|{AMOUNT} (?:issued|original)",),
+    "undrawn": (rf"(?:{AMOUNT} )?(?:undrawn|unused|unutili[sz]ed|available|headroom)(?: {AMOUNT})?",),
 }
-_WHAT_IS_LEFT = r"outstanding|o/s|balance|drawn|utili[sz]ed|remaining|current"
-REQUIRED = ("principal", "coupon", "maturity")
+# The other keys of `columns`. Without them, terms are looked for under several headings.
+_ONLY_MAPPED = ("rate", "amortization", "repayments", "ignore")
+REQUIRED = {
+    "principal": "the face value still owed, headed 'Principal' or 'Outstanding'",
+    "coupon": "the interest rate, headed 'Coupon' or 'Margin'",
+    "maturity": "the date of the last payment, headed 'Maturity'",
+}
+_WHAT_IS_LEFT = r"outstanding|\bout\b|o/s|balance|drawn|utili[sz]ed|remaining|current"
 # In brackets, these make a heading mean something else: "Amount (original)", "Maturity (years)".
 _OTHER_MEANING = re.compile(
     r"\b(?:original|initial|issued?|committed|undrawn|limit|carrying|book|market|fair|years|yrs|months"
@@ -61,26 +82,67 @@ _OTHER_MEANING = re.compile(
 _NOT_MEANING = re.compile(
     r"\b(?:in )?(?:bps?|basis points|p ?a|pct|percent)\b|\b(?:as of|as at|at|on)? ?\d.*"
 )
-_SECOND_ROW = re.compile(
-    rf"(?:(?:{_AMOUNT}|outstanding|original|issued|drawn|committed|date|year|rate|type|coupon|{_MARGIN}"
-    r"|maturity|issue|name|text|[dmy]+) ?)*"
-)
+# The headings of a register that alm-ph wrote.
+WRITTEN_HEADINGS = [
+    "name",
+    "principal",
+    "rate",
+    "coupon",
+    "maturity",
+    "amortization",
+    "currency",
+    "repayments",
+]
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class RegisterTable:
-    """A register's table, the rows under its headings, and the position of each column that is read."""
+    """A table of debts, with the rows above and under its headings.
+
+    `columns` has the position of each column that is read, and `ladder` those of repayments by year.
+    """
 
     table: Table
+    above: list[Row]
     rows: list[Row]
-    columns: dict[str, int]
+    options: RegisterOptions
+    columns: dict[str, int] = field(default_factory=dict)
+    ladder: dict[int, int] = field(default_factory=dict)
+    ignored: set[int] = field(default_factory=set)
 
     def cell(self, row: Row, role: str) -> Cell:
         """The row's cell in the column of a `role`, such as "principal". It is empty if there is none."""
-        return row.cell(self.columns[role]) if role in self.columns else ""
+        if role not in self.columns:
+            return ""
+        cell = row.cell(self.columns[role])
+        is_in_name = role != "name" and self.columns[role] == self.columns.get("name")
+        return term_in_name(role, label(cell)) if is_in_name else cell
 
     def heading(self, role: str) -> str:
         return self.table.heading(self.columns[role]) if role in self.columns else ""
+
+    def filled(self, column: int) -> list[Cell]:
+        return [cell for row in self.rows if not is_missing(cell := row.cell(column))]
+
+    def named(self, name: str) -> int | None:
+        """The column with this heading or, failing that, with this letter."""
+        columns = range(len(self.table.keys))
+        for key in (label, name_key):
+            found = [at for at in columns if key(name) and key(self.table.heading(at)) == key(name)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                letters = in_words([column_letters(at + 1) for at in found])
+                raise InputError(
+                    f"{self.table.header_place}: {letters} are all headed {name!r}; give a letter"
+                )
+        return next((at for at in columns if column_letters(at + 1) == name), None)
+
+    def name_of(self, column: int) -> str:
+        """What `named` finds the column by."""
+        keys = [name_key(cell) for cell in self.table.header.cells]
+        is_clear = keys[column] and keys.count(keys[column]) == 1
+        return self.table.heading(column) if is_clear else column_letters(column + 1)
 
     @property
     def has_case_keys(self) -> bool:
@@ -88,24 +150,14 @@ class RegisterTable:
         return {"principal", "rate", "coupon"} <= set(self.table.keys) and "margin" not in self.columns
 
     @property
+    def gives_what_is_left(self) -> bool:
+        """Whether the principal's heading says that it is what is drawn and not yet repaid."""
+        return bool(re.search(_WHAT_IS_LEFT, self.heading("principal"), re.I))
+
+    @property
     def other_columns(self) -> list[int]:
-        return [at for at in range(len(self.table.header.cells)) if at not in self.columns.values()]
-
-
-def find_register(file: Path, options: TableOptions) -> tuple[RegisterTable, list[Sheet]]:
-    """The file's register, and the other sheets that seem to list debt."""
-    tables = [
-        Table(sheet, max(_possible_headers(sheet), key=_required_headings), options)
-        for sheet in open_sheets(file, options)
-    ]
-    table = max(tables, key=lambda table: _required_headings(table.header))
-    if len(whole := [other.sheet for other in tables if _is_header(other.header)]) > 1:
-        raise several_sheets(whole, "such a table")
-    refuse_failed(table.sheet, table.header)
-    table.sheet.mark_percentages()
-    rows = _rows_under(table)
-    others = [other.sheet for other in tables if other is not table and _required_headings(other.header) > 1]
-    return RegisterTable(table, rows, _columns(table, rows)), others
+        taken = {*self.columns.values(), *self.ladder.values(), *self.ignored}
+        return [at for at in range(len(self.table.keys)) if at not in taken]
 
 
 def plain_words(cell: Cell) -> str:
@@ -119,11 +171,11 @@ def heading_words(heading: Cell) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _role(heading: Cell) -> tuple[str, int] | None:
+def role_of(heading: Cell) -> tuple[str, int] | None:
     """What a column with this heading holds, and the rank of the heading among those for it."""
     if not isinstance(heading, str):
         return None
-    readings = [heading_words(heading)]
+    readings = [heading_words(re.sub(r"(?i)^1st", "first", heading))]
     if not _OTHER_MEANING.search(heading):
         readings.append(heading_words(words_of(heading)))
     for words in readings:
@@ -135,97 +187,139 @@ def _role(heading: Cell) -> tuple[str, int] | None:
     return ("principal", len(_HEADINGS["principal"])) if is_unit_alone else None
 
 
-def _required_headings(row: Row) -> int:
-    roles = {found[0].replace("margin", "coupon") for found in map(_role, row.cells) if found}
-    return len(roles.intersection(REQUIRED))
+def listed(names: Any) -> list[Any]:
+    """A setting that takes one value or several, as a list."""
+    return names if isinstance(names, list) else [names]
 
 
-def _is_header(row: Row) -> bool:
-    return _required_headings(row) == len(REQUIRED)
-
-
-def _possible_headers(sheet: Sheet) -> list[Row]:
-    """Each row, joined to the next where that holds its units or the rest of its headings."""
-    headers = []
-    for row, below in zip_longest(sheet.head, sheet.head[1:]):
-        if below and _required_headings(row) and _continues_headings(below):
-            pairs = zip_longest(map(label, row.cells), map(label, below.cells), fillvalue="")
-            cells = [f"{top} ({rest.strip('()')})" if top and rest else top or rest for top, rest in pairs]
-            headers.append(Row(below.number, cells))
-        else:
-            headers.append(row)
-    return headers[:1] if sheet.options.header_row else headers
-
-
-def _continues_headings(row: Row) -> bool:
-    filled = [cell for cell in row.cells if not is_blank(cell)]
-    has_figure = any(re.search("[1-9]", label(cell)) for cell in filled)
-    is_section = len(filled) == 1 and not is_blank(row.cells[0])
-    return not (has_figure or is_section) and all(_SECOND_ROW.fullmatch(heading_words(c)) for c in filled)
-
-
-def _rows_under(table: Table) -> list[Row]:
-    rows = list(table.sheet.rows())
-    at = next(index for index, row in enumerate(rows) if row.number == table.header.number)
-    is_joined = rows[at].cells != table.header.cells
-    repeats = [row.cells for row in rows[at - is_joined : at + 1]]
-    below = [row for row in rows[at + 1 :] if row.cells not in repeats]
-    if _is_header(table.header) and (second := next(filter(_is_header, below), None)):
-        raise InputError(
-            f"{table.sheet.place(second.number)}: a second table begins, with other headings than those of "
-            f"row {table.header.number}; put all the debt under one row of headings"
-        )
-    return below
-
-
-def _columns(table: Table, rows: list[Row]) -> dict[str, int]:
-    ranked: dict[str, dict[int, list[int]]] = {}
-    for column, found in enumerate(map(_role, table.header.cells)):
-        texts = [text for row in rows if (text := label(row.cell(column)))]
-        # "Rate" and "Interest" may also head the words fixed and floating.
-        is_wordy = texts and not any(re.search(r"\d", text) for text in texts)
-        if found and not (found[0] == "coupon" and found[1] and is_wordy):
-            ranked.setdefault(found[0], {}).setdefault(found[1], []).append(column)
-    best = {role: ranks[min(ranks)] for role, ranks in ranked.items()}
-    faults = [
-        f"{table.header_place}: {in_words([quoted(table.heading(column)) for column in columns])} may each "
-        f"be the {role}; keep one such heading, and delete or rename the rest"
-        for role, columns in best.items()
-        if len(columns) > 1 and role != "name"
-    ]
-    meanings = {
-        "principal": "the face value still owed, headed 'Principal' or 'Outstanding'",
-        "coupon": "the interest rate, headed 'Coupon' or 'Margin'",
-        "maturity": "the date of the last payment, headed 'Maturity'",
-    }
-    headings = in_words([quoted(cell) for cell in table.header.cells if label(cell)][:15])
-    faults += [
-        f"{table.header_place}: a register needs a column for {meanings[role]}; found {headings}"
-        for role in REQUIRED
-        if role not in best and not (role == "coupon" and "margin" in best)
-    ]
-    if faults:
-        raise InputError(*faults)
-    columns = {role: columns[0] for role, columns in best.items()}
-    if {"amortization", "repayments"} <= set(table.keys):
-        columns["repayments"] = table.keys.index("repayments")
-    spare = [column for column in range(len(table.keys)) if column not in columns.values()]
-    _refuse_doubtful_principal(table, columns["principal"], spare)
-    for column in spare:
-        cells = [cell for row in rows if not is_missing(cell := row.cell(column))]
-        if cells and all(unit_in(cell).currencies and not without_units(label(cell)) for cell in cells):
-            columns.setdefault("currency", column)
-    return columns
-
-
-def _refuse_doubtful_principal(table: Table, principal: int, spare: list[int]) -> None:
-    """Beside a column for what is left or repaid, a plain `Amount` may be the original one."""
-    if re.search(_WHAT_IS_LEFT, table.heading(principal), re.I):
-        return
-    for heading in map(table.heading, spare):
-        is_amount = not re.search(r"interest|days|years|life|term|date|%", heading, re.I)
-        if is_amount and re.search(r"outstanding|balance|^(?:amount )?repaid", heading, re.I):
+def check_map(registers: Sequence[RegisterTable], options: RegisterOptions) -> None:
+    """Refuse a key that means nothing, or a heading that none of the tables has."""
+    table, roles = registers[0].table, [*_HEADINGS, *_ONLY_MAPPED]
+    for role in options.columns.keys() - set(roles):
+        raise InputError(f"{table.sheet.source}: columns.{role}: unknown key; {did_you_mean(role, roles)}")
+    for name in [*options.where, *(name for names in options.columns.values() for name in listed(names))]:
+        if all(register.named(name) is None for register in registers):
+            headings = filter(None, map(table.heading, range(len(table.keys))))
             raise InputError(
-                f"{table.header_place}: beside {quoted(heading)}, {quoted(table.heading(principal))} may not "
-                "be what is still owed; head the column that is 'Outstanding'"
+                f"{table.header_place}: no column is headed {name!r}; {did_you_mean(name, headings)}"
+            )
+
+
+def assign_columns(register: RegisterTable, start_year: int) -> None:
+    """Fill in the register's columns, or ask about them."""
+    table = register.table
+    for role, names in register.options.columns.items():
+        found = [at for at in map(register.named, listed(names)) if at is not None]
+        years = [max(years_in(table.heading(at)), default=0) for at in found]
+        if role == "ignore":
+            register.ignored.update(found)
+        elif role == "repayments" and all(years):
+            register.ladder.update(zip(years, found, strict=True))
+        elif len(found) > 1:
+            raise InputError(f"{table.header_place}: columns.{role}: expected one column, found {names}")
+        elif found:
+            register.columns[role] = found[0]
+    if {"amortization", "repayments"} <= set(table.keys) and "repayments" not in register.options.columns:
+        register.columns["repayments"] = table.keys.index("repayments")
+    _assign_by_heading(register)
+    _ask_for_required(register, start_year)
+    _ask_about_principal(register)
+    for column in register.other_columns:
+        cells = register.filled(column)
+        # A column of currencies may have any heading, and "Japanese yen" is one as much as JPY.
+        named = [cell for cell in cells if unit_in(cell).currencies and not without_units(label(cell))]
+        is_headed = re.search(r"\b(?:currency|ccy|curr|crncy)\b", plain_words(table.heading(column)))
+        if named and (is_headed or 2 * len(named) > len(cells)):
+            register.columns.setdefault("currency", column)
+
+
+def _assign_by_heading(register: RegisterTable) -> None:
+    table = register.table
+    ranked: dict[str, dict[int, list[int]]] = {}
+    for column in register.other_columns:
+        if (found := role_of(table.header.cell(column))) and found[0] not in register.columns:
+            role, rank = found
+            cells = register.filled(column)
+            # "Rate" may also head the words fixed and floating, and "USD m" the names.
+            is_wordy = cells and not any(re.search(r"\d", label(cell)) for cell in cells)
+            has_no_amount = (
+                cells and rank == len(_HEADINGS["principal"]) and not any(map(holds_amount, cells))
+            )
+            if not (has_no_amount or (role == "coupon" and rank and is_wordy)):
+                ranked.setdefault(role, {}).setdefault(rank, []).append(column)
+    for role, ranks in ranked.items():
+        columns = ranks[min(ranks)]
+        if len(columns) > 1 and role in (*REQUIRED, "margin", "currency", "unit"):
+            headings = in_words([quoted(table.heading(column)) for column in columns])
+            likeliest = register.name_of(max(columns, key=lambda at: _likeliness(table.heading(at))))
+            raise Question(
+                f"{table.header_place}: {headings} may each be the {role}", columns={role: likeliest}
+            )
+        register.columns[role] = columns[0]
+
+
+def _likeliness(heading: str) -> tuple[bool, bool, int, bool]:
+    """Orders the columns that may hold a figure: what is owed, at the latest date, and not converted."""
+    is_left = bool(re.search(_WHAT_IS_LEFT, heading, re.I))
+    latest = max(years_in(heading), default=0)
+    return not _OTHER_MEANING.search(heading), is_left, latest, not unit_in(heading).currencies
+
+
+def _ask_for_required(register: RegisterTable, start_year: int) -> None:
+    table, columns = register.table, register.columns
+    missing = [
+        role for role in REQUIRED if role not in columns and not (role == "coupon" and "margin" in columns)
+    ]
+    if not missing:
+        return
+    headings = in_words([quoted(cell) for cell in table.header.cells if label(cell)][:15])
+    faults = [f"{table.header_place}: a register needs a column for {REQUIRED[role]}" for role in missing]
+    faults[-1] += f"; found {headings}"
+    fits: dict[str, Callable[[Cell], object]] = {
+        "maturity": lambda cell: start_year <= (maturity_year(cell) or 0) < start_year + 100,
+        "coupon": lambda cell: (
+            coupon_figure(cell) and (is_percent(cell) or not is_number(cell) or _is_small(cell))
+        ),
+        "principal": lambda cell: holds_amount(cell) and not is_percent(cell),
+        "name": lambda cell: re.search(r"[^\W\d]{3}", label(cell)) and not unit_in(cell).scales,
+    }
+    guess: dict[str, int] = {}
+    for role in [role for role in fits if role in missing or role not in (*columns, *REQUIRED)]:
+        spare = [at for at in register.other_columns if at not in guess.values()]
+        counts = {at: sum(bool(fits[role](cell)) for cell in register.filled(at)) for at in spare}
+        fitting = [at for at, count in counts.items() if 2 * count > len(register.filled(at))]
+        if fitting and role == "principal":
+            guess[role] = max(fitting, key=lambda at: (_likeliness(table.heading(at)), counts[at]))
+        elif fitting:
+            guess[role] = fitting[0] if role == "name" else max(fitting, key=counts.__getitem__)
+    # An annual report has "4.25% notes due 2031" in place of columns for these terms.
+    if (name := columns.get("name", guess.get("name"))) is not None:
+        for role in {"coupon", "maturity"}.intersection(missing) - guess.keys():
+            if any(term_in_name(role, label(cell)) for cell in register.filled(name)):
+                guess[role] = name
+    if not guess.keys() >= set(missing):
+        raise InputError(*faults, f'name the columns as in columns = {{ {missing[0]} = "HEADING" }}')
+    raise Question(
+        *faults, columns={role: register.name_of(guess[role]) for role in _HEADINGS if role in guess}
+    )
+
+
+def _is_small(cell: Cell) -> bool:
+    """Whether a number has decimals and is below 20, as a rate is."""
+    return bool(re.fullmatch(r"1?\d?[.,]\d+", label(cell)))
+
+
+def _ask_about_principal(register: RegisterTable) -> None:
+    """Beside a column for what is left or repaid, a plain `Amount` may be the original one."""
+    if register.gives_what_is_left or "principal" in register.options.columns:
+        return
+    for column in register.other_columns:
+        heading = register.table.heading(column)
+        is_amount = not re.search(r"interest|days|years|life|term|date|%", heading, re.I)
+        is_left = re.search(r"outstanding|balance|(?<!un)drawn|\bout$", heading, re.I)
+        if is_amount and (is_left or re.match(r"(?:amount )?repaid", heading, re.I)):
+            raise Question(
+                f"{register.table.header_place}: beside {quoted(heading)}, "
+                f"{quoted(register.heading('principal'))} may not be what is still owed",
+                columns={"principal": register.name_of(column if is_left else register.columns["principal"])},
             )

@@ -1,102 +1,151 @@
 """Reading the lines of a debt register from a file."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
 
-from alm_ph.errors import InputError
+from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.amounts import amount_in, holds_amount
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.formulas import refuse_failed
-from alm_ph.tables.names import in_words, quoted
+from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number
-from alm_ph.tables.options import TableOptions, setting
-from alm_ph.tables.register.columns import RegisterTable, find_register
-from alm_ph.tables.register.figures import coupon_figure, maturity_year, year_if_first
+from alm_ph.tables.options import inline_toml
+from alm_ph.tables.register.columns import WRITTEN_HEADINGS, RegisterTable, assign_columns, check_map
+from alm_ph.tables.register.figures import coupon_figure
+from alm_ph.tables.register.maturities import ask_about_short_dates, maturity_of, remark_on_timing
+from alm_ph.tables.register.options import LineError, Question, RegisterOptions
+from alm_ph.tables.register.repayments import RepaymentReader
 from alm_ph.tables.register.rows import classify_rows, principal_of
-from alm_ph.tables.register.terms import CellError, TermReader, Terms
+from alm_ph.tables.register.search import find_registers
+from alm_ph.tables.register.selection import ask_about_twins, check_where, is_chosen, why_not_owed
+from alm_ph.tables.register.terms import RateReader, TermColumns
 from alm_ph.tables.register.totals import Entry, check_totals
 from alm_ph.tables.register.units import LineUnits
-from alm_ph.tables.sheet import Row
+from alm_ph.tables.sheet import Row, Sheet
 from alm_ph.tables.units import Unit, split_amount
 from alm_ph.tables.words import says_total
+from alm_ph.tables.years import written_year
 
 
 @dataclass(frozen=True)
-class RegisterLine:
-    """A bond or loan, with the calendar year of its maturity and the place where the file has it."""
+class CaseFacts:
+    """What a register is read against.
 
-    place: str
-    name: str
-    principal: float
-    terms: Terms
-    maturity: int
-    currency: str | None
-
-
-@dataclass(frozen=True)
-class Register:
-    """The debts in a register.
-
-    `units` has what `SameUnit.check` needs, and `remarks` says what was left out or had to be presumed.
+    Debt must mature in one of the calendar `years`. `unit` has the case's currency and scale, and `indices`
+    the level of the floating index by currency, with None for the case's own.
     """
 
-    lines: list[RegisterLine]
+    years: range
+    today: date | None
+    unit: Unit
+    indices: Mapping[str | None, float]
+
+
+@dataclass
+class Register:
+    """The debts in a register: the keys of each line of old debt, by the row that it is from.
+
+    `units` has what `SameUnit.check` needs. `left_out` names what has numbers and is not read.
+    """
+
     source: str
-    units: list[tuple[list[Unit], float]]
-    remarks: list[str]
+    lines: dict[Entry, dict[str, Any]] = field(default_factory=dict)
+    units: list[tuple[list[Unit], float]] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+    unused_columns: list[str] = field(default_factory=list)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What was left out, and each thing that had to be presumed, with the debts that it concerns."""
+        names: dict[str, list[str]] = {}
+        for entry, line in self.lines.items():
+            for remark in entry.remarks:
+                names.setdefault(remark, []).append(quoted(line["name"]))
+        presumed = [f"for {in_words(debts)}, {remark}" for remark, debts in names.items()]
+        left_out = in_words(list(dict.fromkeys(self.left_out))).replace(",,", ",")
+        return [f"the numbers in {left_out} are left out", *presumed] if left_out else presumed
 
 
-def read_register(file: Path, options: TableOptions, years: range, currency: Unit) -> Register:
-    """The lines of a register. Each must mature in one of the calendar `years`. `currency` is the case's."""
-    register, other_sheets = find_register(file, options)
-    table, style = register.table, _number_style(register, options)
-    rows = classify_rows(register, style)
-    if not rows.lines:
-        raise InputError(f"{table.header_place}: there are no bonds or loans under these headings")
-    owed = [entry for entry in rows.lines if entry.amount != 0]
-    terms = TermReader(register, [entry.row for entry in owed])
-    units = LineUnits(register, rows.titles, currency)
-    if not options.dates:
-        _refuse_year_first(register, owed, years)
-    faults = Faults(table.sheet.source)
-    lines: dict[Entry, RegisterLine] = {}
-    for entry in owed:
-        place = f"{table.sheet.source}, {entry.title}"
-        table.check_width(entry.row)
-        try:
-            name, principal = _name(register, entry), _principal(register, entry, style)
-            maturity = _maturity(register, entry, years)
-            code = units.foreign_currency(entry)
-            lines[entry] = RegisterLine(
-                place, name, principal, terms.read(entry.row, name, entry.section), maturity, code
+def read_register(sheets: Sequence[Sheet], options: RegisterOptions, facts: CaseFacts) -> Register:
+    """The debts in a file's sheets. A `Question` has the settings that would let the reading go on."""
+    tables, left_out = find_registers(sheets, options)
+    check_map(tables, options)
+    register = Register(tables[0].table.sheet.source, left_out=left_out)
+    entries = [entry for table in tables for entry in _read_table(table, facts, register)]
+    for settings in options.lines:
+        if not any(entry.is_meant_by(settings) for entry in entries):
+            hint = (
+                did_you_mean(settings.name, [entry.name for entry in entries])
+                if settings.name
+                else "give one"
             )
-        except CellError as error:
-            column = "" if error.column is None else f", column {quoted(table.heading(error.column))}"
-            faults.add(f"{place}{column}: {error}")
-    faults.raise_any()
-    faults.extend(_repeats(lines))
-    rates = {entry.row.number: line.terms.rate for entry, line in lines.items()}
-    check_totals(register, rows.lines, rows.totals, rows.memos, rates, faults)
-    faults.raise_any()
-    left_out = [
-        *_columns_left_out(register, lines),
-        *rows.left_out,
-        *(f"{entry.title}, on which nothing is owed," for entry in rows.lines if entry.amount == 0),
-        *(f"the sheet {sheet.name!r}" for sheet in other_sheets),
+            said = inline_toml(settings.model_dump(include={"name", "row"}, exclude_none=True))
+            raise InputError(
+                f"{tables[0].table.sheet.source}: lines: no line has the name or row {said}; {hint}"
+            )
+    rates = {entry: line["rate"] for entry, line in register.lines.items()}
+    for sheet in sheets:
+        own = [entry for entry in entries if entry.register.table.sheet is sheet]
+        totals = [entry for entry in own if entry.kind == "total" and not entry.given.ignore]
+        check_totals(own, list(filter(is_chosen, totals)), rates)
+    return register
+
+
+def _read_table(table: RegisterTable, facts: CaseFacts, register: Register) -> list[Entry]:
+    """Add one table's debts to `register`. Returns all its rows of figures."""
+    assign_columns(table, facts.years.start)
+    style = _number_style(table)
+    rows = classify_rows(table, style)
+    lines = [entry for entry in rows.entries if entry.kind == "line"]
+    if not lines and table.table.keys != WRITTEN_HEADINGS:
+        raise InputError(f"{table.table.header_place}: there are no bonds or loans under these headings")
+    register.left_out += [*rows.left_out, *check_where(table, lines)]
+    register.left_out += [
+        entry.title for entry in rows.entries if entry.given.ignore and entry.kind == "total"
     ]
-    remarks = [f"the numbers in {in_words(left_out).replace(',,', ',')} are left out"] if left_out else []
-    return Register(
-        list(lines.values()),
-        table.sheet.source,
-        [(units.stated_for(entry), line.principal) for entry, line in lines.items()],
-        [*remarks, *_presumptions(lines)],
-    )
+    lines = [entry for entry in lines if is_chosen(entry) and not entry.given.ignore]
+    owed = [entry for entry in lines if entry.amount != 0]
+    ask_about_twins(table, owed)
+    ask_about_short_dates(table, owed, facts.years)
+    units = LineUnits(table, rows.titles, facts.unit)
+    units.ask_about_scale(owed, facts.unit)
+    _ask_about_ladder(table, owed, style, facts.years.start)
+    rates = RateReader(table, owed, facts.indices.get(None))
+    repayments = RepaymentReader(table, style, facts.years.start)
+    errors: dict[Entry, LineError] = {}
+    for entry in lines:
+        try:
+            if reason := why_not_owed(entry, style, facts.years.start, facts.today):
+                register.left_out.append(f"{entry.title}, {reason},")
+                continue
+            table.table.check_width(entry.row)
+            line: dict[str, Any] = {
+                "name": _name(entry),
+                "maturity": maturity_of(entry, rows.entries, facts.years),
+            }
+            line |= {"principal": _principal(entry, style), "currency": units.currency(entry)}
+            line["rate"], line["coupon"] = rates.read(entry)
+            index = facts.indices.get(line["currency"], 0.0) if line["rate"] == "floating" else 0.0
+            line |= repayments.read(entry, line["principal"], line["maturity"], line["coupon"] + index)
+        except LineError as error:
+            errors[entry] = error
+            continue
+        remark_on_timing(entry, facts.years.start, facts.today)
+        register.lines[entry] = line
+        register.units.append((units.scales_of(entry), line["principal"]))
+        register.left_out += entry.unread
+    _refuse(errors, rows.entries)
+    _note_unused_columns(table, rates.columns, repayments.columns, register)
+    return rows.entries
 
 
-def _number_style(register: RegisterTable, options: TableOptions) -> NumberStyle:
+def _number_style(register: RegisterTable) -> NumberStyle:
     """The decimal mark that the principals show, or failing that the coupons."""
-    if options.decimal:
+    if register.options.decimal:
         return register.table.number_style([])
     figures = [Row(row.number, [split_amount(register.cell(row, "principal"))[0]]) for row in register.rows]
     figures += [
@@ -107,83 +156,103 @@ def _number_style(register: RegisterTable, options: TableOptions) -> NumberStyle
     return NumberStyle.shown_by(figures, [0], register.table.sheet.usual_decimal)
 
 
-def _name(register: RegisterTable, entry: Entry) -> str:
+def _name(entry: Entry) -> str:
+    register = entry.register
+    if entry.is_written:
+        return entry.name
     register.table.sheet.check_legible([entry.name])
     refuse_failed(register.table.sheet, Row(entry.row.number, [entry.name]))
-    if not entry.name and "name" in register.columns:
+    if not entry.name and "name" in register.columns and entry.given.ignore is None:
         cause = "expected a name, found an empty cell; if the row is a total, it is not the sum of its lines"
-        raise CellError(register.columns["name"], cause)
+        raise LineError(register.columns["name"], cause, ignore=not entry.has_maturity)
+    if says_total(entry.name):
+        entry.remarks.append("the name says total, but the row is read as a debt")
     return entry.name or entry.title
 
 
-def _principal(register: RegisterTable, entry: Entry, style: NumberStyle) -> float:
+def _principal(entry: Entry, style: NumberStyle) -> float:
+    register = entry.register
+    if entry.given.principal is not None:
+        return entry.given.principal
+    cell = register.cell(entry.row, "principal")
     try:
-        principal = principal_of(register.cell(entry.row, "principal"), style)
+        principal_of(cell, style)
     except ValueError as error:
-        raise CellError(register.columns["principal"], str(error)) from None
+        if "may be" in str(error):
+            mark = "." if "," in label(cell) else ","
+            raise Question(f"{entry.place}: {str(error).partition('; ')[0]}", decimal=mark) from None
+        guess = {"principal": None} if label(cell) else {"ignore": True}
+        raise LineError(register.columns["principal"], str(error), **guess) from None
+    principal = entry.scaled_amount or 0.0
     if principal < 0:
-        cause = f"found {principal:g}; write what is owed as a positive amount"
-        raise CellError(register.columns["principal"], cause)
+        cause = f"found {entry.amount:g}; what is owed is a positive amount"
+        raise LineError(register.columns["principal"], cause, principal=-principal)
     return principal
 
 
-def _maturity(register: RegisterTable, entry: Entry, years: range) -> int:
-    cell = register.cell(entry.row, "maturity")
-    year = maturity_year(cell)
-    if year is None:
-        written = quoted(cell) if cell != "" else "an empty cell"
-        cause = f"expected a date or a calendar year, such as 2031-06-15 or 2031, found {written}"
-    elif year < years.start:
-        cause = f"it has already matured, in {year}, before horizon.start_year = {years.start}; "
-        cause += "delete the row, or correct the date"
-    elif year not in years:
-        cause = f"{year} is past {years[-1]}, the last year in which debt may mature; correct the date"
-    else:
-        return year
-    raise CellError(register.columns["maturity"], cause)
+def _ask_about_ladder(
+    register: RegisterTable, lines: list[Entry], style: NumberStyle, start_year: int
+) -> None:
+    """Columns headed by the coming years may hold repayments, but also interest or balances."""
+    headings = {at: register.table.heading(at) for at in register.other_columns}
+    years = {at: year for at, text in headings.items() if (year := written_year(text) or 0) >= start_year}
+    if len(years) < 2 or register.ladder:
+        return
+
+    def fits(line: Entry) -> bool:
+        cells = [line.row.cell(at) for at in years]
+        share = sum(abs(amount_in(cell, style)) for cell in cells if holds_amount(cell)) / (line.amount or 1)
+        return share < 1.02 and (share > 0.98 or (line.maturity or 0) > max(years.values()))
+
+    with suppress(ValueError):
+        if all(map(fits, lines)):
+            names = [register.name_of(at) for at in years]
+            fault = (
+                f"{register.table.header_place}: {in_words(names)} may hold repayments; if not, ignore them"
+            )
+            raise Question(fault, columns={"repayments": names})
 
 
-def _refuse_year_first(register: RegisterTable, entries: list[Entry], years: range) -> None:
-    """29-06-30 may be in 2029 or in 2030. Another date of the column usually shows which."""
-    cells = {entry: register.cell(entry.row, "maturity") for entry in entries}
-    short = {
-        entry: cell for entry, cell in cells.items() if re.fullmatch(r"\d\d?\D\d\d?\D\d\d", str(cell).strip())
-    }
-    if all((year_if_first(cell) or 0) in years for cell in short.values()):
-        for entry, cell in short.items():
-            if year_if_first(cell) != maturity_year(cell):
-                raise InputError(
-                    f"{register.table.sheet.source}, {entry.title}: {quoted(cell)} may have its year first "
-                    "or last; write years in full, or if they are last, " + setting('dates = "day-first"')
-                )
+def _refuse(errors: Mapping[Entry, LineError], entries: Sequence[Entry]) -> None:
+    """Ask about the lines whose answers can be guessed. Once none is left, refuse the others."""
+    if not errors:
+        return
+    names = Counter(entry.name.casefold() for entry in entries)
+    guessed = [entry for entry, error in errors.items() if None not in error.guess.values()]
+    faults = Faults(entries[0].register.table.sheet.source)
+    lines = []
+    for entry in guessed or errors:
+        error = errors[entry]
+        is_clear = entry.name and names[entry.name.casefold()] == 1
+        key = {"name": entry.name} if is_clear else {"row": entry.row.number}
+        lines.append(key | error.guess)
+        column = (
+            "" if error.column is None else f", column {quoted(entry.register.table.heading(error.column))}"
+        )
+        blank = inline_toml([key | dict.fromkeys(error.guess, "...")]).replace('"..."', "...")
+        faults.add(
+            f"{entry.place}{column}: {error}" + ("" if guessed else f"; correct it, or set lines = {blank}")
+        )
+    try:
+        faults.raise_any()
+    except InputError as error:
+        raise (Question(*error.faults, lines=lines) if guessed else error) from None
 
 
-def _repeats(lines: dict[Entry, RegisterLine]) -> Iterator[str]:
-    seen: dict[tuple[object, ...], Entry] = {}
-    for entry, line in lines.items():
-        if (twin := seen.setdefault(tuple(entry.row.cells), entry)) is not entry:
-            yield f"{line.place}: repeats row {twin.row.number}; delete one, or name them apart"
-
-
-def _columns_left_out(register: RegisterTable, lines: dict[Entry, RegisterLine]) -> Iterator[str]:
-    def title(column: int) -> str:
-        heading = register.table.heading(column)
-        return f"column {quoted(heading) if heading else column + 1}"
-
-    for column in register.other_columns:
-        cells = [split_amount(row.cell(column))[0] for row in register.rows]
-        if any(is_number(cell) or coupon_figure(cell) for cell in cells):
-            yield title(column)
-    for column in register.columns.values():
-        if passed := [line.terms.rate for line in lines.values() if column in line.terms.unread]:
-            yield f"{title(column)} of the {passed[0]} lines"
-
-
-def _presumptions(lines: dict[Entry, RegisterLine]) -> Iterator[str]:
-    """A remark for each thing that had to be presumed, with the names of the debts that it concerns."""
-    names: dict[str, list[str]] = {}
-    for line in lines.values():
-        doubts = ["the name says total, but the row is read as a debt"] * says_total(line.name)
-        for presumption in [*doubts, *line.terms.presumed]:
-            names.setdefault(presumption, []).append(quoted(line.name))
-    return (f"for {in_words(debts)}, {presumption}" for presumption, debts in names.items())
+def _note_unused_columns(
+    table: RegisterTable, rates: TermColumns, repayments: TermColumns, register: Register
+) -> None:
+    """A column of numbers that is not read gets a warning too, unless the map ignores it."""
+    worded = {*rates.own, *rates.loose, *repayments.loose}
+    chosen = {table.named(name) for name in table.options.where}
+    consulted = [
+        table.columns[role] for role in ("original", "undrawn", "first_call") if role in table.columns
+    ]
+    for column in sorted({*table.other_columns, *table.ignored, *consulted} - chosen):
+        cells = [split_amount(cell)[0] for cell in table.filled(column)]
+        has_numbers = any(is_number(cell) or coupon_figure(cell) for cell in cells)
+        is_read = column in repayments.own or (column in worded and not all(map(is_number, cells)))
+        if cells and not is_read:
+            register.unused_columns.append(table.name_of(column))
+            if has_numbers and column not in table.ignored:
+                register.left_out.append(f"column {quoted(table.name_of(column))}")

@@ -9,8 +9,8 @@ from alm_ph.tables.formulas import is_failed, refuse_failed
 from alm_ph.tables.names import label
 from alm_ph.tables.numbers import NumberStyle, has_numbers, is_missing, is_number
 from alm_ph.tables.register.columns import RegisterTable, plain_words
-from alm_ph.tables.register.figures import coupon_figure, maturity_year
-from alm_ph.tables.register.totals import Entry, sums_its_neighbours
+from alm_ph.tables.register.figures import coupon_figure, maturity_year, years_in
+from alm_ph.tables.register.totals import Entry, is_written, sums_its_neighbours
 from alm_ph.tables.sheet import Cell, Row
 from alm_ph.tables.units import split_amount
 from alm_ph.tables.words import is_bare_total, says_total
@@ -18,14 +18,12 @@ from alm_ph.tables.words import is_bare_total, says_total
 
 @dataclass
 class ClassifiedRows:
-    """A register's rows by their kind.
+    """A register's rows of figures.
 
     `titles` are the texts that may state the unit, and `left_out` names the other rows of numbers.
     """
 
-    lines: list[Entry] = field(default_factory=list)
-    totals: list[Entry] = field(default_factory=list)
-    memos: list[Entry] = field(default_factory=list)
+    entries: list[Entry] = field(default_factory=list)
     titles: list[str] = field(default_factory=list)
     left_out: list[str] = field(default_factory=list)
 
@@ -37,22 +35,24 @@ def principal_of(cell: Cell, style: NumberStyle) -> float:
 
 def classify_rows(register: RegisterTable, style: NumberStyle) -> ClassifiedRows:
     rows = ClassifiedRows()
-    for row in register.table.rows_above():
+    for row in register.above:
         rows.titles += _texts(row)
         if has_numbers(row.cells):
             rows.left_out.append(f"row {row.number}")
-    entries = list(_entries(register, style, rows))
-    sure = [entry for entry in entries if entry.has_maturity and not (entry.may_be_total or entry.is_memo)]
-    for entry in entries:
+    rows.entries = list(_entries(register, style, rows))
+    sure = [
+        entry for entry in rows.entries if entry.has_maturity and not (entry.may_be_total or entry.is_memo)
+    ]
+    for entry in rows.entries:
+        if entry.is_written or entry.given.ignore is False or entry.given.maturity:
+            continue
         if entry.is_memo:
-            rows.memos.append(entry)
+            entry.kind = "memo"
+            rows.left_out.append(entry.title)
         elif entry.is_total or (entry.may_be_total and sums_its_neighbours(entry, sure)):
-            rows.totals.append(entry)
+            entry.kind = "total"
             if entry.name and not (entry.is_total or says_total(entry.name)) and entry.has_coupon:
                 rows.left_out.append(f"{entry.title}, which is taken for a total,")
-        else:
-            rows.lines.append(entry)
-    rows.left_out += [entry.title for entry in rows.memos]
     return rows
 
 
@@ -62,10 +62,10 @@ def _texts(row: Row) -> list[str]:
 
 def _first_section(register: RegisterTable) -> str:
     """The heading of the first section may stand above the headings of the columns."""
-    above = register.table.rows_above()
+    above = register.above
     title = " ".join(_texts(above[-1])) if above else ""
     is_kind = re.match(
-        r"(?:fixed|floating|variable|amorti[sz]ing)(?!.*(?:fixed|float|var))", plain_words(title)
+        r"(?:fixed|floating|variable|amorti[sz]ing|undrawn)(?!.*(?:fixed|float|var))", plain_words(title)
     )
     return title if is_kind else ""
 
@@ -74,6 +74,7 @@ def _entries(register: RegisterTable, style: NumberStyle, rows: ClassifiedRows) 
     """The rows with figures. Those without go to `rows`, as titles if no line stands under them."""
     table, section = register.table, _first_section(register)
     notes: list[str] = []
+    period = next((title for title in reversed(rows.titles) if years_in(title)), "")
     for row in register.rows:
         principal, texts = register.cell(row, "principal"), _texts(row)
         first = next(iter(texts), "")
@@ -89,12 +90,10 @@ def _entries(register: RegisterTable, style: NumberStyle, rows: ClassifiedRows) 
             elif len(texts) == 1 and not re.match(r"[#*(]|notes?\b.*:|source", first, re.I):
                 section = "" if says_total(first) else first
             notes += texts
+            period = first if years_in(first) else period
             continue
-        if (
-            first.startswith("#")
-            and not re.match(r"# ?\d+\b(?![.,%])", first)
-            and first == label(row.cells[0])
-        ):
+        is_comment = label(row.cells[0]).startswith("#") and not re.match(r"# ?\d+\b(?![.,%])", first)
+        if is_comment and first == label(row.cells[0]) and not is_written(register, row):
             rows.left_out.append(f"row {row.number}")
             continue
         rows.titles += [note for note in notes if note != section]
@@ -108,7 +107,8 @@ def _entries(register: RegisterTable, style: NumberStyle, rows: ClassifiedRows) 
             amount = principal_of(principal, style)
         except ValueError:
             amount = None
-        yield Entry(row, " ".join(name.split()), section, amount, maturity, has_coupon)
+        name = name if is_written(register, row) else " ".join(name.split())
+        yield Entry(register, row, name, section, period, amount, maturity, has_coupon)
         if re.match(r"(?:sub ?|grand )?total\b", plain_words(name)):
             section = ""
     rows.titles += notes

@@ -1,0 +1,74 @@
+"""The map that says what a register means, and the questions whose answers fill it in."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from alm_ph.errors import InputError
+from alm_ph.tables.options import TableOptions
+
+RateUnit = Literal["percent", "fraction", "bp"]
+# The value of `amounts_in` for a register in which nothing is converted.
+OWN_CURRENCY = "own currency"
+
+
+class LineSettings(BaseModel):
+    """What the user says of the lines with this `name`, or in this `row`. It overrules the file."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    name: str | None = None
+    row: int | None = None
+    ignore: bool | None = None
+    principal: float | None = None
+    rate: str | None = Field(default=None, pattern="(?i)^(fixed|floating)$")
+    coupon: float | None = None
+    maturity: int | None = None
+    amortization: str | None = None
+    repayments: dict[int, float] | None = None
+    currency: str | None = Field(default=None, pattern="^[A-Za-z]{3}$")
+
+
+class RegisterOptions(TableOptions):
+    """How to read a register. docs/tables.md explains each setting."""
+
+    tables: list[int | str] | None = Field(default=None, min_length=1)
+    columns: dict[str, str | list[str]] = Field(default={})
+    where: dict[str, str | float | date | list[str | float | date]] = Field(default={})
+    coupon_unit: RateUnit | None = None
+    margin_unit: RateUnit | None = None
+    scale: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    amounts_in: str | None = Field(default=None, pattern=f"^([A-Za-z]{{3}}|{OWN_CURRENCY})$")
+    lines: list[LineSettings] = Field(default=[])
+
+
+class Question(InputError):
+    """Doubts about a register. `guess` has the settings that would settle them in the likeliest way."""
+
+    def __init__(self, *faults: str, **guess: Any) -> None:
+        super().__init__(*faults)
+        self.guess = guess
+
+
+class LineError(ValueError):
+    """A fault in one line. `guess` has its likeliest `LineSettings`, with None where there is no telling."""
+
+    def __init__(self, column: int | None, cause: str, **guess: Any) -> None:
+        super().__init__(cause)
+        self.column = column
+        self.guess = guess
+
+
+def with_guess(settings: Mapping[str, Any], guess: Mapping[str, Any]) -> dict[str, Any]:
+    """`settings` with those of `guess` added. What is said of one line stays in one entry."""
+    merged = {**settings, **guess}
+    for key in {"columns", "where"} & settings.keys() & guess.keys():
+        merged[key] = settings[key] | guess[key]
+    if "lines" in guess:
+        lines: dict[tuple[Any, Any], dict[str, Any]] = {}
+        for line in [*settings.get("lines", []), *guess["lines"]]:
+            lines.setdefault((line.get("name"), line.get("row")), {}).update(line)
+        merged["lines"] = list(lines.values())
+    return merged

@@ -1,0 +1,172 @@
+"""Finding the tables of debts in a file, among titles, side tables and other sheets."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby, islice, zip_longest
+
+from alm_ph.errors import InputError
+from alm_ph.tables.formulas import refuse_failed
+from alm_ph.tables.names import in_words, label, name_key
+from alm_ph.tables.numbers import has_numbers, is_number
+from alm_ph.tables.options import column_letters
+from alm_ph.tables.register.columns import AMOUNT, REQUIRED, RegisterTable, heading_words, role_of
+from alm_ph.tables.register.figures import years_in
+from alm_ph.tables.register.options import Question, RegisterOptions
+from alm_ph.tables.sheet import Row, Sheet, is_blank
+from alm_ph.tables.table import Table
+
+_SECOND_ROW = re.compile(
+    rf"(?:(?:{AMOUNT}|outstanding|original|issued|drawn|committed|date|year|rate|type|coupon|margin|spread"
+    r"|maturity|issue|name|text|[dmy]+) ?)*"
+)
+_NOT_DEBT = re.compile(r"swap|derivative|hedg|guarantees|letters of credit|deposits|investments", re.I)
+
+
+def find_registers(
+    sheets: Sequence[Sheet], options: RegisterOptions
+) -> tuple[list[RegisterTable], list[str]]:
+    """The tables to read, and the names of the other parts of the file that may list debt."""
+    tops = {sheet: _first_header(sheet, options) for sheet in sheets}
+    likely = [sheet for sheet, (score, _) in tops.items() if score > 1] or sheets
+    found: dict[int | str, RegisterTable] = {
+        f"{sheet.name}!{number}" if len(sheets) > 1 else number: register
+        for sheet in likely
+        for number, register in _tables_in(sheet, tops[sheet][1], options)
+    }
+    scores = {key: _required_headings(register.table.header, options) for key, register in found.items()}
+    whole = {key: register for key, register in found.items() if scores[key] == len(REQUIRED)}
+    if options.tables is None and len(whole) > 1:
+        raise _which_tables(whole)
+    chosen = options.tables or [max(found, key=lambda key: (scores[key], len(found[key].rows)))]
+    for key in set(chosen) - found.keys():
+        raise InputError(f"{sheets[0].source}: tables: there is no table {key!r}; found {list(found)}")
+    left_out = [f"the table {key!r}" for key in found if key not in chosen and scores[key] > 1]
+    registers = [found[key] for key in found if key in chosen]
+    for register in registers:
+        if options.cells is None:
+            left_out += _remove_side_tables(register)
+        refuse_failed(register.table.sheet, register.table.header)
+    return registers, left_out
+
+
+def _required_headings(row: Row, options: RegisterOptions) -> int:
+    roles = {found[0] for found in map(role_of, row.cells) if found}
+    keys = set(map(name_key, row.cells)) if options.columns else set()
+    roles |= {
+        role for role, name in options.columns.items() if isinstance(name, str) and name_key(name) in keys
+    }
+    return len({role.replace("margin", "coupon") for role in roles}.intersection(REQUIRED))
+
+
+def _first_header(sheet: Sheet, options: RegisterOptions) -> tuple[int, int]:
+    """How many of the required columns the likeliest row of headings has, and its number."""
+    headers = {row.number: _joined(row, below) for row, below in zip_longest(sheet.head, sheet.head[1:])}
+    scores = {row.number: _required_headings(headers[row.number], options) for row in sheet.possible_headers}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] < 2:
+        best = max(sheet.possible_headers, key=_wordiness).number
+    return scores[best], best
+
+
+def _wordiness(row: Row) -> int:
+    """How many cells might be headings. Years may be."""
+    return sum(bool(years_in(cell)) or not (is_blank(cell) or is_number(cell)) for cell in row.cells)
+
+
+def _tables_in(sheet: Sheet, first: int, options: RegisterOptions) -> Iterator[tuple[int, RegisterTable]]:
+    """Each table from the row `first` on, with the row where it begins. Repeated headings begin none."""
+    sheet.mark_percentages()
+    rows = list(sheet.rows())
+    titles = [row for row in rows if row.number < first]
+    register = None
+    headings: list[Row] = []
+    for row, below in islice(zip_longest(rows, rows[1:]), len(titles), None):
+        if any(row.cells == heading.cells for heading in headings):
+            continue
+        header = _joined(row, below)
+        if register and _required_headings(header, options) < len(REQUIRED):
+            register.rows.append(row)
+            continue
+        # The texts at the foot of a table are the titles of the next.
+        foot: list[Row] = []
+        while register and register.rows and not has_numbers(register.rows[-1].cells):
+            foot.insert(0, register.rows.pop())
+        headings = [row] if header is row else [row, below]
+        register = RegisterTable(Table(sheet, header, options), titles + foot, [], options)
+        yield row.number, register
+
+
+def _joined(row: Row, below: Row | None) -> Row:
+    """The row, joined to the next where that holds its units or the rest of its headings."""
+    if below is None or not any(
+        found and found[0] in (*REQUIRED, "margin") for found in map(role_of, row.cells)
+    ):
+        return row
+    filled = [cell for cell in below.cells if not is_blank(cell)]
+    has_figure = any(re.search("[1-9]", label(cell)) for cell in filled)
+    is_section = len(filled) == 1 and not is_blank(below.cells[0])
+    if has_figure or is_section or not all(_SECOND_ROW.fullmatch(heading_words(cell)) for cell in filled):
+        return row
+    pairs = zip_longest(map(label, row.cells), map(label, below.cells), fillvalue="")
+    return Row(
+        below.number, [f"{top} ({rest.strip('()')})" if top and rest else top or rest for top, rest in pairs]
+    )
+
+
+def _which_tables(tables: dict[int | str, RegisterTable]) -> Question:
+    """Several tables may be parts of the debt, the same debt at other dates, or no debt at all."""
+    titles = {
+        key: " ".join([register.table.sheet.name, *(row.first_text for row in register.above[-1:])])
+        for key, register in tables.items()
+    }
+    guess = []
+    names: set[str] = set()
+    for key in sorted(tables, key=lambda key: -max(years_in(titles[key]), default=0)):
+        own = {row.first_text for row in tables[key].rows if has_numbers(row.cells)}
+        is_swaps = _NOT_DEBT.search(f"{titles[key]} {tables[key].table.header.first_text}")
+        if not is_swaps and 2 * len(own & names) <= len(own):
+            guess.append(key)
+            names |= own
+    first, second, *_ = (register.table for register in tables.values())
+    return Question(
+        f"{second.header_place}: a second table begins, beside that of {first.header_place}; say which of "
+        f"{in_words([repr(key) for key in tables])} list the debt"
+        + (', or set sheet = "NAME"' if first.sheet is not second.sheet else ""),
+        tables=[key for key in tables if key in guess] or list(tables)[:1],
+    )
+
+
+def _remove_side_tables(register: RegisterTable) -> Iterator[str]:
+    """Empty the columns of each other table that an empty column parts from the register, and name them."""
+    table = register.table
+    rows = [table.header, *register.rows]
+    filled = [{row.number for row in rows if label(row.cell(at))} for at in range(len(table.keys))]
+    groups = [list(group) for used, group in groupby(range(len(filled)), lambda at: bool(filled[at])) if used]
+
+    def required(group: list[int]) -> int:
+        return _required_headings(Row(0, [table.header.cell(at) for at in group]), register.options)
+
+    main = max(groups, key=required)
+    if required(main) < len(REQUIRED):
+        return
+    lines = set.intersection(*(filled[at] for at in main if required([at])))
+    for group in groups:
+        own = set.union(*(filled[at] for at in group))
+        is_aligned = lines <= own <= set.union(*(filled[at] for at in main))
+        if group is main or len(group) == 1 or (is_aligned and not required(group)):
+            continue
+        span, kept = (
+            f"{column_letters(part[0] + 1)}:{column_letters(part[-1] + 1)}" for part in (group, main)
+        )
+        # A side table of exchange rates has a column of currencies, and so may the register itself.
+        if any(
+            role_of(table.header.cell(at)) or re.search("type|amort|repay", table.keys[at]) for at in group
+        ):
+            raise Question(f"{table.header_place}: the columns {span} may be another table", cells=kept)
+        rows = [
+            Row(row.number, ["" if at in group else cell for at, cell in enumerate(row.cells)])
+            for row in rows
+        ]
+        register.table = Table(table.sheet, rows[0], register.options)
+        register.rows = [row for row in rows[1:] if row.first_text]
+        yield f"the columns {span}"

@@ -186,7 +186,7 @@ Darlehen;USD;1,10;variabel;30.06.2030;80,0;linear;;;
 Summe;;;;;700,5;;;;
 """
 VENDOR = """\
-Description,Maturity Date,Amount Outstanding,Issued Amount,Coupon,Principal Currency,Coupon Type,Yield,Callable
+Description,Maturity,Amount Outstanding,Issued Amount,Coupon,Principal Currency,Coupon Type,Yield,Callable
 ACME 4.250 2031,15-Jun-2031,"500,000,000","500,000,000",4.25,US Dollar,Plain Vanilla Fixed Coupon,4.81,Yes
 ACME 0.125 2029,01-Feb-2029,"650,000,000","750,000,000",0.125,Euro,Plain Vanilla Fixed Coupon,3.02,No
 ACME FRN 2028,20-Sep-2028,"300,000,000","300,000,000",4.65,US Dollar,Fixed Margin over Index,4.7,No

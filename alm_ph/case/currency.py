@@ -1,5 +1,6 @@
 """Settling which currency a case is in, before its tables are read."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ def settle_currencies(data: dict[str, Any], source: str) -> list[str]:
     if not isinstance(currency, str) or not isinstance(firm := data.get("firm"), dict):
         return []
     firm["currency"] = currency = currency.strip().upper()
+    if not re.fullmatch("[A-Z]{3}", currency):
+        return []  # Validation reports it once, and not for each project too.
     for project in projects_in(data):
         project.setdefault("currency", currency)
     named = unit_in(str(firm.get("unit", ""))).currencies

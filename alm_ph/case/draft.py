@@ -1,9 +1,13 @@
 """The sound part of a faulty case, so that one fault does not hide the others."""
 
 import pickle
+from difflib import get_close_matches
 from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
+
+# Where a key is in a case, as pydantic gives it.
+Place = tuple[str | int, ...]
 
 
 class FaultyKeyError(Exception):
@@ -13,12 +17,13 @@ class FaultyKeyError(Exception):
 class Draft:
     """Reads like an instance of `model`, but only the keys of `data` that passed validation."""
 
-    def __init__(self, model: type[BaseModel], data: Any, faults: list[tuple[str | int, ...]]) -> None:
+    def __init__(self, model: type[BaseModel], data: Any, faults: list[Place]) -> None:
         self._model, self._data, self._faults = model, data, faults
 
     @classmethod
-    def of(cls, model: type[BaseModel], data: Any, error: ValidationError) -> Any:
-        return cls(model, data, [detail["loc"] for detail in error.errors()])
+    def of(cls, model: type[BaseModel], data: Any, faults: list[Place]) -> Any:
+        """A draft that passes for a `model`."""
+        return cls(model, data, faults)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A change made from Python can hold any object. The error must reach another process regardless."""
@@ -38,6 +43,10 @@ class Draft:
             raise FaultyKeyError
         field = self._model.model_fields[key]
         if key not in self._data:
+            # A key that is absent beside a misspelling of it has not been left to its default.
+            unknown = [str(place[0]) for place in self._faults if len(place) == 1]
+            if get_close_matches(key, set(unknown) - self._model.model_fields.keys()):
+                raise FaultyKeyError
             return field.default
         value, below = self._data[key], _below(self._faults, key)
         is_list = get_origin(field.annotation) is list
@@ -54,5 +63,5 @@ class Draft:
         return Draft(kind, value, below)
 
 
-def _below(faults: list[tuple[str | int, ...]], part: str | int) -> list[tuple[str | int, ...]]:
+def _below(faults: list[Place], part: str | int) -> list[Place]:
     return [location[1:] for location in faults if location[:1] == (part,)]

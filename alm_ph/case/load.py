@@ -10,13 +10,15 @@ from pydantic import ValidationError
 from alm_ph.case.bundled import bundled_folder, names_bundled_market
 from alm_ph.case.changes import apply_changes
 from alm_ph.case.currency import settle_currencies
-from alm_ph.case.draft import Draft
+from alm_ph.case.draft import Draft, FaultyKeyError, Place
+from alm_ph.case.project import PROJECT_MONEY
 from alm_ph.case.register import drop_replaced_lines, inline_register
 from alm_ph.case.rules import broken_rules
-from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedules, sections_with_files
+from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedule, sections_with_files
 from alm_ph.case.schema import Case
 from alm_ph.case.unchecked import unit_check_of
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.tables.schedule.reading import Schedule
 from alm_ph.tables.toml import describe_faults, read_toml
 
 BUNDLED_CASES = ("oil", "illustrative", "utility")
@@ -31,6 +33,11 @@ class FaultyCaseError(InputError):
 
 def load_case(source: str | Path, changes: Mapping[str, Any] | None = None) -> Case:
     """Read a case from a path or a bundled name. `changes` maps dotted keys to values, as `--set` does."""
+    return load_with_schedules(source, changes or {})[0]
+
+
+def load_with_schedules(source: str | Path, changes: Mapping[str, Any]) -> tuple[Case, dict[str, Schedule]]:
+    """As `load_case`, with how each file of schedules was read, by the dotted key of its section."""
     path, is_bundled = _case_path(source)
     data = read_toml(path)
     folder = path.absolute().parent
@@ -38,12 +45,12 @@ def load_case(source: str | Path, changes: Mapping[str, Any] | None = None) -> C
     _resolve_files(data, [folder])
     # A file named in a change is never looked for inside the installed package.
     folders = [Path.cwd()] if is_bundled else [folder, Path.cwd()]
-    return _checked(data, changes or {}, str(source if is_bundled else path), folders)
+    return _checked(data, changes, str(source if is_bundled else path), folders)
 
 
 def with_changes(case: Case, changes: Mapping[str, Any]) -> Case:
     """A checked copy of `case` with the dotted keys of `changes` set."""
-    return _checked(case.model_dump(exclude_defaults=True), changes, case.name, [Path.cwd()])
+    return _checked(case.model_dump(exclude_defaults=True), changes, case.name, [Path.cwd()])[0]
 
 
 def _case_path(source: str | Path) -> tuple[Path, bool]:
@@ -57,7 +64,9 @@ def _case_path(source: str | Path) -> tuple[Path, bool]:
     raise InputError(f"{source}: no such case file, and no bundled case of that name; {hint}")
 
 
-def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]) -> Case:
+def _checked(
+    data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]
+) -> tuple[Case, dict[str, Schedule]]:
     drop_replaced_lines(data, changes)
     if changes.get("scenarios.file") is not None:
         data.pop("today", None)
@@ -72,22 +81,70 @@ def _checked(data: dict[str, Any], changes: Mapping[str, Any], source: str, fold
         faults.append(f"{source}: format: expected 1 or 2, found true")
     _resolve_files(data, folders)
     faults += settle_currencies(data, source)
-    units = unit_check_of(data)
-    faults += inline_register(data, source, units)
-    faults += inline_schedules(data, source, units)
+    table_faults, unread, schedules = _inline_tables(data, source)
+    faults += table_faults
+    causes = []
     try:
-        draft = case = Case.model_validate(data)
-        if not faults:
-            return _without_late_zeros(case)
+        case = Case.model_validate(data)
+        if not faults and not unread:
+            return _without_late_zeros(case), schedules
+        draft = Draft.of(Case, data, unread)
     except ValidationError as error:
-        draft = Draft.of(Case, data, error)
-        causes = [*describe_faults(error, Case, data)]
-        if all(detail["loc"] for detail in error.errors()):
+        places = [detail["loc"] for detail in error.errors() if detail["loc"]]
+        for detail in error.errors():
+            # A project's unknown key may be a misspelled `file`.
+            if detail["type"] == "extra_forbidden" and detail["loc"][0] == "project":
+                unread += _keys_from_file(int(detail["loc"][1]))
+        draft = Draft.of(Case, data, places + unread)
+        # An error without a place is a broken rule, which may only follow from a table that was not read.
+        if places or not unread:
+            causes += describe_faults(error, Case, data)
+        if places or unread:
             causes += broken_rules(draft)
-        faults += [f"{source}: {cause}{_origin(cause, changes)}" for cause in causes]
-    refusal = FaultyCaseError(*faults)
+    refusal = FaultyCaseError(*faults, *(f"{source}: {cause}{_origin(cause, changes)}" for cause in causes))
     refusal.draft = draft
     raise refusal
+
+
+def _inline_tables(data: dict[str, Any], source: str) -> tuple[list[str], list[Place], dict[str, Schedule]]:
+    """Put the tables' content into `data`. Returns the faults, the keys that they leave unknown, and the
+    schedules by their sections' dotted keys.
+    """
+    units = unit_check_of(data)
+    faults = inline_register(data, source, units)
+    unread: list[Place] = [("existing_debt", "line")] if faults else []
+    schedules = {}
+    for key, section in sections_with_files(data):
+        try:
+            schedules[key] = inline_schedule(key, section, data, source, units)
+        except InputError as error:
+            faults += error.faults
+            if key == "existing_debt":
+                unread += [(key, name) for name in DEBT_COLUMNS]
+            else:
+                at = next(at for at, entry in enumerate(data["project"]) if entry is section)
+                unread += _keys_from_file(at)
+    # The tables are read by these keys, so their own faults are the ones to mend first.
+    if faults and _has_faulty_basis(data):
+        faults = []
+    return faults, unread, schedules
+
+
+def _keys_from_file(project: int) -> list[Place]:
+    return [("project", project, name) for name in ("start", "production", *PROJECT_MONEY)]
+
+
+def _has_faulty_basis(data: dict[str, Any]) -> bool:
+    """Whether the case's first year or a currency is faulty, or stands under a misspelled key."""
+    try:
+        Case.model_validate(data)
+    except ValidationError as error:
+        draft = Draft.of(Case, data, [detail["loc"] for detail in error.errors()])
+        try:
+            _ = draft.horizon.start_year, draft.firm.currency, [project.currency for project in draft.project]
+        except FaultyKeyError:
+            return True
+    return False
 
 
 def _origin(cause: str, changes: Mapping[str, Any]) -> str:

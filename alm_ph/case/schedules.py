@@ -11,7 +11,8 @@ from alm_ph.tables import TableOptions
 from alm_ph.tables.names import label
 from alm_ph.tables.schedule.grid import Owner
 from alm_ph.tables.schedule.line_items import DEBT_LINES, PROJECT_LINES
-from alm_ph.tables.schedule.reading import Schedule, read_schedule
+from alm_ph.tables.schedule.reading import Request, Schedule, read_schedule
+from alm_ph.tables.schedule.row_map import checked_rows
 from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit
 
@@ -34,32 +35,34 @@ def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, A
             yield "existing_debt" if is_debt else f"project.{_name(section)}", section
 
 
-def inline_schedules(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
-    """Replace each `file` of schedules, and its settings, by the lists in it. Returns the faults."""
-    start_year = start_year_of(data)
-    faults: list[str] = []
-    names = [_name(project) for project in projects_in(data)]
-    for key, section in sections_with_files(data):
-        settings = {name: section.pop(name) for name in TableFile.model_fields if name in section}
-        is_debt = key == "existing_debt"
-        try:
-            file = validated(TableFile, settings, f"{source}: {key}")
-            owner = None if is_debt else Owner("project", _name(section), names)
-            schedule = read_schedule(
-                file.file, file, DEBT_LINES if is_debt else PROJECT_LINES, start_year, owner
-            )
-            lists = _lists(schedule, _checked_start(schedule, start_year), is_debt)
-            currency = currency_of(key, data, section, units.firm)
-            remarks = schedule.remarks + units.check(schedule.source, schedule.units, currency)
-        except InputError as error:
-            faults += error.faults
-            continue
-        for name in sorted(section.keys() & lists.keys()):
-            faults.append(f"{source}: {key}.{name}: is also given by {file.file}; keep one of them")
-        section.update(lists)
-        topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{_name(section)!r}"
-        add_remarks(data, topic, schedule.source, file.file, remarks)
-    return faults
+def inline_schedule(
+    key: str, section: dict[str, Any], data: dict[str, Any], source: str, units: SameUnit
+) -> Schedule:
+    """Replace the section's `file` and its settings, which go even if it fails, by the lists in it."""
+    settings = {name: section.pop(name) for name in TableFile.model_fields if name in section}
+    rows = section.pop("rows", {})
+    is_debt = key == "existing_debt"
+    words = DEBT_LINES if is_debt else PROJECT_LINES
+    file = validated(TableFile, settings, f"{source}: {key}")
+    request = Request(
+        start_year=start_year_of(data),
+        owner=None if is_debt else Owner("project", _name(section), [*map(_name, projects_in(data))]),
+        rows=checked_rows(rows, words, f"{source}: {key}.rows"),
+        is_strict=data.get("format") == 2,
+        is_partial=any(name in section for name in (*words.lists, "production")),
+    )
+    schedule = read_schedule(file.file, file, words, request)
+    lists = _lists(schedule, _checked_start(schedule, request.start_year), is_debt)
+    currency = currency_of(key, data, section, units.firm)
+    remarks = schedule.remarks + units.check(schedule.source, schedule.units, currency)
+    if twice := sorted(section.keys() & lists.keys()):
+        raise InputError(
+            *(f"{source}: {key}.{name}: is also given by {file.file}; keep one of them" for name in twice)
+        )
+    section.update(lists)
+    topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{_name(section)!r}"
+    add_remarks(data, topic, schedule.source, file.file, remarks)
+    return schedule
 
 
 def _name(project: dict[str, Any]) -> str:
@@ -72,6 +75,8 @@ def _lists(schedule: Schedule, first: int, is_debt: bool) -> dict[str, Any]:
     lists: dict[str, Any] = {"start": first}
     for name, amounts in schedule.amounts.items():
         _, is_production, product = name.partition(".")
+        if name == "other" and not any(amounts):
+            continue
         if not is_production:
             lists[name] = amounts
         elif any(amounts):

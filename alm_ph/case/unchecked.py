@@ -32,7 +32,7 @@ def unit_check_of(data: dict[str, Any]) -> SameUnit:
 def currency_of(key: str, data: dict[str, Any], section: dict[str, Any], firm: Unit) -> Unit:
     """The currency that a section's amounts must be in. The case's own is the one that `firm` names."""
     own = str(value_of(data, "firm", "currency") or DEFAULT_CURRENCY)
-    name = str(section.get("currency", own))
+    name = str(section.get("currency", own)).strip().upper()
     if name == own and (firm.currencies or not projects_in(data)):
         return firm
     if key == "existing_debt":

@@ -5,13 +5,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
+from alm_ph.cli.arguments import CaseArgument, SetOption
+from alm_ph.cli.plan_summary import plan_summary, totals_text
+from alm_ph.cli.rates_summary import rates_summary
 from alm_ph.cli.register_summary import register_summary
 from alm_ph.errors import InputError
 
 if TYPE_CHECKING:
     from alm_ph.case import Case
-    from alm_ph.tree import Shape
+    from alm_ph.tables.schedule.reading import Schedule
+    from alm_ph.tree import Paths, Shape
 
 # A larger tree is not generated just to be checked: that would take the memory which this command estimates.
 MOST_GENERATED_SCENARIO_YEARS = 1_000_000
@@ -20,27 +23,32 @@ MOST_GENERATED_SCENARIO_YEARS = 1_000_000
 def check(source: CaseArgument, assignments: SetOption = None) -> None:
     """List a case's faults, or show what was read from it.
 
-    For a case without faults, it shows the debt, the scenarios, the LP's size and the memory needed.
+    For a case without faults, it shows the debt, the cash flows, the scenarios and the size of the LP.
     """
     from alm_ph.tree.checks import foresight_warning
 
-    case = _case_or_all_faults(source, assignments)
-    shape = _checked_shape(case)
-    print(f"{case.name}: no faults found")
-    for topic, text in _description(case, shape):
+    case, schedules = _case_or_all_faults(source, assignments)
+    shape, paths = _checked_scenarios(case)
+    foresight = foresight_warning(shape, case.horizon.detailed_years)
+    warnings = [text for text in (foresight, *_warnings(case, shape)) if text]
+    verdict = "no faults found"
+    if warnings:
+        verdict = "read, with a warning" if len(warnings) == 1 else f"read, with {len(warnings)} warnings"
+    print(f"{case.name}: {verdict}")
+    for topic, text in _description(case, schedules, shape, paths):
         print(f"  {topic:<15}{text}")
-    for warning in filter(
-        None, [foresight_warning(shape, case.horizon.detailed_years), *_warnings(case, shape)]
-    ):
+    sys.stdout.flush()
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
-def _case_or_all_faults(source: str, assignments: list[str] | None) -> "Case":
+def _case_or_all_faults(source: str, assignments: list[str] | None) -> tuple["Case", dict[str, "Schedule"]]:
+    from alm_ph.case.changes import parse_changes
     from alm_ph.case.draft import FaultyKeyError
-    from alm_ph.case.load import FaultyCaseError
+    from alm_ph.case.load import FaultyCaseError, load_with_schedules
 
     try:
-        return case_from(source, assignments)
+        return load_with_schedules(source, parse_changes(assignments or []))
     except FaultyCaseError as error:
         try:
             with suppress(FaultyKeyError):
@@ -62,15 +70,14 @@ def _read_inputs(case: "Case") -> None:
         portfolio_of(case, load_model(market_file(case)), str(market_file(case)))
 
 
-def _checked_shape(case: "Case") -> "Shape":
+def _checked_scenarios(case: "Case") -> tuple["Shape", "Paths | None"]:
+    """The case's scenarios, without their values if there are too many."""
     from alm_ph.market.source import tree_shape, whole_tree
 
-    shape = tree_shape(case)
-    if _too_large_to_generate(case, shape):
+    if case.scenarios.file is None and _too_large_to_generate(case, shape := tree_shape(case)):
         _read_inputs(case)
-    elif case.scenarios.file is None:
-        whole_tree(case)
-    return shape
+        return shape, None
+    return whole_tree(case)
 
 
 def _too_large_to_generate(case: "Case", shape: "Shape") -> bool:
@@ -78,7 +85,9 @@ def _too_large_to_generate(case: "Case", shape: "Shape") -> bool:
     return case.scenarios.file is None and size > MOST_GENERATED_SCENARIO_YEARS
 
 
-def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
+def _description(
+    case: "Case", schedules: dict[str, "Schedule"], shape: "Shape", paths: "Paths | None"
+) -> Iterator[tuple[str, str]]:
     from alm_ph.driver.memory import memory_estimate
     from alm_ph.formulation.size import lp_size
     from alm_ph.methods.table import METHODS
@@ -89,14 +98,14 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
     # Totals let a user see at a glance that each column of a schedule was read.
     lumped = {"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}
     if not debt.line or any(map(any, lumped.values())):
-        yield "Existing debt", _totals(lumped)
+        yield "Existing debt", totals_text(lumped)
     yield from register_summary(case)
-    for project in case.project:
-        yield "Project", f"{project.name} ({project.currency}): {_totals(project.money | project.production)}"
+    yield from plan_summary(case, schedules, shape, paths)
     origin = (
         f"from {case.scenarios.file}" if case.scenarios.file else f"generated with seed {case.scenarios.seed}"
     )
     yield "Scenarios", f"{shape.scenarios:,}, {origin}"
+    yield from rates_summary(case)
     counts = [shape.node_count(year) for year in range(years + 1)]
     last = counts.index(counts[-1])
     listed = ", ".join(map(str, counts[: last + 1])) + f" (the same from year {last} on)"
@@ -108,11 +117,6 @@ def _description(case: "Case", shape: "Shape") -> Iterator[tuple[str, str]]:
         "Memory",
         "about " + ", ".join(f"{size / 1e9:,.1f} GB for {method}" for method, size in estimates.items()),
     )
-
-
-def _totals(schedules: dict[str, list[float]]) -> str:
-    totals = [f"{name} {sum(amounts):,.10g}" for name, amounts in schedules.items() if any(amounts)]
-    return f"{', '.join(totals)} in all" if totals else "nothing"
 
 
 def _warnings(case: "Case", shape: "Shape") -> Iterator[str]:

@@ -111,6 +111,22 @@ SUMMED = {
     "total before": ["Total opex,0,30,40", "Wages,0,10,10", "Maintenance,0,20,30"],
     "bare subtotal": ["Fixed costs,0,10,10", "Variable costs,0,20,30", "Subtotal,0,30,40"],
     "total of capex and opex": [f"Opex,{OPEX}", "Total costs,200,130,40"],
+    "parts of any name": ["Labour,0,10,10", "Energy,0,20,30", "Total opex,0,30,40"],
+    "with depreciation": ["Opex,0,30,40", "Depreciation,0,9,9", "Total operating costs,0,39,49"],
+    **{
+        heading: [f"Cost,{OPEX}", f"{heading},1,2,3"]
+        for heading in (
+            *(
+                "Cumulative capex",
+                "Unit cost",
+                "Cost per tonne",
+                "Opex (USD/bbl)",
+                "Sales volume",
+                "Tax rate",
+            ),
+            *("Profit before tax", "Net income", "of which opex", "Deferred tax", "Interest expense"),
+        )
+    },
     "nested": [
         *("Wages,0,4,4", "Salaries,0,6,6", "Total staff costs,0,10,10"),
         *("Other costs,0,20,30", "Total costs,0,30,40"),
@@ -125,19 +141,13 @@ def test_costs_are_counted_once(load, layout, kind):
 
 
 NAMED = {
-    "Energy": ["Labour,0,10,10", "Energy,0,20,30", "Total opex,0,30,40"],
     "Fixed cost": ["Cost,0,30,40", "Fixed cost,0,10,10", "Variable cost,0,20,30"],
     "Opex": ["Cost,0,30,40", "Opex,0,30,40"],
     "added up as cost": ["Cost,0,25,35", "Other costs,0,5,5"],
-    "Depreciation": ["Opex,0,30,40", "Depreciation,0,9,9", "Total operating costs,0,39,49"],
     "Total cost": ["Cost,0,30,40", "Total cost,0,30,70"],
     **{
         heading: [f"Cost,{OPEX}", f"{heading},1,2,3"]
-        for heading in (
-            *("Cumulative capex", "Unit cost", "Cost per tonne", "Opex (USD/bbl)", "Sales volume"),
-            *("Tax rate", "Profit before tax", "Net income", "EBITDA", "Working capital", "Cost of capital"),
-            *("of which opex", "Gross sales", "Deferred tax", "Interest expense", "Grants"),
-        )
+        for heading in ("Working capital", "Cost of capital", "Gross sales", "Grants", "Accrued expenses")
     },
 }
 
@@ -190,7 +200,7 @@ Subtotal,$m,-200,-100,0,-300
 Free cash flow,$m,-200,20,260,80"""
     head = [["A $2 billion plant"], ["Period", None, 1, 2, 3], [None, "Unit", *dates, "Total"]]
     case = load(workbook({"Notes": [["Read me"]], "Model": head + typed(rows_of(lines))}))
-    assert_plant(case, "Free cash flow", "Growth", "'Labour' under 'Operating costs' is read as cost")
+    assert_plant(case)
 
 
 @both_ways
@@ -208,7 +218,7 @@ def test_debt(load, layout, lines):
     case = load(plant(), layout(*lines, "Floating rate,0.05,0.05,0.05", "Floating interest,9,9,4"))
     debt = case.existing_debt
     assert (debt.fixed_payments, debt.floating_amortization) == ([20, 20, 120], [0, 200, 200])
-    assert len(case.left_out) == 1 and "'Floating interest' are left out" in case.left_out[0]
+    assert case.left_out == []
 
 
 REFUSED = {
@@ -222,11 +232,11 @@ REFUSED = {
     "'€2' against '$1'": ["Capex,$1,€2,"],
     "'1m' against '500k'": ["Capex,1m,500k,"],
     "all positive or all negative": ["Capex,-1,-1,0", "Opex,1,1,1"],
-    "expected 0 or more, found -1": ["Capex,5,-1,0"],
-    "'Total costs' may or may not include": ["Opex,1,1,1", "Total costs,5,5,5"],
-    "'Cost' may or may not include": ["Cost,5,5,5", "Fuel costs,1,1,1"],
-    "'Gross sales' may or may not include": ["Gross sales,5,5,5", "Net sales,4,4,4"],
-    "are both 'Capex (real)'": ["Capex (nominal),5,5,5", "Capex (real),4,4,4"],
+    "has -1, though money paid out": ["Capex,5,-1,0"],
+    "'Opex' may be the same money as": ["Opex,1,1,1", "Total costs,5,5,5"],
+    "'Fuel costs' may be the same money as": ["Cost,5,5,5", "Fuel costs,1,1,1"],
+    "'Gross sales' may be the same money as": ["Gross sales,5,5,5", "Net sales,4,4,4"],
+    "'Capex (real)' stands twice": ["Capex (nominal),5,5,5", "Capex (real),4,4,4"],
     "found 'TBD'": ["Capex,5,5,TBD"],
     "#REF!": ["Capex,5,5,5", "Opex,#REF!,#REF!,#REF!"],
 }

@@ -62,7 +62,7 @@ WRONG = {
     "row 3: duplicate row for year 0": "year,cost\n0,1\n0,1\n",
     "row 2, column 'year': expected a whole year": "year,cost\n0.5,1\n",
     "row 2: year 2029 is outside the horizon": "year,cost\n2029,1\n",
-    "row 2, column 'cost': expected 0 or more, found -5": "year,cost\n0,(5)\n1,5\n",
+    "the column 'cost' has -5, though money paid out": "year,cost\n0,(5)\n1,5\n",
     "row 2, column 'cost': expected a finite number, found 'n/a'": "year,cost\n0,n/a\n",
     "found '#REF!'": workbook({"A": [["year", "cost"], [0, "#REF!"]]}),
     "a formula with no saved result": workbook({"A": [["year", "cost"], [0, "=1+1"]]}),

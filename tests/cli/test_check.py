@@ -1,6 +1,6 @@
 import re
 
-from tests.support import case_file, run_command
+from tests.support import ROOT, case_file, run_command
 from tests.tables.samples import CASE, TABLE, save
 
 
@@ -17,6 +17,7 @@ def test_a_node_that_sees_the_future_is_a_warning():
     run = run_command("check", case_file("unbounded"))
     assert run.returncode == 0
     assert "sees the future" in run.stderr
+    assert "no faults" not in run.stdout
 
 
 def test_faults_of_the_case_and_its_table_come_together(tmp_path):
@@ -44,3 +45,19 @@ def test_a_tree_past_the_limit_is_refused():
     run = run_command("check", "oil", "--set", "scenarios.branching=[1000,1000,1000]", timeout=30)
     assert run.returncode == 2
     assert "past the limit" in run.stderr
+
+
+def test_a_plan_is_shown_as_it_was_read():
+    run = run_command("check", ROOT / "scenarios" / "tutorial", "--set", "scenarios.market=usd-2026")
+    assert (run.returncode, run.stderr) == (0, "")
+    assert run.stdout.startswith("tutorial: no faults found")
+    assert "investment: Maintenance capex; Capex, new mill" in run.stdout
+    assert "compared as net cash flow: Total" in run.stdout
+    assert "Net cash flow  2026: -77; 2027: -92; 2028: -8; 2029: 69;" in run.stdout
+    assert "EBITDA         2026: 190; 2027: 197;" in run.stdout
+
+
+def test_a_scenario_table_shows_its_mean_cash_flow(tmp_path):
+    save(tmp_path / "table.csv", TABLE)
+    run = run_command("check", save(tmp_path / "case.toml", CASE))
+    assert "Net cash flow  0: -2,500.5; 1: 610.88; 2: 4,000" in run.stdout

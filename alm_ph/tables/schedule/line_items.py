@@ -1,43 +1,71 @@
-"""The words that analysts use for the lines of a schedule, and the list that each stands for."""
+"""The words that analysts use for the lines of a schedule, and what each stands for."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from alm_ph.tables.names import heading_key, name_key, without_unit
 from alm_ph.tables.units import PHYSICAL
 from alm_ph.tables.words import FLOATING_WORD, PRINCIPAL_WORD, TOTAL, mentions, words_of
 
+# What a line can be besides a part of a list. The first two are what the lists are compared with.
+NET_CASH, EBITDA, IGNORED = "total", "ebitda", "ignore"
+DERIVED, MEMO, NON_CASH, FINANCING = "derived", "not a flow of money", "not cash", "financing"
+OTHER = "other"
+
 # Figures that are not money of their year, however much of a list's name they hold.
 _MEMO = (
-    r"cum|cumul\w*|accumulated|running|ytd|to date|per(?! (?:year|annum))|units?(?! \d)|ratios?|margins?"
-    r"|growth(?! cap| invest)|pct|percent\w*|yoy|cagr|prices?|volumes?|quantity|qty|discounted|n?pv"
-    r"|present value|irr|of which|o w"
-    r"|memo|balances?|outstanding|opening|closing|variance|prior|previous|average|avg|check|headcount|staff$"
-    r"|index|factor|multiple|escalat\w*|inflation|phasing|days|cent(?:re|er)s?|codes?|id|number|count|notes?$"
-    r"|(?<!fixed )(?<!floating )(?<!variable )rates?|(?:tax|cost|investment|revenue|sales) year"
-    rf"|{PHYSICAL}"
+    r"cum|cumul\w*|accumulated|running(?! costs?)|ytd|to date|per(?! (?:year|annum))|units?(?! \d)|ratios?"
+    r"|margins?|growth(?! cap| invest)|pct|percent\w*|yoy|cagr|prices?|volumes?|quantity|qty|discounted|n?pv"
+    r"|present value|irr|of which|o w|memo|balances?|outstanding|opening|closing|variance|average|avg|check"
+    r"|headcount|index|factor|multiple|escalat\w*|inflation|phasing|days|number|count|rate|flag"
+    r"|cover|coverage|[dali]+[sl]?cr|gearing|leverage|intensity|roc?e|roic|eps|wacc|terminal value"
+    rf"|(?:tax|cost|investment|revenue|sales) year|{PHYSICAL}"
 )
-_QUALIFIER = r"\b(?:excl\w*|incl\w*|ex|before|after|net of)\b.*|\b(?:pre|post) tax\b|^(?:less|plus|add) "
-# Two lines that differ by such a word are two views of the same money.
-_VERSION = (
-    r"gross|net|real|nominal|low|high|best|worst|upside|downside|case|scenario|p[159]0|budget\w*|actuals?"
-    r"|forecast|plan|planned|adjusted|revised|old|original|^income$"
+_IN_BRACKETS = rf"%|/ ?(?!y|a\b)[a-z]|\b(?:cum\w*|per(?! (?:year|annum))|units|n?pv|memo|x|{PHYSICAL})\b"
+# "Revenue/Sales" is two words for one thing.
+_RATIO = re.compile(
+    r"\w(?<!revenue)(?<!revenues)(?<!sales)(?<!turnover) ?(?:/|[ -](?:to|over|share of)[ -]) ?"
+    r"(?:net |total )?(?:revenue|sales|turnover|ebit)|/ ?(?:total )?(?:assets|employee|fte|head|share)s?\b",
+    re.I,
 )
-_NON_CASH = r"depreciation|amorti[sz]ation|depletion|impairments?|d+ a|da|non cash|deferred|provisions?"
+# With these, a heading that has one of the words above may be money after all, as "Closing costs" is.
+_MONEY_ANYWAY = (
+    r"^(?!cum|accumul|unit|of which|o w|memo|discounted|n?pv|average|avg)(?!.* per ).* "
+    r"(?:costs?|fees?|payments?|paid|revenues?|receipts|expenses?)$|balance of \w+|(?:purchase|sale) price"
+)
+_QUALIFIER = r"\b(?:excl\w*|incl\w*|ex|before|after|net of)\b.*|\b(?:pre|post) ?tax\b|^(?:less|plus|add) "
+_NON_CASH = r"depreciation|amorti[sz]ation|depletion|impairments?|d+ a|da|non cash|deferred tax\w*"
+# The words before a list's own that leave no doubt about it.
+_PLAIN = (
+    rf"{TOTAL}|net|gross|other|operating|fixed|variable|direct|indirect|cash|annual|project|group|and|of|the"
+    r"|labou?r|staff|personnel|employee|energy|fuel|raw|materials?|production|selling|general|admin\w*|goods"
+    r"|sold|distribution|insurance|growth|expansion|sustaining|development|corporat\w+|income|current|paid"
+    r"|payments?|charge|products?|services?|plant|ordinary|debt|rate|new"
+)
+_STATEMENTS = {
+    "cash": r".*\bcash ?flows?\b.*",
+    "income": r".*\b(?:income statements?|statements? of (?:income|operations)|p l"
+    r"|profit (?:and |or )?loss)\b.*",
+    "balance": r".*\b(?:balance sheets?|financial position)\b.*",
+    "side": r".*\b(?:assumptions|drivers|ratios|kpis?|metrics|covenants|statistics|valuation|memo\w*)\b.*",
+}
 
 
 @dataclass(frozen=True)
 class Vocabulary:
     """The lists that one kind of schedule may hold, and the headings that stand for them.
 
-    `lists` has a pattern for each list's headings, and the first that fits wins.
-    A heading that fits `never` is no list's, and one that is all `whole` may be the sum of other lines.
-    `family_X` is read as `family.X`. Every list but `inflows` is money paid out.
+    `lists` has a pattern for each list's headings, and `unread` one for each kind of line that is no
+    list's. The first that fits wins. A heading that fits `unclear` may be anything, and one that is all
+    `whole` may be the sum of other lines. `family_X` is read as `family.X`. Every list but `inflows` is
+    money paid out.
     """
 
     lists: Mapping[str, str]
-    never: str
+    unread: Mapping[str, str]
+    unclear: str
     whole: str
     inflows: tuple[str, ...] = ()
     family: str | None = None
@@ -53,23 +81,48 @@ class Vocabulary:
     def is_whole(self, heading: str) -> bool:
         return self.is_key(heading) or bool(re.fullmatch(self.whole, words_of(heading)))
 
-    def is_never_read(self, heading: str) -> bool:
-        brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", heading)).casefold()
-        in_brackets = rf"%|/ ?(?!y|a\b)[a-z]|\b(?:cum\w*|per(?! (?:year|annum))|units|n?pv|memo|{PHYSICAL})\b"
-        return bool(
-            re.search(in_brackets, brackets)
-            or "%" in heading
-            or mentions(f"{_MEMO}|{self.never}", re.sub(_QUALIFIER, "", words_of(heading)))
+    def is_plain(self, heading: str, name: str) -> bool:
+        """Whether the heading has no word but those of the list `name`, and some that change nothing."""
+        # What follows a comma or a dash names a part, as in "Capex, new mill".
+        words = _unqualified(re.split(r"(?<!less)[,:–—]| - ", heading, flags=re.I)[0]) or _unqualified(
+            heading
         )
+        # "Cost of sales" and "Tax expense" are plain, and "Sales tax" is not.
+        related = "revenue" if name == "cost" else "cost"
+        known = "|".join([self.lists[name], self.lists.get(related, _PLAIN), _PLAIN])
+        return self.family is None or not re.sub(rf"\b(?:{known})\b", "", words).strip()
+
+    def unread_kind(self, heading: str) -> str | None:
+        """What the line is, if its heading shows that it is no list's."""
+        words = words_of(heading)
+        may_be_money = mentions(_MONEY_ANYWAY, words) and not ("%" in heading or _RATIO.search(heading))
+        if self._is_memo(heading) and not may_be_money:
+            return MEMO
+        for kind, pattern in self.unread.items():
+            if mentions(pattern, words if kind in (NET_CASH, EBITDA, DERIVED) else _unqualified(heading)):
+                # "Loan arrangement costs" is a cost, though it names a loan.
+                return None if kind == FINANCING and self.list_of(heading) else kind
+        return None
+
+    def is_never_read(self, heading: str) -> bool:
+        return self._is_memo(heading) or mentions(self.unclear, _unqualified(heading))
 
     def list_of(self, heading: str) -> str | None:
         """The list that a line with this heading belongs to."""
         if self.is_never_read(heading):
             return self._member(heading) if not mentions(r"cum\w*|total", words_of(heading)) else None
-        words = re.sub(_QUALIFIER, "", words_of(heading)).strip()
+        return self.list_named_in(heading) or self._member(heading)
+
+    def list_named_in(self, heading: str) -> str | None:
         found = (name for name in self.lists if heading_key(heading) == name_key(name))
-        fitting = (name for name, pattern in self.lists.items() if mentions(pattern, words))
-        return next(found, None) or next(fitting, None) or self._member(heading)
+        fitting = (name for name, pattern in self.lists.items() if mentions(pattern, _unqualified(heading)))
+        return next(found, None) or next(fitting, None)
+
+    def _is_memo(self, heading: str) -> bool:
+        brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", heading)).casefold()
+        words = re.sub(rf"(fixed|{FLOATING_WORD}) rate", r"\1", _unqualified(heading))
+        is_marked = "%" in heading or re.search(_IN_BRACKETS, brackets) or _RATIO.search(heading)
+        return bool(is_marked or mentions(_MEMO, words))
 
     def _member(self, heading: str) -> str | None:
         first, *others = re.findall(r"[^\W_]+", without_unit(heading).lower()) or [""]
@@ -81,6 +134,12 @@ class Vocabulary:
         )
 
 
+_PROFIT = (
+    r"(?<!on )profits?(?! tax| shar)|(?<!on )earnings|ebit\w*|e?bt|n?p[ab]t|pbit|nopat|results?|taxable"
+    r"|(?:net|(?<!other )operating|gross) (?:income(?! tax)|loss)|(?:income|loss) (?:before|after)"
+    r"|(?:pre|post|after) ?tax (?:income|loss)|^contribution$"
+)
+_CASH_FLOW = r"cash ?flows?|[fo]cf\w*|cfads|cf[oif]|ffo|cash (?:from|used|provided|generated|available)"
 PROJECT_LINES = Vocabulary(
     {
         "dividends": r"dividends?|dividendos|distributions? to \w+|(?:shareholder|equity) distributions?"
@@ -88,18 +147,33 @@ PROJECT_LINES = Vocabulary(
         "taxes": r"tax|taxes|taxation|impostos?|impuestos?",
         "investment": r"cap ?ex|investments?|invest|investimentos?|inversion(?:es)?|^capital$"
         r"|capital (?:expenditures?|expenses?|spend\w*|costs?|outlays?|exp)|construction (?:costs?|spend\w*)"
-        r"|(?:purchases?|acquisitions?) of (?:pp ?e|property|fixed assets|equipment)",
+        r"|(?:purchases?|acquisitions?) of (?:pp ?e|property(?: plant)?(?: and)?(?: equipment)?"
+        r"|fixed assets|equipment)",
         "cost": r"costs?|op ?ex|expenses?|expenditures?|cogs|s?g a|sga|o m|overheads?|royalty|royalties"
         r"|salaries|wages|payroll|maintenance|marketing|commissions?|custos?|despesas?|costos?|gastos",
         "revenue": r"revenues?|revs?|sales|turnover|receipts|^(?:other |total )?income$|receitas?|ingresos"
         r"|vendas|ventas",
     },
-    never=rf"{_NON_CASH}|profits?(?! tax)(?<!on profit)(?<!on profits)|earnings|ebit\w*|nopat|result"
-    r"|cash ?flows?|[fo]cf\w*|taxable|(?:net|operating|investment|dividends?) income(?! tax)|loss|losses"
-    r"|returns?|yield|payables?|receivables?|payout"
-    r"|working capital|cost of (?:capital|debt|equity)|interest|financ\w+"
-    r"|tax (?:base|shield|credits?|refunds?|savings?|allowances?|benefits?)|cost savings?"
-    r"|dividends? received|(?:revenues?|sales) (?:less|minus)",
+    unread={
+        EBITDA: r"^(?:(?:adj\w*|total|group|reported|underlying) )?ebitda$",
+        NET_CASH: r"^(?:(?:net|total|free|project|unlevered|[a-z]+ ?tax) )*(?:cash ?flows?|fcff?)"
+        r"(?: (?:before|pre|after|to firm|for the)\b(?!.*\b(?:invest|capex|working)).*)?$"
+        r"|^(?:net )?(?:change|movement|increase|decrease)(?: decrease)? in cash(?: and.*| cash.*)?$",
+        DERIVED: rf"{_PROFIT}|{_CASH_FLOW}|(?:operating|investing|financing) activities$"
+        r"|(?:revenues?|sales) (?:less|minus)",
+        MEMO: r"^(?:net|total|gross) debt$|cash at|(?:beginning|ending) cash|^cash(?: and.*equivalents)?$",
+        NON_CASH: _NON_CASH,
+        FINANCING: r"^(?!.*\b(?:leases?|bad|minority|controlling|sale|purchase|acquisition)\b).*\b(?:interest"
+        r"|financ\w+|borrowings?|drawdowns?|repayments?|debt|loans?|bonds?|revolver|rcf|principal)",
+    },
+    unclear=rf"{_NON_CASH}|{_PROFIT}|{_CASH_FLOW}|deferred|provisions?"
+    r"|(?:investment|dividends?) income(?! tax)"
+    r"|loss|losses|returns?|yield|payables?|receivables?|payout|working capital|interest|financ\w+"
+    r"|cost of (?:capital|debt|equity)|tax (?:base|shield|credits?|refunds?|savings?|allowances?|benefits?)"
+    r"|cost savings?|dividends? (?:received|from)|(?:revenues?|sales) (?:less|minus)|prior|previous|staff$"
+    r"|cent(?:re|er)s?|codes?|id|notes?$|rates|accrued|prepaid|unearned|gains?|disposals?|liabilit\w+"
+    r"|sales? of (?:\w+ )?(?:assets?|investments?|property|pp ?e|business\w*|subsidiar\w+)|asset sales"
+    r"|(?:changes?|movements?|increase|decrease) in|(?:stock|share) based|tax assets?|backlog",
     whole=r"costs?|op ?ex|(?:operating )?(?:costs?|expenses?|expenditures?)|cap ?ex|capital expenditures?"
     r"|investments?|revenues?|sales|turnover|tax|taxes|dividends?",
     inflows=("revenue",),
@@ -112,29 +186,17 @@ DEBT_LINES = Vocabulary(
         "floating_amortization": rf"^(?=.*\b{FLOATING_WORD}\b)(?!.*\b(?:interest|coupons?)\b)"
         rf".*\b{PRINCIPAL_WORD}|^{FLOATING_WORD}$",
     },
-    never=rf"spreads?|drawdowns?|fixed.*{FLOATING_WORD}|{FLOATING_WORD}.*fixed",
+    unread={MEMO: rf"spreads?|^{FLOATING_WORD} rate$", FINANCING: rf"^{FLOATING_WORD}(?: rate)? interest$"},
+    unclear=rf"spreads?|drawdowns?|fixed.*{FLOATING_WORD}|{FLOATING_WORD}.*fixed|prior|previous|notes?$",
     whole=r"fixed(?: rate)?(?: debt)?(?: payments?| service)?",
 )
 
 
-def is_version(heading: str) -> bool:
-    return (
-        mentions(_VERSION, " ".join(re.findall(r"[a-z0-9]+", heading.casefold())))
-        or words_of(heading) == "income"
-    )
+@lru_cache(maxsize=1024)
+def statement_kind(title: str) -> str | None:
+    """Which financial statement a title begins: cash, income or balance, or side for a table beside them."""
+    return next((kind for kind, words in _STATEMENTS.items() if re.fullmatch(words, words_of(title))), None)
 
 
-def is_additional(heading: str) -> bool:
-    return mentions(r"other|additional|extra|misc\w*", words_of(heading))
-
-
-def is_all_spending(heading: str) -> bool:
-    """Whether the heading is so general that the line may include investment or taxes."""
-    return bool(
-        re.fullmatch(rf"(?:(?:{TOTAL}|project|cash|costs?|expenses?|expenditures?) ?)+", words_of(heading))
-    )
-
-
-def is_non_cash(heading: str) -> bool:
-    """Whether the line is a charge such as depreciation, which a total of costs may include."""
-    return mentions(_NON_CASH, re.sub(_QUALIFIER, "", words_of(heading)))
+def _unqualified(heading: str) -> str:
+    return re.sub(_QUALIFIER, "", words_of(heading)).strip()

@@ -1,202 +1,264 @@
 """Reading the lists of a schedule from a file."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from alm_ph.arrays import Floats
 from alm_ph.errors import InputError
-from alm_ph.tables.amounts import adds_up, amount_in, holds_amount
+from alm_ph.tables.amounts import adds_up, amount_in, holds_amount, is_zero
 from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.names import in_words, quoted
-from alm_ph.tables.numbers import NumberStyle, is_number
-from alm_ph.tables.options import TableOptions
-from alm_ph.tables.schedule.grid import Grid, Line, Owner, Period, grid_of
-from alm_ph.tables.schedule.line_items import Vocabulary
-from alm_ph.tables.schedule.lists import check_headings, list_of_line
-from alm_ph.tables.schedule.search import find_schedule
-from alm_ph.tables.schedule.totals import Item, without_totals
+from alm_ph.tables.names import in_words, label, quoted
+from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
+from alm_ph.tables.options import TableOptions, inline_toml, setting
+from alm_ph.tables.schedule.across import years_across
+from alm_ph.tables.schedule.grid import Line, Owner, years_down
+from alm_ph.tables.schedule.items import Item, is_outflow
+from alm_ph.tables.schedule.line_items import EBITDA, IGNORED, MEMO, NET_CASH, OTHER, Vocabulary
+from alm_ph.tables.schedule.periods import short_years, years_in_use
+from alm_ph.tables.schedule.row_map import RowMap
+from alm_ph.tables.schedule.search import ScheduleTable, find_schedule, title_of
+from alm_ph.tables.schedule.settling import Lines
 from alm_ph.tables.sheet import Cell, Row
-from alm_ph.tables.table import Table
 from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
 from alm_ph.tables.words import says_total
-from alm_ph.tables.years import is_actual, not_a_year
+from alm_ph.tables.years import not_a_year
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a case asks of a schedule. If the table has the `owner`'s column, only the owner's rows are read.
+
+    With `is_strict`, every line of money must be settled. `is_partial`: the case gives some lists itself.
+    """
+
+    start_year: int = 0
+    owner: Owner | None = None
+    rows: RowMap | None = None
+    is_strict: bool = False
+    is_partial: bool = False
 
 
 @dataclass(frozen=True)
 class Schedule:
     """Lists of amounts for consecutive years from `first_year`, with money paid out positive.
 
-    `units` has what `SameUnit.check` needs, and `remarks` says what was left out or had to be inferred.
+    `roles` has the headings of the lines under what each was taken for. `units` has what `SameUnit.check`
+    needs, and `remarks` says what was left out or had to be inferred.
     """
 
     first_year: int
     first_place: str
     amounts: dict[str, list[float]]
+    roles: dict[str, list[str]]
     source: str
     units: list[tuple[list[Unit], float]]
     remarks: list[str]
 
 
 def read_schedule(
-    file: Path, options: TableOptions, words: Vocabulary, start_year: int = 0, owner: Owner | None = None
+    file: Path, options: TableOptions, words: Vocabulary, request: Request | None = None
 ) -> Schedule:
-    """The lists that `words` knows. If the table has the `owner`'s column, only the owner's rows are read."""
-    found, other_sheets = find_schedule(file, options, words)
-    table = found.table
-    table.sheet.mark_percentages()
-    source = table.sheet.source
-    grid = grid_of(table, found.year_column, owner)
-    years = _years_in_order(grid.periods, start_year, source)
-    names = [list_of_line(line, years, words) for line in grid.lines]
-    check_headings(table, grid.lines, [name for name, _ in names], words)
-    style = _number_style(table, grid, [name for name, _ in names], options)
-
-    faults = Faults(source)
-
-    def read(line: Line, at: int, is_needed: bool) -> float:
-        try:
-            return amount_in(line.cells[at], style)
-        except ValueError as error:
-            if is_needed:
-                faults.add(f"{table.place(*line.positions[at])}: {error}")
-            return _rough_amount(line.cells[at], style)
-
-    items = [
-        Item(line, np.array([read(line, at, bool(name)) for at in years]), name, inferred)
-        for line, (name, inferred) in zip(grid.lines, names, strict=True)
-    ]
-    faults.raise_any()
-    lists = {item.list_name: np.zeros(len(years)) for item in items if item.list_name}
-    items, remarks = without_totals(items, words, source)
+    """The lists that `words` knows."""
+    request = request or Request()
+    tables, other_sheets = find_schedule(file, options, words)
+    sheets = [_Figures(found, words, request, is_one_of_two=len(tables) > 1) for found in tables]
+    first = sheets[0]
+    years = list(first.years)
+    if list(sheets[-1].years) != years:
+        raise InputError(
+            f"{sheets[-1].source}: its years differ from those of the income statement; to read it alone, "
+            + setting(f"sheet = {inline_toml(tables[-1].table.sheet.name)}")
+        )
+    source = first.source if len(sheets) == 1 else str(file)
+    lines = Lines(
+        [item for sheet in sheets for item in sheet.items], years, words, source, request.is_partial
+    )
+    headed = lines.with_rows(request.rows or {})
+    for sheet in sheets:
+        sheet.check_cells(headed)
+    items, remarks = lines.settled(request.rows or {}, request.is_strict)
     used = [item for item in items if item.list_name]
-    for item in used:
-        if (name := item.list_name) is not None:
-            lists[name] = lists.get(name, 0) + _sign(item, used, words, years, table) * item.amounts
-    remarks += _inferences(used, words)
-    left_out = [
-        *(item.line.name for item in items if not item.list_name),
-        *_periods_left_out(grid, years, used, style, source),
-        *(f"row {row.number}" for row in grid.stray_rows),
-        *(f"the sheet {sheet.name!r}" for sheet in other_sheets),
-    ]
+    left_out = [place for sheet in sheets for place in sheet.left_out(used)]
+    left_out += [f"the sheet {sheet.name!r}" for sheet in other_sheets]
     if left_out:
         remarks.insert(0, f"the numbers in {in_words(left_out)} are left out")
-    money = [item for item in used if item.list_name in words.lists]
-    first = grid.periods[years[0]]
-    return Schedule(
-        first.year or 0,
-        f"{source}, {first.where}",
-        {name: (amounts + 0.0).tolist() for name, amounts in lists.items()},
-        source,
-        list(_units(grid, money, years, shown_currencies(table.sheet))),
-        remarks,
-    )
-
-
-def _years_in_order(periods: list[Period], start_year: int, source: str) -> list[int]:
-    """The positions of the years among `periods`, without the actual figures from before `start_year`."""
-    dated = sorted((period.year, at) for at, period in enumerate(periods) if period.year is not None)
-    dated = [
-        (year, at) for year, at in dated if year >= start_year or not is_actual(periods[at].heading)
-    ] or dated
-    faults = Faults(source)
-    for (earlier, before), (year, at) in pairwise(dated):
-        where = periods[at].where
-        kind = where.split()[0]
-        if year == earlier:
-            faults.add(
-                f"{source}, {where}: duplicate {kind} for year {year}, already in {periods[before].where}"
-            )
-        elif year > earlier + 1:
-            faults.add(f"{source}, {where}: year {earlier + 1} is missing before {year}; add a {kind} for it")
-    faults.raise_any()
-    return [at for _, at in dated]
-
-
-def _number_style(table: Table, grid: Grid, names: list[str | None], options: TableOptions) -> NumberStyle:
-    """The decimal mark that the lines in use show, or failing that the rest of the table."""
-    if not options.decimal:
-        for line in (line for line, name in zip(grid.lines, names, strict=True) if name):
-            cells = zip(line.positions, line.cells, strict=True)
-            rows = (Row(row, [split_amount(cell)[0]]) for (row, _), cell in cells)
-            if (style := NumberStyle.shown_by(rows, [0], None)).mark:
-                return style
-    return table.number_style([])
-
-
-def _rough_amount(cell: Cell, style: NumberStyle) -> float:
-    """For a cell that is not needed: 0 for words, and NaN for a number that cannot be read."""
-    try:
-        return amount_in(cell, style)
-    except ValueError:
-        return np.nan if holds_amount(cell) else 0.0
-
-
-def _sign(item: Item, used: list[Item], words: Vocabulary, years: list[int], table: Table) -> int:
-    """−1 for money paid out in a schedule that writes all of it negative."""
-    outflows = [other for other in used if other.list_name in words.lists.keys() - words.inflows]
-    if item not in outflows or (item.amounts >= 0).all():
-        return 1
-    positive = next((other for other in [item, *outflows] if (other.amounts > 0).any()), None)
-    if positive is None:
-        return -1
-    below, above = int((item.amounts < 0).argmax()), int((positive.amounts > 0).argmax())
-    raise InputError(
-        f"{table.place(*item.line.positions[years[below]])}: expected 0 or more, found "
-        f"{item.amounts[below]:g}, while {positive.line.name} has {positive.amounts[above]:g}; "
-        "write money paid out as all positive or all negative"
-        + "".join(f", and a refund or a sale as {name}" for name in words.inflows)
-    )
-
-
-def _inferences(used: list[Item], words: Vocabulary) -> Iterator[str]:
-    sells = any(item.list_name not in words.lists for item in used)
-    for item in used:
-        if item.from_section:
-            yield f"{item.line.name} is read as {item.list_name}"
-        elif sells and item.list_name in words.inflows and not words.is_key(item.heading):
-            yield f"{item.line.name} is read as {item.list_name}, on top of what the {words.family} sells for"
-
-
-def _periods_left_out(
-    grid: Grid, years: list[int], used: list[Item], style: NumberStyle, source: str
-) -> Iterator[str]:
-    """The rows or columns of numbers that are neither a year in use nor the sum of a run of them."""
-    for at, period in enumerate(grid.periods):
-        filled = [item for item in used if holds_amount(item.line.cells[at])]
-        if at in years or not any(_rough_amount(line.cells[at], style) for line in grid.lines):
-            continue
-        totals = np.array([_rough_amount(item.line.cells[at], style) for item in filled])
-        before = sorted(index for index in range(len(years)) if years[index] < at)
-        runs = [range(len(years)), *(before[start:] for start in range(len(before)))]
-        if not (
-            filled
-            and (says_total(period.heading) or period.year is None)
-            and any(
-                adds_up(totals, [np.array([item.amounts[i] for item in filled]) for i in run]) for run in runs
-            )
-        ):
-            if period.year is None and period.where.startswith("row") and is_number(period.heading):
-                raise InputError(f"{source}, {period.where}: {not_a_year('')}")
-            is_total = says_total(period.heading) and filled
-            remark = ", which is not the sum of the years read" if is_total else ""
-            yield f"{period.where} ({quoted(period.heading)}{remark})" if period.heading else period.where
-
-
-def _units(
-    grid: Grid, items: list[Item], years: list[int], formats: dict[tuple[int, int], Unit]
-) -> Iterator[tuple[list[Unit], float]]:
-    """For each amount in use, the units stated from its cell out to the titles, and its size."""
-    title = unit_of_titles(grid.titles)
-    of_period = [unit_in(grid.periods[at].unit) for at in years]
+    remarks += [remark for sheet in sheets for remark in sheet.remarks]
+    if last := _last_filled_year(sheets, used):
+        remarks.append(f"the cells are empty after year {last}, and are read as zeros, which do not grow")
+    if any("." in item.role for item in used):
+        remarks += [
+            f"{item.line.name} is read as {item.role}, on top of what the {words.family} sells for"
+            for item in used
+            if item.role in words.inflows and not (item.is_named or words.is_key(item.heading))
+        ]
+    roles = defaultdict(list)
     for item in items:
-        line = item.line
-        own = [unit_in(line.heading), unit_in(line.unit), unit_in(line.section)]
-        for at, period, amount in zip(years, of_period, item.amounts, strict=True):
-            if amount:
-                cell = split_amount(line.cells[at])[1] or formats.get(line.positions[at], Unit())
-                yield [cell, *own, period, title], abs(amount)
+        roles[IGNORED if item.is_open and not item.list_name and item.role != EBITDA else item.role].append(
+            item.heading or item.line.where
+        )
+    lists = {item.list_name: np.zeros(len(years)) for item in headed if item.list_name}
+    return Schedule(
+        years[0],
+        f"{first.source}, {first.grid.periods[first.years[years[0]][0]].where}",
+        {name: (amounts + 0.0).tolist() for name, amounts in _added_up(lists, used, words).items()},
+        dict(roles),
+        source,
+        [stated for sheet in sheets for stated in sheet.units(used)],
+        list(dict.fromkeys(remarks)),
+    )
+
+
+def _last_filled_year(sheets: list["_Figures"], used: list[Item]) -> int | None:
+    """The last year with figures, if it has revenue and only empty cells follow it."""
+    years = list(sheets[0].years)
+    filled = [year for year in years if any(sheet.is_filled(year, used) for sheet in sheets)]
+    if not filled or filled[-1] == years[-1]:
+        return None
+    sells = any(item.amounts[years.index(filled[-1])] for item in used if item.role == "revenue")
+    return filled[-1] if sells else None
+
+
+def _added_up(lists: dict[str, Floats], items: list[Item], words: Vocabulary) -> dict[str, Floats]:
+    for item in items:
+        lists[item.role] = lists.get(item.role, 0.0) + item.sign * item.amounts
+    # A list of money paid out is never negative, so a year's net refund moves to a signed list.
+    for name in [name for name in lists if words.family and is_outflow(name, words)]:
+        if (refunds := np.maximum(-lists[name], 0)).any():
+            signed = "revenue" if name == "cost" else OTHER
+            lists[signed] = lists.get(signed, 0.0) + refunds
+            lists[name] = lists[name] + refunds
+    return lists
+
+
+class _Figures:
+    """The numbers of one table: `items` has each line's amounts by year."""
+
+    def __init__(
+        self, found: ScheduleTable, words: Vocabulary, request: Request, is_one_of_two: bool
+    ) -> None:
+        self._table = found.table
+        self._words = words
+        self._table.sheet.mark_percentages()
+        self.source = self._table.sheet.source
+        if found.year_column is None:
+            self.grid = years_across(self._table, request.owner, request.start_year)
+        else:
+            self.grid = years_down(self._table, found.year_column, request.owner)
+        if is_one_of_two:
+            title = title_of(self._table)
+            self.grid.lines = [replace(line, statement=line.statement or title) for line in self.grid.lines]
+        self.years = years_in_use(self.grid.periods, request.start_year, self.source)
+        self.remarks = short_years(self.grid.periods, self.years, self.source)
+        self._in_use = [at for positions in self.years.values() for at in positions]
+        self._style = self._number_style()
+        self.items = [self._item(line) for line in self.grid.lines]
+
+    def check_cells(self, items: list[Item]) -> None:
+        """Refuse the cells that cannot be read, in the lines that are needed."""
+        faults = Faults(self.source)
+        products = set()
+        for item in self._own(items):
+            if "." in item.role and not item.is_named:
+                self._table.sheet.check_legible([item.heading])
+                if item.role in products:
+                    faults.add(
+                        f"{self._table.header_place}: two lines are both {item.role.replace('.', '_')!r}"
+                    )
+                products.add(item.role)
+            if not (item.list_name or (item.is_named and item.role in (NET_CASH, EBITDA))):
+                continue
+            for at in self._in_use:
+                try:
+                    amount_in(item.line.cells[at], self._style)
+                except ValueError as error:
+                    faults.add(f"{self._table.place(*item.line.positions[at])}: {error}")
+        faults.raise_any()
+
+    def left_out(self, used: list[Item]) -> Iterator[str]:
+        """The rows or columns of numbers that are neither a year in use nor the sum of a run of them."""
+        past = []
+        for at, period in enumerate(self.grid.periods):
+            if period.year in self.years or not any(self._amount(line.cells[at]) for line in self.grid.lines):
+                continue
+            if period.year is not None:
+                past.append(quoted(period.heading))
+                continue
+            filled = [item.line for item in self._own(used) if holds_amount(item.line.cells[at])]
+            if filled and self._is_sum_of_periods(at, filled):
+                continue
+            if period.where.startswith("row") and is_number(period.heading):
+                raise InputError(f"{self.source}, {period.where}: {not_a_year('')}")
+            remark = (
+                ", which is not the sum of the years read" if says_total(period.heading) and filled else ""
+            )
+            yield f"{period.where} ({quoted(period.heading)}{remark})" if period.heading else period.where
+        if past := list(dict.fromkeys(past)):
+            yield f"the past ({past[0] if len(past) == 1 else f'{past[0]} to {past[-1]}'})"
+        yield from self.grid.strays
+
+    def units(self, used: list[Item]) -> Iterator[tuple[list[Unit], float]]:
+        """For each amount of money in use, the units stated from its cell out to the titles, and its size."""
+        title = unit_of_titles(self.grid.titles)
+        formats = shown_currencies(self._table.sheet)
+        of_period = [unit_in(period.unit) for period in self.grid.periods]
+        for line in (item.line for item in self._own(used) if "." not in item.role):
+            own = [unit_in(text) for text in (line.heading, line.unit, line.section, line.statement)]
+            for at in self._in_use:
+                if amount := self._amount(line.cells[at]):
+                    cell = split_amount(line.cells[at])[1] or formats.get(line.positions[at], Unit())
+                    yield [cell, *own, of_period[at], title], abs(amount)
+
+    def is_filled(self, year: int, items: list[Item]) -> bool:
+        return any(label(item.line.cells[at]) for item in self._own(items) for at in self.years[year])
+
+    def _own(self, items: list[Item]) -> list[Item]:
+        own = {id(line.cells) for line in self.grid.lines}
+        return [item for item in items if id(item.line.cells) in own]
+
+    def _item(self, line: Line) -> Item:
+        by_year = [sum(self._amount(line.cells[at]) for at in parts) for parts in self.years.values()]
+        item = Item(line, np.array(by_year, dtype=float))
+        filled = [line.cells[at] for at in self._in_use if not is_zero(line.cells[at])]
+
+        def has_figure(cell: Cell) -> bool:
+            return holds_amount(cell) or (
+                self._words.is_whole(line.heading) and bool(re.search(r"\d", label(cell)))
+            )
+
+        # A list's own name is always read, so that whatever is wrong in its cells is refused.
+        is_needed = self._words.is_key(line.heading) or "." in (self._words.list_of(line.heading) or "")
+        if filled and not is_needed and (all(map(is_percent, filled)) or not any(map(has_figure, filled))):
+            item.settle(MEMO)
+        return item
+
+    def _amount(self, cell: Cell) -> float:
+        """0 for words, and NaN for a number that cannot be read. `check_cells` may refuse both."""
+        try:
+            return amount_in(cell, self._style)
+        except ValueError:
+            return np.nan if holds_amount(cell) else 0.0
+
+    def _is_sum_of_periods(self, total: int, lines: list[Line]) -> bool:
+        def amounts(at: int) -> Floats:
+            return np.array([self._amount(line.cells[at]) for line in lines])
+
+        before = [at for at, period in enumerate(self.grid.periods[:total]) if period.year is not None]
+        runs = [self._in_use, *(before[start:] for start in range(len(before)))]
+        figures = {at: amounts(at) for at in {*before, *self._in_use}}
+        return any(adds_up(amounts(total), [figures[at] for at in run]) for run in runs)
+
+    def _number_style(self) -> NumberStyle:
+        """The decimal mark that the lines of the lists show, or failing that the rest of the table."""
+        if not self._table.sheet.options.decimal:
+            for line in sorted(self.grid.lines, key=lambda line: not self._words.list_of(line.heading)):
+                cells = zip(line.positions, line.cells, strict=True)
+                rows = (Row(row, [split_amount(cell)[0]]) for (row, _), cell in cells)
+                if (style := NumberStyle.shown_by(rows, [0], None)).mark:
+                    return style
+        return self._table.number_style([])

@@ -7,21 +7,17 @@ from itertools import pairwise
 from pathlib import Path
 
 from alm_ph.errors import InputError
-from alm_ph.tables.names import heading_key, name_key, quoted
+from alm_ph.tables.names import heading_key, in_words, name_key, quoted
 from alm_ph.tables.numbers import is_number
-from alm_ph.tables.options import TableOptions
-from alm_ph.tables.schedule.line_items import Vocabulary
-from alm_ph.tables.sheet import Cell, Row, Sheet
-from alm_ph.tables.table import Table, open_sheets, several_sheets
-from alm_ph.tables.words import words_of
-from alm_ph.tables.years import written_year
+from alm_ph.tables.options import TableOptions, inline_toml, setting
+from alm_ph.tables.schedule.line_items import Vocabulary, statement_kind
+from alm_ph.tables.schedule.periods import is_calendar, is_year_heading, year_of
+from alm_ph.tables.sheet import Row, Sheet
+from alm_ph.tables.table import Table, open_sheets
+from alm_ph.tables.words import mentions, words_of
 
-_YEAR_HEADING = re.compile(
-    r"(?:(?:fiscal|financial|calendar|project|plan|model|payment) ?)?(?:years?|yr|fye?|period|date|ano)"
-    r"(?: ?end(?:ed|ing)?(?: .*)?)?"
-)
 # How surely a row is the schedule's headings.
-_YEAR_ALONE, _USUAL_WORDS, _OWN_NAMES = range(3)
+_YEARS_ALONE, _YEAR_HEADING, _USUAL_WORDS, _OWN_NAMES = range(4)
 
 
 @dataclass(frozen=True)
@@ -33,8 +29,13 @@ class ScheduleTable:
     certainty: int
 
 
-def find_schedule(file: Path, options: TableOptions, words: Vocabulary) -> tuple[ScheduleTable, list[Sheet]]:
-    """The file's schedule, and the other sheets that seem to hold one."""
+def find_schedule(
+    file: Path, options: TableOptions, words: Vocabulary
+) -> tuple[list[ScheduleTable], list[Sheet]]:
+    """The tables to read, and the other sheets that seem to hold a schedule.
+
+    That is one table, unless an income statement and a cash flow statement have a sheet each.
+    """
     sheets = open_sheets(file, options)
     candidates = [
         max(found, key=lambda entry: entry.certainty)
@@ -47,15 +48,34 @@ def find_schedule(file: Path, options: TableOptions, words: Vocabulary) -> tuple
             f"{sheets[0].source}: found no row of headings with year, and no row of years above any of: "
             f"{', '.join(words.wanted)}; row {row.number} starts with {quoted(row.first_text)}"
         )
-    best = max(candidates, key=lambda entry: entry.certainty)
-    if len(tied := [entry.table.sheet for entry in candidates if entry.certainty == best.certainty]) > 1:
-        raise several_sheets(tied, "such a table")
-    others = [entry for entry in candidates if entry is not best and entry.certainty > _YEAR_ALONE]
-    return best, [entry.table.sheet for entry in others]
+    best = max(entry.certainty for entry in candidates)
+    chosen = [entry for entry in candidates if entry.certainty == best]
+    if len(chosen) > 1:
+        chosen = _both_statements(chosen, words)
+    others = [entry for entry in candidates if entry not in chosen and entry.certainty >= _USUAL_WORDS]
+    return chosen, [entry.table.sheet for entry in others]
 
 
-def is_year_heading(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_YEAR_HEADING.fullmatch(words_of(cell)))
+def _both_statements(tied: list[ScheduleTable], words: Vocabulary) -> list[ScheduleTable]:
+    def sheets_of(kind: str) -> list[ScheduleTable]:
+        return [entry for entry in tied if statement_kind(title_of(entry.table)) == kind]
+
+    def count_of_lists(sheet: Sheet) -> int:
+        return len({words.list_of(str(row.cell(at))) for row in sheet.head for at in _listed(row, words)})
+
+    if len(sheets_of("income")) == len(sheets_of("cash")) == 1:
+        return sheets_of("income") + sheets_of("cash")
+    fullest, *others = sorted((entry.table.sheet for entry in tied), key=count_of_lists, reverse=True)
+    raise InputError(
+        f"{fullest.source}: such a table is in {in_words([repr(sheet.name) for sheet in others])} too; "
+        + setting(f"sheet = {inline_toml(fullest.name)}")
+    )
+
+
+def title_of(table: Table) -> str:
+    """The name of the financial statement that a sheet holds, from its tab or its first rows."""
+    titles = [table.sheet.name, *(row.first_text for row in [*table.rows_above(), table.header])]
+    return next(filter(statement_kind, titles), "")
 
 
 def _listed(row: Row, words: Vocabulary) -> list[int]:
@@ -66,38 +86,42 @@ def _listed(row: Row, words: Vocabulary) -> list[int]:
 
 def _years_down(sheet: Sheet, options: TableOptions, words: Vocabulary) -> Iterator[ScheduleTable]:
     own_names = tuple(name_key(name.removesuffix("_NAME")) for name in words.wanted)
-    for index, row in enumerate(sheet.head):
+    for index, row in enumerate(sheet.possible_headers):
+        if sum(year_of(cell) is not None for cell in row.cells) > 1 and not _listed(row, words):
+            continue
         if named := [column for column, cell in enumerate(row.cells) if is_year_heading(cell)]:
             table = Table(sheet, row, options)
             plain = table.column("year")
             if plain is not None and any(heading_key(cell).startswith(own_names) for cell in row.cells):
                 yield ScheduleTable(table, plain, _OWN_NAMES)
             else:
-                certainty = _USUAL_WORDS if _listed(row, words) else _YEAR_ALONE
-                yield ScheduleTable(table, named[0] if plain is None else plain, certainty)
-        elif not any(map(is_number, row.cells)) and (listed := _listed(row, words)):
+                certainty = _USUAL_WORDS if _listed(row, words) else _YEAR_HEADING
+                years = [column for column in named if "year" in table.keys[column]]
+                yield ScheduleTable(table, (years or named)[0] if plain is None else plain, certainty)
+        elif not any(map(is_number, row.cells)):
             # The corner cell above calendar years is often empty, or holds the unit.
+            listed = _listed(row, words)
             below = sheet.head[index + 1 : index + 3]
-            for column in range(listed[0]):
-                if any(_is_calendar(written_year(other.cell(column))) for other in below):
-                    yield ScheduleTable(Table(sheet, row, options), column, _USUAL_WORDS)
+            for column in range(listed[0] if listed else 1):
+                if any(is_calendar(year_of(other.cell(column))) for other in below):
+                    yield ScheduleTable(
+                        Table(sheet, row, options), column, _USUAL_WORDS if listed else _YEARS_ALONE
+                    )
 
 
 def _years_across(sheet: Sheet, options: TableOptions, words: Vocabulary) -> Iterator[ScheduleTable]:
     last = next((row.number for row in reversed(sheet.head) if _listed(row, words)), 0)
     candidates = []
-    for row in sheet.head:
-        years = [year for year in map(written_year, row.cells) if year is not None]
+    for row in sheet.possible_headers:
+        years = [year for year in map(year_of, row.cells) if year is not None]
         is_run = any(abs(later - earlier) <= 1 for earlier, later in pairwise(years))
-        is_calendar = bool(years) and all(map(_is_calendar, years))
-        is_data = _listed(row, words) and any(map(is_number, row.cells)) and not (is_run and is_calendar)
-        if row.number < last and not is_data and (is_calendar or (is_run and len(set(years)) > 1)):
-            candidates.append(((is_run and is_calendar, is_run, len(years)), row))
+        is_dated = bool(years) and all(map(is_calendar, years))
+        is_data = _listed(row, words) and any(map(is_number, row.cells)) and not (is_run and is_dated)
+        is_placed = row.number < last if last else is_run
+        if is_placed and not is_data and (is_dated or (is_run and len(set(years)) > 1)):
+            # A row that counts the periods often stands beside that of their years.
+            groups_periods = len(set(years)) < len(years) and mentions("year|fy", words_of(row.first_text))
+            candidates.append(((is_run and is_dated, is_run, groups_periods if is_run else len(years)), row))
     if candidates:
-        # A row that counts the periods often stands beside that of the calendar years.
-        header = max(candidates, key=lambda entry: entry[0][: 2 if entry[0][1] else 3])[1]
-        yield ScheduleTable(Table(sheet, header, options), None, _USUAL_WORDS)
-
-
-def _is_calendar(year: int | None) -> bool:
-    return year is not None and 1900 < year < 2400
+        header = max(candidates, key=lambda entry: entry[0])[1]
+        yield ScheduleTable(Table(sheet, header, options), None, _USUAL_WORDS if last else _YEARS_ALONE)

@@ -1,78 +1,118 @@
-"""Telling a schedule's totals from their parts, so that no amount is counted twice."""
+"""Telling a schedule's totals and repeated lines from their parts, so that no amount is counted twice."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from alm_ph.arrays import Floats
-from alm_ph.errors import InputError
 from alm_ph.tables.amounts import ROUNDING_OF_TOTAL, adds_up
 from alm_ph.tables.names import heading_key, in_words
-from alm_ph.tables.schedule.grid import Line
+from alm_ph.tables.schedule.items import Certainty, Item, cash_sign, usual_sign
 from alm_ph.tables.schedule.line_items import (
+    DERIVED,
+    EBITDA,
+    FINANCING,
+    IGNORED,
+    MEMO,
+    NET_CASH,
+    NON_CASH,
+    OTHER,
     Vocabulary,
-    is_additional,
-    is_all_spending,
-    is_non_cash,
-    is_version,
 )
-from alm_ph.tables.words import says_total
+from alm_ph.tables.words import TOTAL, is_bare_total, mentions, says_total, words_of
 
 # Rounding may explain far less of a total if its heading does not call it one.
 _ROUNDING_OF_OTHER = 0.002
 _MOST_PARTS = 60
+# Two lines that differ by such a word are two views of the same money.
+_VERSION = (
+    r"gross|net|real|nominal|low|high|best|worst|upside|downside|case|scenario|p[159]0|budget\w*|actuals?"
+    r"|forecast|plan|planned|adjusted|revised|old|original|^income$"
+)
+_ADDITIONAL = r"other|additional|extra|misc\w*"
+_ALL_SPENDING = rf"(?:(?:{TOTAL}|project|cash|costs?|expenses?|expenditures?) ?)+"
 
 
-@dataclass(eq=False)
-class Item:
-    """A line with its amount in each year, and the list that it goes to, if any."""
-
-    line: Line
-    amounts: Floats
-    list_name: str | None
-    from_section: bool = False
-
-    @property
-    def heading(self) -> str:
-        return self.line.heading
-
-
-def without_totals(items: list[Item], words: Vocabulary, source: str) -> tuple[list[Item], list[str]]:
-    """`items` with either a total or its parts, never both, and a remark for each choice to be checked."""
-    items, remarks = [item for item in items if item.amounts.any()], []
-    while match := next(_totals_and_parts(items, words), None):
+def settle_totals(items: list[Item], words: Vocabulary) -> list[str]:
+    """Leave either a total or its parts in a list, never both. Returns a remark for each choice to check."""
+    remarks = []
+    live = [item for item in items if item.role not in (DERIVED, MEMO, EBITDA, NET_CASH)]
+    live = [item for item in live if "." not in item.role]
+    while match := next(_totals_and_parts(live, words), None):
         total, parts = match
-        is_mixed = any(
-            part.list_name not in (None, total.list_name) or is_non_cash(part.heading) for part in parts
-        )
-        if total.list_name is None or (is_mixed and not words.is_key(total.heading)):
-            for part in parts:
-                if part.list_name is None and not is_non_cash(part.heading):
-                    part.list_name, part.from_section = total.list_name, True
-            items.remove(total)
-            continue
-        total.from_section = False
-        items = [item for item in items if item not in parts]
-        if not says_total(total.heading) or any(part.list_name is None for part in parts):
-            names = in_words([part.line.name for part in parts])
-            remarks.append(f"{total.line.name} is read in place of what adds up to it: {names}")
+        if _stands_for(total, parts, words):
+            if not (total.is_named or says_total(total.heading)):
+                names = in_words([part.line.name for part in parts])
+                remarks.append(f"{total.line.name} is read in place of what adds up to it: {names}")
+            if total.is_inferred:
+                total.settle(total.role)
+            dropped = parts
+        else:
+            _hand_down(total, parts, words)
+            dropped = [total]
+        for item in dropped:
+            live.remove(item)
+            if not item.is_named:
+                item.settle(DERIVED)
+        lists = {part.list_name for part in parts}
+        if not total.is_named and is_bare_total(total.heading) and "revenue" in lists and len(lists) > 2:
+            total.settle(NET_CASH)
+    _settle_repeats(items)
+    _settle_balances(items, words)
     for name in words.lists:
-        remarks += _settle_overlaps([item for item in items if item.list_name == name], words, source)
-    return items, remarks
+        _settle_overlaps([item for item in items if item.list_name == name], words)
+    return remarks
+
+
+def _settle_repeats(items: list[Item]) -> None:
+    """A line that a second statement repeats counts once, by preference in that of cash flows."""
+    ranked = sorted(items, key=lambda item: (not item.is_named, item.statement != "cash"))
+    for at, item in enumerate(ranked):
+        if item.is_named or not (item.is_open or item.has_list):
+            continue
+        for first in ranked[:at]:
+            is_alike = heading_key(first.heading) == heading_key(item.heading) or first.role == item.role
+            is_elsewhere = first.statement != item.statement
+            if first.has_list and is_alike and is_elsewhere and _are_equal(first, item):
+                item.settle(DERIVED)
+
+
+def _are_equal(one: Item, other: Item) -> bool:
+    return np.array_equal(abs(one.amounts), abs(other.amounts))
+
+
+def _stands_for(total: Item, parts: list[Item], words: Vocabulary) -> bool:
+    """Whether the total is read, and not its parts."""
+    if total.is_named:
+        return True
+    if not total.list_name or any(part.is_named for part in parts):
+        return False
+    is_mixed = any(
+        part.list_name not in (None, total.role) or part.role in (NON_CASH, FINANCING) for part in parts
+    )
+    return words.is_key(total.heading) or not is_mixed
+
+
+def _hand_down(total: Item, parts: list[Item], words: Vocabulary) -> None:
+    """The parts that have no list of their own get the total's."""
+    for part in parts:
+        if total.list_name and part.certainty is Certainty.UNKNOWN:
+            part.question(total.role, Certainty.LIKELY)
+            part.is_inferred = True
+            part.sign = usual_sign(part, words)
 
 
 def _totals_and_parts(items: list[Item], words: Vocabulary) -> Iterator[tuple[Item, list[Item]]]:
-    money = [item for item in items if item.list_name in (None, *words.lists)]
     # Declared totals come first, so that their parts are not mistaken for one another's sums.
     for total in sorted(
-        money, key=lambda item: (not says_total(item.heading), not words.is_key(item.heading))
+        items, key=lambda item: (not says_total(item.heading), not words.is_key(item.heading))
     ):
         is_declared = says_total(total.heading)
-        if not (is_declared or (total.list_name and words.is_whole(total.heading))):
+        is_whole = total.list_name and (total.is_named or words.is_whole(total.heading))
+        if not (is_declared or is_whole) or (total.is_named and not total.list_name):
             continue
         share = ROUNDING_OF_TOTAL if is_declared else _ROUNDING_OF_OTHER
-        for parts in _possible_parts(total, money, words):
+        for parts in _possible_parts(total, items, words):
             is_plausible = is_declared or len(parts) > 1 or _is_repeat(total, parts[0], words)
             if is_plausible and adds_up(total.amounts, [part.amounts for part in parts], share):
                 yield total, parts
@@ -81,25 +121,25 @@ def _totals_and_parts(items: list[Item], words: Vocabulary) -> Iterator[tuple[It
 def _is_repeat(total: Item, other: Item, words: Vocabulary) -> bool:
     """Whether equal amounts under these two headings are the same money, as Revenue and Sales are."""
     is_general = words.is_key(total.heading) or words.is_whole(other.heading)
-    return other.list_name == total.list_name and is_general and not is_additional(other.heading)
+    is_apart = mentions(_ADDITIONAL, words_of(other.heading)) or total.line.section != other.line.section
+    return other.list_name == total.list_name and is_general and not is_apart
 
 
 def _possible_parts(total: Item, items: list[Item], words: Vocabulary) -> Iterator[list[Item]]:
     """The other lines of its list, all that may be parts, and each run of those that begins beside it."""
 
     def may_be_part(item: Item) -> bool:
-        if words.is_key(item.heading) and not says_total(total.heading):
+        if (words.is_key(item.heading) and not says_total(total.heading)) or (
+            total.is_named and item.is_named
+        ):
             return False
-        if item.list_name is None:
-            return is_non_cash(item.heading) or not words.is_never_read(item.heading)
-        if total.list_name in (None, item.list_name):
+        if item.list_name in (None, OTHER) or total.list_name in (None, item.list_name):
             return True
-        return item.list_name not in words.inflows and is_all_spending(total.heading)
+        return item.role not in words.inflows and bool(re.fullmatch(_ALL_SPENDING, words_of(total.heading)))
 
     at = items.index(total)
-    before, after = (
-        [*filter(may_be_part, side)][:_MOST_PARTS] for side in (items[:at][::-1], items[at + 1 :])
-    )
+    before = [*filter(may_be_part, items[:at][::-1])][:_MOST_PARTS]
+    after = [*filter(may_be_part, items[at + 1 :])][:_MOST_PARTS]
     everything = [*reversed(before), *after]
     groups = [
         [item for item in everything if item.list_name == total.list_name],
@@ -111,40 +151,96 @@ def _possible_parts(total: Item, items: list[Item], words: Vocabulary) -> Iterat
     yield from filter(None, groups)
 
 
-def _settle_overlaps(items: list[Item], words: Vocabulary, source: str) -> list[str]:
-    """Refuse lines of one list that may be the same money, or leave them out beside the list's own name."""
-    seen: dict[str, Item] = {}
-    for item in items:
-        key = heading_key(item.heading if not item.from_section else item.line.section + item.heading)
-        if (twin := seen.setdefault(key, item)) is not item and not says_total(item.heading):
-            raise InputError(
-                f"{source}: {twin.line.where} and {item.line.where} are both {item.heading!r}; "
-                "name them apart to have them added, or remove one"
-            )
+def _settle_balances(items: list[Item], words: Vocabulary) -> None:
+    """A line of unknown meaning is derived if it is what the lines just above it leave, as a margin is."""
+    money = [item for item in items if item.role != MEMO]
+    for at, item in enumerate(money):
+        if not (item.certainty is Certainty.UNKNOWN or (item.is_open and item.is_inferred)):
+            continue
+        for first in range(max(at - _MOST_PARTS, 0), at - 1):
+            run = money[first:at]
+            top, *rest = (other.amounts for other in run)
+            as_cash = sum(cash_sign(other, words) * other.amounts for other in run if other.list_name)
+            sums = top + sum(rest), top - sum(map(abs, rest)), as_cash
+            if any(np.allclose(item.amounts, total, rtol=_ROUNDING_OF_OTHER, atol=0) for total in sums):
+                item.settle(DERIVED)
+        if item.is_open and words.family and is_bare_total(item.heading) and not item.line.section:
+            item.settle(NET_CASH)
+
+
+def _settle_overlaps(items: list[Item], words: Vocabulary) -> None:
+    """Question the lines of one list that may be the same money. The guess keeps one view of it."""
+    if len(items) < 2:
+        return
+    name = items[0].role
     own = next((item for item in items if words.is_key(item.heading)), None)
-    doubtful = [item for item in items if item is not own and _may_overlap(item, items)]
-    for item in doubtful if own else ():
-        item.list_name = None
-    rest = [item for item in items if item.list_name and item is not own]
-    if own and rest:
-        added = [np.abs(item.amounts) for item in rest if not is_additional(item.heading)]
-        doubtful = [own] if added and (np.abs(own.amounts) >= np.sum(added, axis=0)).all() else []
-    if doubtful and rest:
-        others = [item.line.name for item in items if item.list_name and item is not doubtful[0]]
-        raise InputError(
-            f"{source}: {doubtful[0].line.name} may or may not include {in_words(others)}, and is not their "
-            f"sum; keep only the lines that add up to {doubtful[0].list_name}, each named for its own part"
-        )
-    if own and rest:
-        return [f"{in_words([item.line.name for item in [own, *rest]])} are added up as {own.list_name}"]
-    return []
+    ranked = sorted(items, key=lambda item: _rank(item, words))
+    for at, item in enumerate(ranked):
+        kept = [other for other in ranked[:at] if other.list_name]
+        if item.is_named or not (
+            twin := next((o for o in kept if _may_overlap(o, item, items, words)), None)
+        ):
+            continue
+        is_twin = heading_key(twin.heading) == heading_key(item.heading)
+        if twin is own and not is_twin and _is_other_view(item, items):
+            item.question(IGNORED, Certainty.UNKNOWN)
+        else:
+            doubt = f"may be the same money as {twin.line.name}"
+            if is_twin:
+                doubt = f"stands twice, in {twin.line.where} and {item.line.where}"
+            item.question(IGNORED, Certainty.DOUBTFUL, doubt)
+    kept = [item for item in ranked if item.list_name and not item.is_named]
+    general = [item for item in kept if words.is_whole(item.heading)]
+    for item in kept:
+        is_doubled = item in general or name == "taxes" or own in kept
+        if general and item is not general[0] and is_doubled and not item.is_open:
+            doubt = f"and {general[0].line.name} are added up as {name}"
+            item.question(name, Certainty.LIKELY, doubt)
 
 
-def _may_overlap(item: Item, items: list[Item]) -> bool:
+def _rank(item: Item, words: Vocabulary) -> tuple[bool, ...]:
+    """Sorts first the line to keep, of several that may be the same money."""
+    heading = words_of(item.heading)
+    best_statement = "income" if item.role in ("revenue", "cost") else "cash"
+    return (
+        not item.is_named,
+        item.statement == "side",
+        item.statement != best_statement,
+        not mentions("paid", heading),
+        not words.is_key(item.heading),
+        not says_total(item.heading),
+        not mentions("net", heading),
+    )
+
+
+def _may_overlap(kept: Item, item: Item, items: list[Item], words: Vocabulary) -> bool:
+    """Whether `item` may be part of `kept`, or another view of it."""
+    headings = [words_of(kept.heading), words_of(item.heading)]
+    is_same_place = kept.line.section == item.line.section
+    if heading_key(kept.heading) == heading_key(item.heading) and not says_total(item.heading):
+        return is_same_place or not (kept.is_inferred and item.is_inferred)
+    if kept.statement != item.statement or (_are_equal(kept, item) and not is_same_place):
+        return True
+    is_general = any(words.is_whole(each.heading) for each in (kept, item))
+    if _are_equal(kept, item) and is_general and np.ptp(item.amounts):
+        return True
+    if item.role in ("taxes", "dividends") and sum(mentions("paid|cash", text) for text in headings) == 1:
+        return True
+    if _is_other_view(item, items) or (_is_other_view(kept, items) and not kept.is_named):
+        return True
+    parts = [abs(other.amounts) for other in items if other is not kept and not _is_additional(other)]
+    is_all_sales = kept.role == "revenue" and words.is_whole(kept.heading) and not is_same_place
+    is_large = bool((abs(kept.amounts) >= sum(parts)).all())
+    return (words.is_key(kept.heading) or is_all_sales) and is_large and not _is_additional(item)
+
+
+def _is_additional(item: Item) -> bool:
+    return mentions(_ADDITIONAL, words_of(item.heading))
+
+
+def _is_other_view(item: Item, items: list[Item]) -> bool:
     """Whether the line is a total or a version of its list, beside lines that are not such totals."""
-    others = [other for other in items if other is not item]
     if says_total(item.heading):
         # Totals of two sections are parts of the list themselves.
-        sections = {other.line.section for other in items}
-        return bool(others) and len(sections) < len(items)
-    return bool(others) and is_version(item.heading)
+        return len({other.line.section for other in items}) < len(items)
+    return mentions(_VERSION, " ".join(re.findall(r"[a-z0-9]+", item.heading.casefold())))

@@ -1,0 +1,80 @@
+"""What `alm-ph check` shows of the projects, so that a user can compare it with the business plan."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from alm_ph.case import Case
+    from alm_ph.tables.schedule.reading import Schedule
+    from alm_ph.tree import Paths, Shape
+
+_WIDTH = 90
+_SERIES = {"cash_flow": "Net cash flow", "ebitda": "EBITDA"}
+_ROLES = {"total": "compared as net cash flow", "ebitda": "compared as EBITDA", "ignore": "left out"}
+
+
+def plan_summary(
+    case: "Case", schedules: Mapping[str, "Schedule"], shape: "Shape", paths: "Paths | None"
+) -> Iterator[tuple[str, str]]:
+    """Each project's totals, rows and cash flows, then the firm's, as topics and texts."""
+    import numpy as np
+
+    from alm_ph.market.projects import SIGNS
+
+    yield from _rows(schedules.get("existing_debt"))
+    for project in case.project:
+        growth = "" if project.growth is None else f", then growing by {project.growth:.2%} a year"
+        totals = totals_text(project.money | project.production)
+        yield "Project", f"{project.name} ({project.currency}): {totals}{growth}"
+        yield from _rows(schedules.get(f"project.{project.name}"))
+        # What production sells for differs by scenario.
+        if not project.production:
+            lists = project.by_year(case.horizon.years)
+            for series, topic in _SERIES.items():
+                amounts = np.sum([sign * lists[name] for name, sign in SIGNS[series].items()], axis=0)
+                if lists["revenue"].any() or lists["cost"].any() or series == "cash_flow":
+                    yield from _by_year(topic, amounts, case)
+    is_shown = [project.currency == case.currency and not project.production for project in case.project]
+    if paths is not None and is_shown != [True]:
+        yield "Whole firm", f"in {case.firm.unit or case.currency}, as the mean of the scenarios"
+        values = {"cash_flow": paths.cash_flow, **paths.extras}
+        for series in (series for series in _SERIES if series in values):
+            yield from _by_year(_SERIES[series], values[series] @ shape.probability, case)
+
+
+def totals_text(lists: Mapping[str, Sequence[float]]) -> str:
+    totals = [f"{name} {sum(amounts):,.10g}" for name, amounts in lists.items() if any(amounts)]
+    return f"{', '.join(totals)} in all" if totals else "nothing"
+
+
+def _rows(schedule: "Schedule | None") -> Iterator[tuple[str, str]]:
+    """The headings of a file under what they were taken for, with the lists first."""
+    if schedule is None:
+        return
+    topic = "Rows"
+    for role in sorted(schedule.roles, key=lambda role: role not in schedule.amounts):
+        first, *others = schedule.roles[role]
+        yield from _wrapped(topic, [f"{_ROLES.get(role, role)}: {first}", *others])
+        topic = ""
+
+
+def _by_year(topic: str, amounts: Iterable[float], case: "Case") -> Iterator[tuple[str, str]]:
+    def text(amount: float) -> str:
+        return (
+            f"{amount:,.2f}".rstrip("0").rstrip(".") if abs(amount) >= 1 else f"{round(amount, 9) + 0.0:.3g}"
+        )
+
+    years = enumerate(amounts, case.horizon.start_year)
+    yield from _wrapped(topic, [f"{year}: {text(amount)}" for year, amount in years])
+
+
+def _wrapped(topic: str, parts: list[str]) -> Iterator[tuple[str, str]]:
+    line = parts[0]
+    for part in parts[1:]:
+        if len(line) + len(part) > _WIDTH:
+            yield topic, f"{line};"
+            topic = ""
+            line = part
+        else:
+            line += f"; {part}"
+    yield topic, line

@@ -12,6 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.opt import SolutionStatus, SolverResults
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.engines.program import LinearProgram, Terms, Unsolved
@@ -65,6 +66,17 @@ def require_installed(name: str) -> None:
     if not is_installed(name):
         found = ", ".join(installed_solvers())
         raise InputError(f"--solver {name}: Pyomo finds no such solver here; it finds {found}")
+
+
+def optimal_results(value: float, bound: float) -> SolverResults:
+    """Pyomo's results object for one of our solves. It holds no values, since they are already loaded."""
+    results = SolverResults()
+    results.problem.lower_bound, results.problem.upper_bound = sorted([value, bound])
+    results.solver.termination_condition = Condition.optimal
+    results.solution.add().status = SolutionStatus.optimal
+    # Without a map, Pyomo would work out the name of every variable and row, only to load nothing.
+    results._smap = pyo.SymbolMap()
+    return results
 
 
 class PyomoEngine:

@@ -141,6 +141,9 @@ class Terms:
     def equals(self, other: "Terms") -> bool:
         return all(np.array_equal(getattr(self, t.name), getattr(other, t.name)) for t in fields(self))
 
+    def cost_at(self, hedged: Floats) -> float:
+        return float(self.price @ hedged + self.rho @ (hedged - self.centre) ** 2 / 2)
+
     def bounds_in(self, program: LinearProgram, hedged: Ints) -> tuple[Floats, Floats]:
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[hedged], upper[hedged] = self.lower, self.upper

@@ -12,8 +12,8 @@ import numpy as np
 from mpisppy.cylinders.spwindow import Field
 
 from alm_ph.generic.mailbox import Mailbox, Step
-from alm_ph.generic.module import TreeModule
-from alm_ph.generic.solver import SOLVER_NAME
+from alm_ph.generic.pyomo_solver import SOLVER_NAME
+from alm_ph.generic.tree_module import TreeModule
 from alm_ph.parallel.signals import stop_requested
 
 MAILBOX = Mailbox(Path())

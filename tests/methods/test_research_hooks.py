@@ -6,6 +6,7 @@ import pytest
 import alm_ph
 from alm_ph.methods.ef.form import EFExtension
 from alm_ph.methods.ph.core import Extension
+from tests.methods.toolbox import small_case
 from tests.support import EXPECTED, assert_brackets, assert_optimal, case_file, reference, run_script
 
 
@@ -115,6 +116,34 @@ def test_a_callback_sees_each_iteration_and_can_stop_the_run():
     result = alm_ph.solve(reference("oil-64"), callback=lambda row: seen.append(row) or row.iteration == 2)
     assert (result.status, [row.iteration for row in seen]) == ("interrupted", [0, 1, 2])
     assert seen[-1].objective == result.objective
+
+
+@pytest.mark.parametrize("bundle_size", [1, 2])
+def test_post_solve_gets_pyomo_results_with_the_objective_that_was_solved(bundle_size):
+    seen = []
+
+    def note(results, model):
+        (objective,) = model.component_data_objects(pyo.Objective, active=True)
+        pyo.assert_optimal_termination(results)
+        assert results.problem.lower_bound <= results.problem.upper_bound
+        assert results.problem.lower_bound == pytest.approx(pyo.value(objective), rel=1e-6)
+        assert results.problem.upper_bound == pytest.approx(pyo.value(objective), rel=1e-5)
+        seen.append(model)
+
+    class InPH(Extension):
+        def post_solve(self, subproblem, results):
+            # mpi-sppy adds the multipliers and the proximal term to the objective after iteration 0.
+            if self.opt._PHIter > 0:
+                note(results, subproblem)
+
+    class InEF(EFExtension):
+        def post_solve(self, results):
+            note(results, self.ef.ef)
+
+    options = {"bundle_size": bundle_size, "max_iterations": 3, "polish": False, "gap": 0}
+    alm_ph.solve(small_case(), extensions=[InPH], **options)
+    alm_ph.solve(small_case(), "ef", extensions=[InEF])
+    assert len(seen) == 2 * (4 // bundle_size) + 1
 
 
 def test_mpisppy_extensions_run_and_cannot_break_the_bound():

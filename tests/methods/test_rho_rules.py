@@ -5,11 +5,13 @@ import pytest
 
 import alm_ph
 from alm_ph.methods.ph import solve as ph_solve
+from alm_ph.methods.ph.core import Extension
 from alm_ph.methods.ph.rho_rules import RHO_RULES, SETTERS
 from tests.methods.toolbox import (
     MANY_STAGES,
     TWO_STAGES,
     assert_true_bracket,
+    hedged,
     optimum,
     small_case,
     stock,
@@ -62,6 +64,30 @@ def test_coeff_takes_the_marginal_value_of_an_issue_for_its_coefficient():
         slopes = (values(plan) - values(leaves.least_plan())) / step
         marginal = max(np.sqrt(slopes**2 @ problem.shape.probability), 0.01)
         assert rhos[0][0, bond] / ph.unit == pytest.approx(3 * marginal / problem.typical_issue, rel=1e-4)
+
+
+def test_sep_and_norm_take_the_mean_spread_among_the_scenarios_of_a_node(monkeypatch):
+    monkeypatch.setattr("alm_ph.methods.ph.toolbox.rho.LEAST_SPREAD", 1e-9)
+    seen = {}
+
+    class Note(Extension):
+        def post_iter0(self):
+            ph = self.opt
+            seen["issues"] = np.array([[issue.value for issue in row] for row in hedged(ph)])
+            seen["rho"] = ph.get("rho") / ph.unit
+            seen["norm"] = ph.extobject.extdict["NormRhoUpdater"]._compute_primal_residual_norm(ph)
+
+    extensions = [stock("NormRhoUpdater"), Note]
+    _, ph, _ = watched(extensions, rho_rule="sep", bundle_size=MANY_STAGES, max_iterations=1)
+    # The first two of four equally likely scenarios share a node in year 1.
+    year_one = slice(ph.nodes.per_node, 2 * ph.nodes.per_node)
+    spreads = np.abs(seen["issues"][0, year_one] - seen["issues"][1, year_one]) / 2
+    bond = spreads.argmax()
+    assert spreads[bond] > 1
+    assert seen["rho"][0, year_one][bond] == pytest.approx(
+        ph.marginal_values[0, year_one][bond] / spreads[bond]
+    )
+    assert seen["norm"]["ROOT_0", bond] == pytest.approx(spreads[bond] * ph.typical_rho)
 
 
 @pytest.mark.parametrize("rule", ["sep", "sensi", "grad"])

@@ -1,18 +1,19 @@
 """mpi-sppy's own algorithms as rows of a comparison, on real ranks."""
 
 import os
-from types import SimpleNamespace
+import sys
+import warnings
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from mpi4py import MPI
+from mpisppy.generic.decomp import do_decomp
+from mpisppy.generic.parsing import parse_args
 
-from alm_ph import SolverError, load_case
+from alm_ph import SolverError, cylinders, load_case
 from alm_ph.driver.opening import whole_problem
 from alm_ph.generic.algorithms import ALGORITHMS
-from alm_ph.generic.safe import TrueBounds
-from alm_ph.generic.solver import SOLVER_NAME
+from alm_ph.generic.pyomo_solver import SOLVER_NAME
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.run.clock import Clock
 from alm_ph.run.layout import Layout
@@ -87,35 +88,48 @@ def test_the_solver_takes_a_proximal_term_in_either_sense(sign):
     assert [results.problem.lower_bound, results.problem.upper_bound] == pytest.approx([3 * sign] * 2)
 
 
-class Plain:
-    """As much of mpi-sppy's algorithms as `TrueBounds` builds on."""
-
-    def solve_one(self, solver_options, k, s, **options):
-        results = pyo.SolverFactory(SOLVER_NAME).solve(s)
-        s._mpisppy_data.solution_available = len(results.solution) > 0
-        s._mpisppy_data.outer_bound = results.problem.upper_bound
-
-    def W_from_flat_list(self, flat_list):
-        self.prices = flat_list
-
-
-class Safe(TrueBounds, Plain):
-    largest_issue, mpicomm = 5.0, MPI.COMM_SELF
-
-
-def test_a_scenario_that_is_unbounded_alone_gives_an_iterate_and_no_bound():
-    model = small_model(lambda x, y: x - 0.5 * y, pyo.maximize)
-    model._mpisppy_data = SimpleNamespace(nonant_indices={0: model.x})
-    Safe().solve_one(None, "scen0", model)
-    assert (model.x.value, model.x.ub, model._mpisppy_data.outer_bound) == (5, None, np.inf)
+@pytest.fixture(scope="module")
+def fwph():
+    """mpi-sppy's FWPH after one iteration, on a tree in which some scenarios are unbounded alone."""
+    changes = "scenarios.branching=[2,2]"
+    flags = [
+        "--module-name=alm_ph.cylinders",
+        f"--case-changes={changes}",
+        "--fwph-hub",
+        "--max-iterations=1",
+    ]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sys, "argv", ["generic_cylinders", *flags])
+        cfg = parse_args(cylinders)
+    module = cylinders.get_mpisppy_helper_object(cfg)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The 'warn' method is deprecated")  # mpi-sppy's hub calls it.
+        return do_decomp(module, cfg, module.scenario_creator, {}, module.scenario_denouement).spcomm.opt
 
 
-def test_a_bound_uses_multipliers_with_mean_zero():
-    root, spoke = SimpleNamespace(name="ROOT", uncond_prob=1.0, nonant_vardata_list=[0, 0]), Safe()
-    spoke.comms = {"ROOT": MPI.COMM_SELF}
-    spoke.local_scenarios = {
-        share: SimpleNamespace(_mpisppy_probability=share, _mpisppy_node_list=[root])
-        for share in (0.25, 0.75)
-    }
-    spoke.W_from_flat_list([4.0, 3.0, 0.0, -1.0])
-    assert spoke.prices == [3, 3, -1, -1]
+def test_fwph_finds_a_column_for_a_scenario_that_is_unbounded_alone(fwph):
+    records = [model._mpisppy_data for model in fwph.local_scenarios.values()]
+    assert np.inf in [record.outer_bound for record in records]
+    assert all(record.solution_available for record in records)
+    assert len({len(qp.a) for qp in fwph.local_QP_subproblems.values()}) == 1
+    assert all(issue.ub is None for record in records for issue in record.nonant_vars.values())
+
+
+@pytest.mark.parametrize(("price", "is_bounded"), [(1e3, True), (-1e3, False)])
+def test_only_an_unbounded_scenario_is_capped_and_proves_no_bound(fwph, price, is_bounded):
+    name, model = next(iter(fwph.local_scenarios.items()))
+    model._mpisppy_model.W.store_values(price)
+    # Later versions of mpi-sppy pass these options from a Lagrangian spoke.
+    fwph.solve_one(None, name, model, need_solution=False, outer_bound_only=True)
+    largest = max(issue.value for issue in model._mpisppy_data.nonant_indices.values())
+    assert largest == pytest.approx(0 if is_bounded else fwph.largest_issue)
+    assert np.isfinite(model._mpisppy_data.outer_bound) == is_bounded
+
+
+def test_a_bound_uses_multipliers_with_mean_zero(fwph):
+    models = list(fwph.local_scenarios.values())
+    fwph.W_from_flat_list(np.repeat([1.0, 3.0, 4.0, 8.0], len(models[0]._mpisppy_model.W)))
+    today = [model._mpisppy_model.W["ROOT", 0].value for model in models]
+    year_one = [model._mpisppy_model.W[model._mpisppy_node_list[1].name, 0].value for model in models]
+    assert today == pytest.approx([-3, -1, 0, 4])
+    assert year_one == pytest.approx([-1, 1, -2, 2])

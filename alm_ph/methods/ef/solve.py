@@ -7,6 +7,7 @@ import numpy as np
 
 from alm_ph.engines.certificate import Solution
 from alm_ph.engines.highs import Unsolvable
+from alm_ph.engines.outside import optimal_results
 from alm_ph.engines.program import Unsolved
 from alm_ph.engines.subproblem import Solvers, Subproblem
 from alm_ph.errors import InputError
@@ -48,7 +49,8 @@ def solve(run: Run, earlier: Any = None, built_in: Sequence[str] = ("highs", "pi
     if options.extensions:
         bundle.load(variables, solution.x * problem.unit)
         form.first_stage_solution_available = form.tree_solution_available = True
-        form.extobject.post_solve(None)
+        value = solution.value * problem.unit
+        form.extobject.post_solve(optimal_results(value, value + solution.error * problem.unit))
     run.end_iteration({})
 
 

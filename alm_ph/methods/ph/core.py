@@ -16,6 +16,7 @@ from alm_ph.arrays import Floats
 from alm_ph.engines.batch import Batches
 from alm_ph.engines.certificate import Solution
 from alm_ph.engines.highs import Unsolvable
+from alm_ph.engines.outside import optimal_results
 from alm_ph.engines.program import Terms
 from alm_ph.engines.subproblem import hedged_part
 from alm_ph.formulation.infeasibility import labelled, refuse_if_infeasible
@@ -141,14 +142,22 @@ class CompiledPH(DealtSubproblems, PH):
             self._record(ALL, terms, found)
 
     def solve_one(self, solver_options: Any, k: str, s: Any, **_: Any) -> float:
-        """An answer from a batch holds unless a hook has changed the bundle's terms since."""
+        """Use the answer from the batch, unless a hook has changed the bundle's terms since."""
         self.extobject.pre_solve(s)
-        one, began = slice(self._numbers[k], self._numbers[k] + 1), time.perf_counter()
-        terms, (earlier, solution) = self._terms(one), self._solved_ahead.pop(k, (None, None))
-        if solution is None or earlier is None or not earlier.equals(terms.of(0)):
-            solution = self.solve_bundle(self._bundles[k], terms.of(0))
+        began = time.perf_counter()
+        number = self._numbers[k]
+        one = slice(number, number + 1)
+        terms = self._terms(one)
+        own = terms.of(0)
+        earlier, solution = self._solved_ahead.pop(k, (own, None))
+        if solution is None or not earlier.equals(own):
+            solution = self.solve_bundle(self.bundles[number], own)
         self._record(one, terms, [solution])
-        self.extobject.post_solve(s, solution)
+        if self.run.options.extensions:  # No rule for rho has this hook.
+            value = solution.value - own.cost_at(solution.x[self.subproblems[number].hedged])
+            results = optimal_results(value * self.unit, (value + solution.error) * self.unit)
+            # Only a solve that was cut short has an infinite error.
+            self.extobject.post_solve(s, results if solution.error < math.inf else None)
         return time.perf_counter() - began
 
     def _terms(self, bundles: slice = ALL) -> Terms:

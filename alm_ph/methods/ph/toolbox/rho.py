@@ -45,6 +45,15 @@ def _by_issue(ph: "ExtendedPH", values: Floats) -> dict[Any, ByIssue]:
     return {model: dict(zip(model._mpisppy_data.nonant_indices, row, strict=True)) for model, row in pairs}
 
 
+def _mean_spreads(ph: "ExtendedPH") -> ByIssue:
+    """Each issue's mean distance from its node's average, given that the node is reached.
+
+    mpi-sppy weights by unconditional probabilities, which shrinks the spread of every node but the root.
+    """
+    spreads = ph.nodes.mean(np.abs(ph.get("issues") - ph.get("xbars"))) * ph.unit
+    return {index: spread for row in _by_issue(ph, spreads).values() for index, spread in row.items()}
+
+
 def _keep_in_range(ph: "ExtendedPH") -> None:
     typical = ph.typical_rho * ph.unit
     ph.set("rho", ph.get("rho").clip(typical / MOST_DRIFT, typical * MOST_DRIFT))
@@ -123,8 +132,7 @@ class SepRho(_FromSpread, sep_rho.SepRho):
             self.opt.set("rho", FAINT_PULL * self.opt.get("rho"))
 
     def _compute_primal_residual_norm(self, ph: "ExtendedPH") -> ByIssue:
-        spreads = super()._compute_primal_residual_norm(ph)
-        return {index: spread / self.least_spread for index, spread in spreads.items()}
+        return {index: spread / self.least_spread for index, spread in _mean_spreads(ph).items()}
 
 
 class SensiRho(_FromSpread, sensi_rho.SensiRho):
@@ -153,9 +161,7 @@ class GradRho(_FromSpread, grad_rho.GradRho):
 
     def _scen_indep_denom(self) -> ByIssue:
         """mpi-sppy's own looks every node up in the last bundle, which fails beyond two stages."""
-        ph = self.opt
-        spread = ph.nodes.mean(np.abs(ph.hedged_issues() - ph.get("xbars"))) * ph.unit
-        return self._at_least({k: v for row in _by_issue(ph, spread).values() for k, v in row.items()})
+        return self._at_least(_mean_spreads(self.opt))
 
     def _at_least(self, spreads: ByIssue) -> ByIssue:
         least = self.least_spread
@@ -169,8 +175,7 @@ class GradRho(_FromSpread, grad_rho.GradRho):
 
 class NormRhoUpdater(norm_rho_updater.NormRhoUpdater):
     def _compute_primal_residual_norm(self, ph: "ExtendedPH") -> ByIssue:
-        residuals = super()._compute_primal_residual_norm(ph)
-        return {index: residual * ph.typical_rho for index, residual in residuals.items()}
+        return {index: spread * ph.typical_rho for index, spread in _mean_spreads(ph).items()}
 
     def miditer(self) -> None:
         super().miditer()

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.opt import SolutionStatus, SolverResults
+from pyomo.opt import SolverResults
 from pyomo.repn import generate_standard_repn
 
 from alm_ph.arrays import Floats
 from alm_ph.engines.highs import Unsolvable
+from alm_ph.engines.outside import optimal_results
 from alm_ph.engines.subproblem import Solvers, Subproblem
 from alm_ph.engines.tally import Tally
 from alm_ph.errors import SolverError
@@ -44,7 +45,7 @@ class ShippedSolvers:
         sign = -1.0 if objective.is_minimizing() else 1.0
         compiled = CompiledModel(model, SimpleNamespace(expr=0))
         offset, linear, quadratic = _coefficients(objective, compiled)
-        squared, results = np.flatnonzero(quadratic), SolverResults()
+        squared = np.flatnonzero(quadratic)
         rho = -2 * sign * quadratic[squared]
         # The simplex method comes first for an LP, since FWPH wants vertices and PIQP proves no verdict.
         solvers = Solvers(None, ("piqp", "highs") if len(squared) else ("highs",), Clock(), Tally())
@@ -53,20 +54,15 @@ class ShippedSolvers:
         try:
             found = subproblem.solve(subproblem.terms(rho=rho))
         except Unsolvable as failure:
+            results = SolverResults()
             results.solver.termination_condition = CONDITIONS[failure.verdict]
             return results
         for variable, value in zip(compiled.variables, found.x.tolist(), strict=True):
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
         value = sign * found.value + float(quadratic @ found.x**2)
-        limits = sorted([value, value + sign * found.error])
-        results.problem.lower_bound, results.problem.upper_bound = limits
-        results.solver.termination_condition = pyo.TerminationCondition.optimal
-        results.solution.add().status = SolutionStatus.optimal
-        # Without a map, Pyomo would work out the name of every variable and row, only to load nothing.
-        results._smap = pyo.SymbolMap()
         model.solutions.clear()
-        return results
+        return optimal_results(value, value + sign * found.error)
 
 
 def _coefficients(objective: Any, compiled: CompiledModel) -> tuple[float, Floats, Floats]:

@@ -8,7 +8,7 @@ from alm_ph.case import Case
 from alm_ph.debt import Coefficients
 from alm_ph.formulation.mpisppy_tree import NodeNames
 from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.generic.safe import made_safe
+from alm_ph.generic.repairs import repaired
 from alm_ph.tree import Shape
 
 # A solve that is unbounded is repeated with issues up to this many typical amounts, to give PH an iterate.
@@ -44,7 +44,7 @@ class TreeModule:
         """The driver itself can only describe trees with even branching."""
         for cylinder in (hub, *spokes):
             cylinder["opt_kwargs"]["all_nodenames"] = self._nodes
-            cylinder["opt_class"] = made_safe(cylinder["opt_class"], self._largest_issue)
+            cylinder["opt_class"] = repaired(cylinder["opt_class"], self._largest_issue)
 
     def ef_dict_callback(self, form: dict[str, Any], cfg: Any) -> None:
         form["all_nodenames"] = self._nodes

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
-from alm_ph.cli.study import conclude, showing_progress
+from alm_ph.cli.progress import study_progress
+from alm_ph.cli.study import conclude
 from alm_ph.errors import InputError, SolverError
 from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.methods.ph.rho_rules import RHO_RULES
@@ -111,11 +112,12 @@ def compare(
 
         study = study_with(True, False) if polish is None else study_with(polish)
         if polish is None and os.path.isfile(out / MANIFEST):  # noqa: PTH113
-            # A folder that was begun with polished PH alone goes on as it began.
+            # A folder that was begun with --polish is continued with it.
             polished = study_with(True)
-            study = polished if Store.open(out).study.fingerprint == polished.fingerprint else study
+            if Store.open(out).study.fingerprint == polished.fingerprint:
+                study = polished
         store = Store(out, study)
-        with showing_progress() as progress:
+        with study_progress() as progress:
             run_study(store, world(), Shard(), progress)
         world().on_first(lambda: conclude(store, _print_table))
         runs = store.findings().tables["compare"]

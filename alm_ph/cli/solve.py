@@ -8,15 +8,19 @@ from typing import Annotated
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
+from alm_ph.errors import InputError
 from alm_ph.methods.ph.rho_rules import RHO_RULES
 from alm_ph.methods.table import METHODS, checked_options, method_named
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
 
 TUNING = "Tuning (automatic by default)"
+# Every other parameter of the command is a field of `Options`.
+NOT_OPTIONS = ("case", "assignments", "ranks", "progress_every")
 
 
 def solve(
+    context: typer.Context,
     case: CaseArgument,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the result.")],
     method: Annotated[str, typer.Option(metavar="|".join(METHODS), help="How to solve.")] = "ph",
@@ -35,6 +39,15 @@ def solve(
     checkpoint_every: Annotated[
         float, typer.Option(metavar="SECONDS", help="The time between checkpoints.")
     ] = 60.0,
+    progress_every: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            envvar="ALM_PH_PROGRESS_EVERY",
+            show_envvar=False,
+            help="The time between lines of progress in a log.",
+        ),
+    ] = 5.0,
     paths: Annotated[bool, typer.Option(help="Write paths.csv, a row for each scenario and year.")] = True,
     memory_check: Annotated[bool, typer.Option(help="Refuse a solve that clearly cannot fit.")] = True,
     bundle_size: Annotated[
@@ -70,50 +83,27 @@ def solve(
     ] = None,
 ) -> None:
     """Find the best plan of bond issues, with a proven gap."""
+    if not progress_every >= 0:
+        raise InputError(f"--progress-every: expected a number, 0 or more, got {progress_every}")
     if must_start_ranks(ranks) and method_named(method).is_parallel:
         raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
     # Collecting garbage as often as Python does would mostly walk the libraries as they load.
     gc.set_threshold(100_000)
     with catching_stop_signals():
-        from alm_ph.cli.progress import ProgressLine
+        from alm_ph.cli.progress import solve_progress
         from alm_ph.cli.summary import exit_status_of, summary_of
         from alm_ph.driver.driver import Driver
         from alm_ph.parallel.world import world
 
-        progress, speaks = ProgressLine(), world().is_first
-        options = checked_options(
-            method=method,
-            gap=gap,
-            abs_gap=abs_gap,
-            time_limit=time_limit,
-            max_iterations=max_iterations,
-            bundle_size=bundle_size,
-            rho=rho,
-            adaptive_rho=adaptive_rho,
-            rho_rule=rho_rule,
-            polish=polish,
-            scale=scale,
-            solver=solver,
-            validate=validate,
-            out=out,
-            resume=resume,
-            checkpoint_every=checkpoint_every,
-            paths=paths,
-            memory_check=memory_check,
-            callback=progress,
-        )
-        try:
-            result = Driver(case_from(case, assignments), world()).solve(options, keep_paths=False)
-        finally:
-            if speaks:
-                progress.clear()
-        if speaks and result.cause:
+        ranks_here = world()
+        given = {name: value for name, value in context.params.items() if name not in NOT_OPTIONS}
+        with solve_progress(progress_every) as progress:
+            options = checked_options(**given, callback=progress)
+            result = Driver(case_from(case, assignments), ranks_here).solve(options, keep_paths=False)
+        if ranks_here.is_first and result.cause:
             print(f"alm-ph: {result.cause['message']}", file=sys.stderr)
-        elif speaks:
-            again = (
-                ""
-                if result.status == "optimal" or "resume" not in METHODS[method].options
-                else " Add --resume to carry on."
-            )
+        elif ranks_here.is_first:
+            can_resume = result.status != "optimal" and "resume" in METHODS[method].options
+            again = " Add --resume to carry on." if can_resume else ""
             print(f"{summary_of(result)}\nThe result is in {out}.{again}", flush=True)
     raise typer.Exit(exit_status_of(result))

@@ -1,25 +1,22 @@
 """`alm-ph study`."""
 
-import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from alm_ph.cli.arguments import RanksOption
+from alm_ph.cli.progress import study_progress
 from alm_ph.errors import InputError, SolverError
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
-from alm_ph.parallel.world import ON_TERMINAL, world
+from alm_ph.parallel.world import world
 
 if TYPE_CHECKING:
     from alm_ph.studies.findings import Findings
     from alm_ph.studies.store import Store
-
-MOST_PROGRESS_LINES = 50
 
 
 def study(
@@ -60,61 +57,26 @@ def study(
         if merge:
             world().on_first(store.check)
         else:
-            with showing_progress() as progress:
+            with study_progress() as progress:
                 run_study(store, world(), part, progress)
         if shard is None:
             world().on_first(lambda: conclude(store))
         elif world().is_first:
-            print(
-                f"Shard {shard} is finished. When all are, run the same command with --merge in place of "
-                "--shard."
-            )
+            advice = "When all are, run the same command with --merge in place of --shard."
+            print(f"Shard {shard} is finished. {advice}")
 
 
 def conclude(store: "Store", show: Callable[["Findings"], None] | None = None) -> None:
-    """The files are written even for a study with faults, since they are the evidence."""
+    """Write the tables and the report. A study with faults gets them too, since they are the evidence."""
     from alm_ph.studies.page import write_findings
 
     findings = store.findings()
     page = write_findings(findings, store.folder)
     if show is not None:
         show(findings)
-    print(
-        f"{findings.tally()}\nThe tables and figures are in {store.folder}. The report is {page}", flush=True
-    )
+    print(findings.tally())
+    print(f"The tables and figures are in {store.folder}. The report is {page}", flush=True)
     for caution in findings.cautions():
         print(f"Warning: {caution}", file=sys.stderr)
     if faults := findings.faults():
         raise SolverError("\n".join(faults))
-
-
-@contextmanager
-def showing_progress() -> Iterator[Callable[[int, int], None]]:
-    """A live bar on a terminal, and a line now and then in a log."""
-    if not (world().is_first and (sys.stdout.isatty() or ON_TERMINAL in os.environ)):
-        printed = set()
-
-        def print_line(done: int, total: int) -> None:
-            if (step := done * MOST_PROGRESS_LINES // max(total, 1)) not in printed:
-                printed.add(step)
-                print(f"{done:,} of {total:,} runs finished", flush=True)
-
-        yield print_line
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
-
-    columns = "Runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "left:", TimeRemainingColumn()
-    with Progress(
-        *columns, console=Console(force_terminal=True), refresh_per_second=2, speed_estimate_period=600
-    ) as bar:
-
-        def move_bar(done: int, total: int) -> None:
-            # Runs from an earlier start must not count towards the speed.
-            bar.update(
-                bar.task_ids[0] if bar.tasks else bar.add_task("", completed=done),
-                completed=done,
-                total=total,
-            )
-
-        yield move_bar

@@ -45,7 +45,8 @@ class CaseModule(TreeModule):
     """The tree of the case that the command line names, with defaults for the driver's own options."""
 
     def __init__(self, cfg: Any) -> None:
-        case = load_case(cfg.case, parse_changes(list(filter(None, cfg.case_changes.split(";")))))
+        changes = [change for change in cfg.case_changes.split(";") if change]
+        case = load_case(cfg.case, parse_changes(changes))
         _refuse_minimum_sizes(case)
         shape, numbers = whole_problem(case)
         typical = typical_amount(numbers, Ranks())

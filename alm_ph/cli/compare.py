@@ -39,7 +39,8 @@ PRINTED = (
     ("common_gap", "error_against_ef", "first_stage_distance"),
     ("iterations", "build_seconds", "solve_seconds", "seconds", "megabytes"),
 )
-LABEL_WIDTH, HEADING_WIDTH = 22, 10
+LABEL_WIDTH = 22
+HEADING_WIDTH = 10
 
 
 def compare(

@@ -26,7 +26,8 @@ def doctor() -> None:
     from alm_ph.version import versions
 
     ranks = world()
-    hosts, talking = set(ranks.gather_all(platform.node())), ranks_can_talk(ranks)
+    hosts = set(ranks.gather_all(platform.node()))
+    talking = ranks_can_talk(ranks)
     if not ranks.is_first:
         return
 
@@ -61,6 +62,7 @@ def doctor() -> None:
         try:
             finding = check()
         except (AlmError, OSError) as error:
-            healthy, finding = False, f"FAILED: {error}"
+            healthy = False
+            finding = f"FAILED: {error}"
         print(f"{label:<12} {finding}", flush=True)
     raise typer.Exit(0 if healthy else 1)

@@ -43,7 +43,9 @@ class Driver:
     def __init__(self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None) -> None:
         """A `tree` takes the place of the case's own, on one process."""
         began = time.perf_counter()
-        self.case, self.fixed, self._ranks = case, dict[str, float](), ranks
+        self.case = case
+        self.fixed: dict[str, float] = {}
+        self._ranks = ranks
         with failing_together(ranks):
             self._source = open_source(case, ranks, tree)
         self._setup_seconds = time.perf_counter() - began
@@ -53,17 +55,21 @@ class Driver:
 
     def solve(self, options: Options, keep_paths: bool) -> Result:
         """Solve the case. Collective. Only the first rank gets tables, and `paths` only with `keep_paths`."""
-        clock, self._setup_seconds = Clock(options.time_limit, self._setup_seconds), 0.0
-        ranks, method = self._ranks, METHODS[options.method]
+        clock = Clock(options.time_limit, self._setup_seconds)
+        self._setup_seconds = 0.0
+        ranks = self._ranks
+        method = METHODS[options.method]
         with failing_together(ranks), catching_stop_signals(pass_on=True), unbuffered():
             fingerprint = self._shared_fingerprint(options)
             checkpoint = self._open_folder(options, fingerprint)
-            layout, result, error = self._layout(method, options, checkpoint), None, None
+            layout = self._layout(method, options, checkpoint)
+            result = error = None
             if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
                 require_memory(self.case, self._source.shape, layout, options, ranks)
             with saving_failures(_folder(options)):
                 if self._source.prepare(self.case, checkpoint.sampling if checkpoint else None, clock):
-                    self._built, layout = None, self._layout(method, options, checkpoint)
+                    self._built = None
+                    layout = self._layout(method, options, checkpoint)
             with ranks.first(layout.working_ranks) as workers:
                 if workers is not None:
                     try:
@@ -103,7 +109,7 @@ class Driver:
         return self._ranks.from_first(lambda: read_checkpoint(folder / CHECKPOINT, fingerprint))
 
     def _layout(self, method: Method, options: Options, checkpoint: Checkpoint | None) -> Layout:
-        """The layout to use. A checkpoint's keeps most state, so it wins unless ranks would be idle."""
+        """Prefer the checkpoint's layout, which keeps more of its state, unless it leaves ranks idle."""
         tree = self._source.shape, self.case.horizon.detailed_years, self._ranks.count
         layout = method.layout(*tree, options.bundle_size)
         if options.bundle_size or checkpoint is None or checkpoint.method != method.name:
@@ -123,7 +129,9 @@ class Driver:
 
     def _problem(self, layout: Layout, workers: Ranks, options: Options) -> LocalProblem:
         if not all(workers.gather_all(self._has_built(layout))):
-            self._built, self._last_issues, self._method_states = None, None, {}
+            self._built = None
+            self._last_issues = None
+            self._method_states = {}
             self._built = layout, self._source.coefficients(layout, workers)
         assert self._built is not None
         return self._local(*self._built, workers, options)
@@ -134,7 +142,9 @@ class Driver:
         return LocalProblem(self.case, self._source.shape, layout, ranks, numbers, unit)
 
     def _run(self, method: Method, run: Run, keep_paths: bool) -> Result:
-        ranks, options, cause, validation = run.problem.ranks, run.options, None, None
+        ranks = run.problem.ranks
+        options = run.options
+        cause = validation = None
         run.notes += input_warnings(self.case, self._source.shape)
         if self._last_issues is not None:
             run.bracket.offer_plan(run.pricing.price(self._last_issues))
@@ -142,20 +152,17 @@ class Driver:
             self._method_states[method.name] = method.solve(run, self._method_states.pop(method.name, None))
             self._last_issues = run.bracket.incumbent.issues
         except Unbounded as unbounded:
-            run.status, cause = "unbounded", unbounded.cause()
+            run.status = "unbounded"
+            cause = unbounded.cause()
         run.tally = Tally.total(ranks.gather_all(run.tally))
         run.notes += run.tally.notes(options.solver)
         if options.validate and run.status in ("optimal", "unbounded"):
             validation = ranks.from_first(lambda: self._validate(run))
-        inputs: dict[str, Any] = {
-            "input_sha256": self._source.digest,
-            "fixed_first_stage": self.fixed or None,
-        }
+        inputs: dict = {"input_sha256": self._source.digest, "fixed_first_stage": self.fixed or None}
         if run.status != "unbounded" and run.bracket.has_plan:
             inputs |= self._source.findings(run, self.fixed)
-        return conclude(
-            run, keep_paths, ranks=self._ranks.count, cause=cause, validation=validation, **inputs
-        )
+        inputs |= {"ranks": self._ranks.count, "cause": cause, "validation": validation}
+        return conclude(run, keep_paths, **inputs)
 
     def _validate(self, run: Run) -> dict[str, Any]:
         from alm_ph.driver.validation import validate

@@ -28,7 +28,9 @@ from alm_ph.tree import Paths, Shape
 from alm_ph.unseen.pricing import FRESH, HELD_BACK, Blocks, competitors, generated_blocks, price, table_blocks
 
 # The plan is priced on this many unseen paths for each fitted one, within these limits.
-UNSEEN_PER_PATH, FEWEST_UNSEEN, MOST_UNSEEN = 4, 16_384, 131_072
+UNSEEN_PER_PATH = 4
+FEWEST_UNSEEN = 16_384
+MOST_UNSEEN = 131_072
 NOT_PRICED = (
     "The plan is not priced on unseen paths, because the replay does not know the customization. The "
     "decision nodes were grown without it, and each path's short debt may use that path's own future."
@@ -41,21 +43,24 @@ class SampledPaths(Source):
 
     def __init__(self, case: Case, shape: Shape, ranks: Ranks) -> None:
         super().__init__(case, shape)
-        self._ranks, self._nodes = ranks, DecisionNodes(case.horizon.detailed_years)
+        self._ranks = ranks
+        self._nodes = DecisionNodes(case.horizon.detailed_years)
         self._sets: PathSets | None = None
         # The best fixed plan is None if it is unbounded, so a flag says whether it has been fitted.
         self._best_fixed: Floats | None = None
         self._has_fitted_fixed = False
 
     def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
-        """Draw the paths and grow the nodes. A checkpoint's nodes are kept: another machine's may differ."""
+        """Draw the paths. Take the nodes from the checkpoint's `record`, or else grow them."""
         if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
             return False
-        self.case, self._has_fitted_fixed = case, False
+        self.case = case
+        self._has_fitted_fixed = False
         described = self._draw(record)
         if record is None:
             self._grow(clock)
         else:
+            # Growing them again might give other nodes on another machine.
             self._nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
             self.is_final = True
         self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
@@ -63,22 +68,27 @@ class SampledPaths(Source):
         return True
 
     def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
-        case, ranks, plan = self.case, run.problem.ranks, run.bracket.incumbent
+        case = self.case
+        ranks = run.problem.ranks
+        plan = run.bracket.incumbent
         rules = Rules(self._nodes, issues_by_node(run.problem, plan.issues))
         policy: dict[str, Any] = {"splits": list(map(asdict, self._nodes.splits))}
         found = {"rules": sentences(case, rules), "policy": policy}
-        run.notes += [CUT_SHORT] * (not self.is_final) + [NOT_PRICED] * (not run.pricing.replay_is_exact)
+        if not self.is_final:
+            run.notes.append(CUT_SHORT)
+        if not run.pricing.replay_is_exact:
+            run.notes.append(NOT_PRICED)
         if run.status == "interrupted" or not run.pricing.replay_is_exact:
             return found
         if not self._has_fitted_fixed:
-            self._best_fixed, self._has_fitted_fixed = ranks.from_first(self._fit_fixed_plan), True
+            self._best_fixed = ranks.from_first(self._fit_fixed_plan)
+            self._has_fitted_fixed = True
         if (fixed := self._best_fixed) is not None:
             policy["best_fixed_plan"] = fixed.tolist()
         source, blocks = self._unseen(ranks)
         strategies = competitors(case, rules, first_stage, fixed)
-        return found | {
-            "unseen": price(case, strategies, blocks, ranks, promised=plan.value, source=source).as_dict()
-        }
+        unseen = price(case, strategies, blocks, ranks, promised=plan.value, source=source)
+        return found | {"unseen": unseen.as_dict()}
 
     def _grow(self, clock: Clock) -> None:
         """Grow the nodes on the first rank. If the second has the paths, it fits the best fixed plan."""
@@ -147,7 +157,8 @@ class GeneratedPaths(SampledPaths):
         return {"direction": tilt.direction.tolist(), "shift": tilt.shift}
 
     def _sorted_shape(self) -> Shape:
-        fitted, ranks = self._drawn_sets().fitted, self._ranks
+        fitted = self._drawn_sets().fitted
+        ranks = self._ranks
         mine = np.array_split(np.arange(fitted.shape.scenarios), ranks.count)[ranks.index]
         return self._nodes.shape(fitted.shape, np.hstack(ranks.gather_all(self._nodes_reached(fitted, mine))))
 
@@ -168,16 +179,14 @@ class TablePaths(SampledPaths):
         def blocks(span: range) -> list[Paths]:
             return list(self._drawn_sets().fitted.blocks(self._numbers_in(span), span.start))
 
-        return ranks.scatter(
-            [blocks(layout.scenarios_of(rank)) for rank in range(ranks.count)] if ranks.is_first else None
-        )
+        spans = map(layout.scenarios_of, range(ranks.count))
+        return ranks.scatter([blocks(span) for span in spans] if ranks.is_first else None)
 
     def _sorted_shape(self) -> Shape:
         def sort() -> Shape:
             fitted = self._drawn_sets().fitted
-            return self._nodes.shape(
-                fitted.shape, self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
-            )
+            reached = self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
+            return self._nodes.shape(fitted.shape, reached)
 
         return self._ranks.from_first(sort)
 

@@ -15,18 +15,17 @@ from alm_ph.tree import Paths, Shape
 
 
 class Source:
-    """A case's scenarios. All methods are collective.
+    """A case's scenarios. All methods are collective."""
 
-    `digest` is the hash of the table or market model. `record` is what a checkpoint must hold to give the
-    same scenarios again, if the case alone does not. `is_final` is False if a stop cut the growing of the
-    decision nodes short, and no checkpoint is written then.
-    """
-
+    # What a checkpoint must hold to give the same scenarios again, if the case alone does not.
     record: dict[str, Any] | None = None
+    # False if a stop cut short the growing of the decision nodes. No checkpoint is written then.
     is_final = True
 
     def __init__(self, case: Case, shape: Shape) -> None:
-        self.case, self.shape, self.digest = case, shape, input_digest(case)
+        self.case = case
+        self.shape = shape
+        self.digest = input_digest(case)
 
     def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
         """Get ready to solve `case`, which may have new penalties. True if that changed the scenarios."""
@@ -62,7 +61,8 @@ class TableTree(Source):
     def paths(self, layout: Layout, ranks: Ranks) -> Paths:
         if ranks.count == 1:
             return self._table()
-        whole, self._whole = ranks.on_first(self._table), None
+        whole = ranks.on_first(self._table)
+        self._whole = None
         spans = map(layout.scenarios_of, range(ranks.count))
         return ranks.scatter(None if whole is None else [whole.part(span) for span in spans])
 

@@ -21,7 +21,8 @@ SLACK = 1e-7
 def validate(run: Run, whole: LocalProblem) -> dict[str, Any]:
     """Whether the optimum of `whole`, the run's problem on one process, lies within the run's bracket."""
     # The checker is the built-in solver that the run relied on least.
-    tally, named = run.tally, family_of(run.options.solver or "")
+    tally = run.tally
+    named = family_of(run.options.solver or "")
     checker = min(CHECKERS, key=lambda name: (name == named, tally.answers[name], tally.attempts[name]))
     options = Options(method=EXTENSIVE_FORM.name, customize=run.options.customize)
     check = Run(whole, options, Clock())
@@ -38,10 +39,8 @@ def _comparison(run: Run, check: Run, solver: str) -> dict[str, Any]:
     if check.status not in ("optimal", "unbounded"):
         return {"agrees": None, "message": "The extensive form was interrupted, so nothing is validated."}
     if "unbounded" in (run.status, check.status):
-        message = (
-            f"{run.options.method} ended as {run.status}, the extensive form by {solver} as {check.status}."
-        )
-        return {"agrees": run.status == check.status, "message": message}
+        ends = f"ended as {run.status}, the extensive form by {solver} as {check.status}"
+        return {"agrees": run.status == check.status, "message": f"{run.options.method} {ends}."}
     ours, theirs = run.bracket, check.bracket
     slack = SLACK * max(abs(theirs.objective), check.problem.unit)
     agrees = ours.objective - slack <= theirs.bound and theirs.objective <= ours.bound + slack

@@ -1,4 +1,4 @@
-"""Small subproblems solved together, so that neither Python nor a solver starts afresh for each of them."""
+"""Solving many small subproblems together, which saves the overhead of a solver call for each."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -17,7 +17,7 @@ MOST_SCENARIOS = 4
 COLUMNS_PER_BATCH = 40_000
 # A part that failed sits out 1, 3, 7, ... solves, up to this many, so that a hopeless one costs little.
 LONGEST_REST = 31
-# An answer that has moved far pays too much for the tiny curvature. A second try starts from it.
+# Newton's tiny curvature biases an answer that has moved far, so a second try starts from that answer.
 TRIES = 2
 
 
@@ -25,7 +25,8 @@ class Batch:
     """Consecutive subproblems from number `first` on, in one `Newton`."""
 
     def __init__(self, subproblems: Sequence[Subproblem], first: int) -> None:
-        self.members, self._solvers = slice(first, first + len(subproblems)), subproblems[0].solvers
+        self.members = slice(first, first + len(subproblems))
+        self._solvers = subproblems[0].solvers
         self._parts = Parts.of([sub.program for sub in subproblems])
         starts = self._parts.column_starts
         self._hedged = np.array([sub.hedged for sub in subproblems]) + starts[:-1, None]
@@ -36,7 +37,8 @@ class Batch:
     def solve(self, terms: Terms, latest: Sequence[Solution]) -> list[Solution | None]:
         """`terms` has a row for each member. A member with no answer that passes the check gets None."""
         found: list[Solution | None] = [None] * len(latest)
-        wanted, self._rest = self._rest == 0, np.maximum(self._rest - 1, 0)
+        wanted = self._rest == 0
+        self._rest = np.maximum(self._rest - 1, 0)
         # SuperLU raises on a pivot of 0.
         with np.errstate(all="ignore"), suppress(RuntimeError):
             self._warm_up(latest, wanted & ~self._is_warm)
@@ -60,15 +62,18 @@ class Batch:
                 return
             answers = certified_parts(self._parts, self._hedged, terms, *self._newton.solve(terms, left))
             for member in np.flatnonzero(left).tolist():
-                if isinstance(answer := answers[member], Solution):
-                    found[member], left[member] = answer, False
+                answer = answers[member]
+                if isinstance(answer, Solution):
+                    found[member] = answer
+                    left[member] = False
 
 
 class Batches:
     """A first try at all of a rank's subproblems, made if all are small and `--solver` is not given."""
 
     def __init__(self, subproblems: Sequence[Subproblem]) -> None:
-        self._count, self._solvers = len(subproblems), subproblems[0].solvers
+        self._count = len(subproblems)
+        self._solvers = subproblems[0].solvers
         self.are_used = not self._solvers.order[0].is_outside and all(
             sub.scenarios <= MOST_SCENARIOS and not sub.is_contradictory for sub in subproblems
         )
@@ -77,8 +82,8 @@ class Batches:
     def solve(self, terms: Terms, latest: Sequence[Solution]) -> list[Solution | None]:
         """Start from each subproblem's `latest` solution. Those that get None must be solved one by one."""
         found: list[Solution | None] = [None] * self._count
-        for batch in self._batches if latest else []:
-            if not self._solvers.deadline.reason_to_stop():
+        for batch in self._batches:
+            if latest and not self._solvers.deadline.reason_to_stop():
                 found[batch.members] = batch.solve(terms.of(batch.members), latest[batch.members])
         return found
 

@@ -37,7 +37,9 @@ class Unsolvable(Exception):
         self, highs: highspy.Highs, name: str, outcomes: Sequence[str], verdict: str | None = None
     ) -> None:
         super().__init__(f"no solver could solve {name} ({'; '.join(outcomes)})")
-        self.highs, self.name, self.verdict = highs, name, verdict
+        self.highs = highs
+        self.name = name
+        self.verdict = verdict
 
 
 @contextmanager

@@ -28,7 +28,9 @@ class PiqpEngine:
 
     def __init__(self, program: LinearProgram, hedged: Ints, weight: float, **settings: Any) -> None:
         """Costs are multiplied by `weight`, which undoes the small probabilities inside a large bundle."""
-        self._program, self._hedged, self._weight = program, hedged, weight
+        self._program = program
+        self._hedged = hedged
+        self._weight = weight
         self._solver = piqp.SparseSolver()
         for name, value in settings.items():
             setattr(self._solver.settings, name, value)
@@ -58,19 +60,22 @@ class PiqpEngine:
         status = solver.solve()
         if status != piqp.PIQP_SOLVED:
             raise Unsolved(status.name)
-        result, duals = solver.result, np.empty(len(equal))
+        result = solver.result
+        duals = np.empty(len(equal))
         duals[equal], duals[~equal] = result.y[: equal.sum()], result.z_u - result.z_l
         return result.x.copy(), duals / self._weight
 
 
 def padding_rows(matrix: sparse.csr_array) -> sparse.csr_array:
-    """Rows of explicit zeros that make PIQP's ordering set the long columns aside as dense. Mostly none.
+    """Rows of explicit zeros that keep a long column from crashing PIQP. Most LPs need none.
 
-    Eigen's minimum degree ordering does so for a column of more than 10 √n entries. For any other it adds up
-    the entries' places in a 32-bit integer, and if that overflows, the process crashes.
+    Eigen's ordering adds up the places of a column's entries in a 32-bit integer, which can overflow. It
+    skips a dense column, with more than 10 √n entries, so these rows make each long column dense.
     """
-    size, columns = sum(matrix.shape), matrix.shape[1]
-    entries, dense = np.bincount(matrix.indices, minlength=columns), int(10.1 * size**0.5) + 100
+    size = sum(matrix.shape)
+    columns = matrix.shape[1]
+    entries = np.bincount(matrix.indices, minlength=columns)
+    dense = int(10.1 * size**0.5) + 100
     long = np.flatnonzero(entries * size >= LONG_COLUMN)
     count = max(dense - entries[long].min(), 0) if len(long) else 0
     places = np.tile(long, count), len(long) * np.arange(count + 1)

@@ -17,9 +17,10 @@ from alm_ph.engines.program import Parts, Terms
 
 # What this curvature costs in accuracy is measured by the certificate, and added to the bound.
 TINY_CURVATURE = 1e-9
-# Added to the Newton matrix's diagonal, outright and as a share, since a row may have no free variable.
-DAMPING, RELATIVE_DAMPING = 1e-8, 1e-15
-# Of a row, relative to the part's typical value.
+# An absolute and a relative addition to the Newton matrix's diagonal, since a row may have no free variable.
+DAMPING = 1e-8
+RELATIVE_DAMPING = 1e-15
+# A row's largest residual, relative to its part's typical value.
 TOLERANCE = 1e-9
 MOST_STEPS = 10
 
@@ -28,8 +29,10 @@ class Newton:
     """Solves the independent `parts` of one LP. It proves nothing: its answers must be certified."""
 
     def __init__(self, parts: Parts, hedged: Ints) -> None:
-        program, self._count = parts.program, parts.count
-        self._hedged, self._columns = hedged, len(program.gain)
+        program = parts.program
+        self._count = parts.count
+        self._hedged = hedged
+        self._columns = len(program.gain)
         ranges = np.flatnonzero(program.row_lower != program.row_upper)
         slacks = sparse.eye_array(len(program.row_lower), format="csc")[:, ranges]
         self._matrix = sparse.hstack([program.matrix, -slacks], format="csr")
@@ -37,9 +40,12 @@ class Newton:
         self._lower = np.concatenate([program.lower, program.row_lower[ranges]])
         self._upper = np.concatenate([program.upper, program.row_upper[ranges]])
         self._cost = np.concatenate([-program.gain, np.zeros(len(ranges))])
-        self._of_row, self._over_rows, self._ranges = parts.of_row, parts.over_rows, ranges
+        self._of_row = parts.of_row
+        self._over_rows = parts.over_rows
+        self._ranges = ranges
         self._of_column = np.concatenate([parts.of_column, parts.of_row[ranges]])
-        self._values, self._duals = np.zeros(len(self._cost)), np.zeros(len(self._amounts))
+        self._values = np.zeros(len(self._cost))
+        self._duals = np.zeros(len(self._amounts))
 
     def start_from(self, x: Floats, duals: Floats, chosen: Bools) -> None:
         """Take another solver's answers for the `chosen` parts. A cold start would need a step for each row.
@@ -59,8 +65,10 @@ class Newton:
         """The solution and the duals, as from an `Engine`. A part that is not `wanted` takes no step."""
         hedged, lower, upper, matrix = self._hedged, self._lower, self._upper, self._matrix
         lower[hedged], upper[hedged] = terms.lower, terms.upper
-        curvature, centre = np.full(len(lower), TINY_CURVATURE), self._values.copy()
-        curvature[hedged], centre[hedged] = np.maximum(terms.rho, TINY_CURVATURE), terms.centre
+        curvature = np.full(len(lower), TINY_CURVATURE)
+        centre = self._values.copy()
+        curvature[hedged] = np.maximum(terms.rho, TINY_CURVATURE)
+        centre[hedged] = terms.centre
         slope = self._cost + self._duals @ matrix
         slope[hedged] += terms.price
         # From here on it is updated, never recomputed: dividing by the curvature magnifies rounding.
@@ -84,7 +92,8 @@ class Newton:
 
     def _direction(self, give: Floats, residual: Floats, is_open: Bools) -> Floats:
         """Newton's step for the open parts' duals. `give` is 1 / D for a free variable, and otherwise 0."""
-        rows, direction = np.flatnonzero(is_open[self._of_row]), np.zeros(len(residual))
+        rows = np.flatnonzero(is_open[self._of_row])
+        direction = np.zeros(len(residual))
         scaled = self._matrix[rows]
         scaled.data *= np.sqrt(give)[scaled.indices]
         scaled.eliminate_zeros()
@@ -95,18 +104,22 @@ class Newton:
         return direction
 
     def _best_lengths(self, start: Floats, fall: Floats, curvature: Floats, rise: Floats) -> Floats:
-        """For each part, the share of its step at which the dual function stops rising, and at most 1.
+        """An exact line search: the share of each part's step, at most 1, that maximizes the dual function.
 
-        The function's slope starts at `rise`, and sinks at a rate that changes whenever a variable, which
-        moves along `start − share × fall`, leaves a limit or reaches one.
+        Each variable moves along `start − share × fall`. The function's slope starts at `rise` and falls
+        piecewise linearly, with a kink wherever a variable leaves a limit or reaches one.
         """
         moving = np.flatnonzero(fall)
-        part, start, fall = self._of_column[moving], start[moving], fall[moving]
+        part = self._of_column[moving]
+        start = start[moving]
+        fall = fall[moving]
         meets = np.clip((start - np.array([self._lower[moving], self._upper[moving]])) / fall, 0, 1)
         freed, stopped = meets.min(axis=0), meets.max(axis=0)
         rate = curvature[moving] * fall**2 * (stopped > freed)
         first_rate = np.bincount(part, rate * (freed == 0), self._count)
-        shares, changes, owners = np.append(freed, stopped), np.append(rate, -rate), np.tile(part, 2)
+        shares = np.append(freed, stopped)
+        changes = np.append(rate, -rate)
+        owners = np.tile(part, 2)
         events = np.flatnonzero((shares > 0) & (shares < 1))
         if not len(events):
             return np.ones(self._count)
@@ -115,9 +128,12 @@ class Newton:
         events = events[np.lexsort((shares[events], owners[events]))]
         owners = owners[events]
         places = 1 + np.arange(len(events)) - np.searchsorted(owners, owners)
-        at, rates = np.ones((self._count, places.max() + 2)), np.zeros((self._count, places.max() + 1))
-        at[:, 0], at[owners, places] = 0, shares[events]
-        rates[:, 0], rates[owners, places] = first_rate, changes[events]
+        at = np.ones((self._count, places.max() + 2))
+        rates = np.zeros((self._count, places.max() + 1))
+        at[:, 0] = 0
+        at[owners, places] = shares[events]
+        rates[:, 0] = first_rate
+        rates[owners, places] = changes[events]
         rates = np.maximum(rates.cumsum(axis=1), np.finfo(float).tiny)
         sunk = np.pad((rates * np.diff(at)).cumsum(axis=1)[:, :-1], ((0, 0), (1, 0)))
         last = np.arange(self._count), np.maximum((sunk < rise[:, None]).sum(axis=1) - 1, 0)

@@ -19,8 +19,8 @@ from alm_ph.engines.program import LinearProgram, Terms, Unsolved
 from alm_ph.engines.segments import Segmented
 from alm_ph.errors import InputError
 
-# For each solver, whichever of Pyomo's interfaces leads to it: its options for one thread, and the name of
-# its time limit. HiGHS refuses `threads` once the process has used it.
+# Each solver's options for one thread, and the name of its time limit. They hold for all of Pyomo's
+# interfaces to it. HiGHS refuses `threads` once the process has used it.
 KNOWN_SOLVERS: dict[str, tuple[dict[str, Any], str]] = {
     "highs": ({"parallel": "off"}, "time_limit"),
     "gurobi": ({"Threads": 1}, "TimeLimit"),
@@ -90,15 +90,20 @@ class PyomoEngine:
         name: str,
         seconds_left: Callable[[], float],
     ) -> None:
-        self._segmented, self._shape, self._hedged = Segmented(program, hedged), program.matrix.shape, hedged
-        self._weight, self._name, self._seconds_left = weight, name, seconds_left
+        self._segmented = Segmented(program, hedged)
+        self._shape = program.matrix.shape
+        self._hedged = hedged
+        self._weight = weight
+        self._name = name
+        self._seconds_left = seconds_left
         self._model: Any = None
         self._seconds_used = 0.0
         with _pyomo_alone():
             self._solver = pyo.SolverFactory(name)
 
     def solve(self, terms: Terms) -> tuple[Floats, Floats]:
-        program, (rows, columns) = self._segmented.with_terms(terms), self._shape
+        program = self._segmented.with_terms(terms)
+        rows, columns = self._shape
         model = self._model = self._model or self._build(program)
         for column, cost in model.cost.items():
             cost.set_value(float(-self._weight * program.gain[column]))
@@ -115,10 +120,13 @@ class PyomoEngine:
         return x, np.array(duals) / -self._weight
 
     def _build(self, program: LinearProgram) -> Any:
-        model, matrix, (own_rows, own_columns) = pyo.ConcreteModel(), program.matrix, self._shape
+        model = pyo.ConcreteModel()
+        matrix = program.matrix
+        own_rows, own_columns = self._shape
         bounds = list(zip(program.lower.tolist(), program.upper.tolist(), strict=True))
         model.x = pyo.Var(range(len(bounds)), bounds=lambda _, column: bounds[column])
-        x, changing = list(model.x.values()), [*self._hedged.tolist(), *range(own_columns, len(bounds))]
+        x = list(model.x.values())
+        changing = [*self._hedged.tolist(), *range(own_columns, len(bounds))]
         model.cost = pyo.Param(changing, mutable=True, initialize=0.0)
         model.centre = pyo.Param(range(own_rows, matrix.shape[0]), mutable=True, initialize=0.0)
 
@@ -133,9 +141,8 @@ class PyomoEngine:
 
         model.rows = pyo.Constraint(np.flatnonzero(np.diff(matrix.indptr)).tolist(), rule=row)
         costs = {j: cost for j, cost in enumerate((-self._weight * program.gain).tolist()) if cost}
-        terms = [
-            MonomialTermExpression((cost, x[j])) for j, cost in (costs | dict(model.cost.items())).items()
-        ]
+        costs.update(model.cost.items())
+        terms = [MonomialTermExpression((cost, x[j])) for j, cost in costs.items()]
         model.objective = pyo.Objective(expr=LinearExpression(terms))
         model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         return model
@@ -165,7 +172,9 @@ class PyomoEngine:
         one_thread, time_limit = KNOWN_SOLVERS.get(family, ({}, ""))
         for option, value in one_thread.items():
             self._solver.options[option] = value
-        if time_limit and math.isfinite(seconds := self._seconds_left()):
-            # HiGHS's clock runs on from one solve to the next. Some solvers take only whole seconds.
-            seconds = max(math.ceil(seconds + self._seconds_used * (family == "highs")), 1)
+        seconds = self._seconds_left()
+        if time_limit and math.isfinite(seconds):
+            if family == "highs":  # Its clock runs on from one solve to the next.
+                seconds += self._seconds_used
+            seconds = max(math.ceil(seconds), 1)  # Some solvers take only whole seconds.
             self._solver.options[time_limit] = seconds if family in ("glpk", "xpress") else float(seconds)

@@ -33,9 +33,8 @@ class LinearProgram:
         columns = np.cumsum([0, *(matrix.shape[1] for matrix in matrices)]).tolist()
         entries = np.concatenate([matrix.data for matrix in matrices])
         numbers = np.concatenate([m.indices + first for m, first in zip(matrices, columns, strict=False)])
-        starts = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]).cumsum(
-            dtype=np.int32
-        )
+        row_lengths = [np.diff(matrix.indptr) for matrix in matrices]
+        starts = np.concatenate([[0], *row_lengths]).cumsum(dtype=np.int32)
         return cls(
             np.concatenate([weight * part.gain for weight, part in zip(weights, parts, strict=True)]),
             float(weights @ [part.offset for part in parts]),
@@ -54,7 +53,8 @@ class LinearProgram:
 
     def merged(self, column_of: Ints) -> "LinearProgram":
         """The LP in which all variables with the same `column_of` are one."""
-        matrix, count = self.matrix, int(column_of.max()) + 1
+        matrix = self.matrix
+        count = int(column_of.max()) + 1
         numbers = column_of.astype(np.int32)[matrix.indices]
         matrix = sparse.csr_array((matrix.data, numbers, matrix.indptr), (matrix.shape[0], count), copy=True)
         matrix.sum_duplicates()
@@ -68,9 +68,11 @@ class LinearProgram:
     def presolved(self) -> "LinearProgram":
         """The same LP with each row of one entry made a bound, which is cheaper for PIQP.
 
-        A row with no entries goes only if it holds, so that an infeasible LP stays infeasible.
+        An empty row is dropped only if it holds, so that an infeasible LP stays infeasible.
         """
-        matrix, lower, upper = self.matrix, self.lower.copy(), self.upper.copy()
+        matrix = self.matrix
+        lower = self.lower.copy()
+        upper = self.upper.copy()
         entries = np.diff(matrix.indptr)
         first = matrix.indptr[:-1][entries == 1]
         ends = np.array([self.row_lower[entries == 1], self.row_upper[entries == 1]]) / matrix.data[first]
@@ -97,7 +99,8 @@ class Parts:
 
     @classmethod
     def of(cls, programs: Sequence[LinearProgram]) -> "Parts":
-        count, (rows, columns) = len(programs), np.array([part.matrix.shape for part in programs]).T
+        count = len(programs)
+        rows, columns = np.array([part.matrix.shape for part in programs]).T
         return cls(
             programs[0] if count == 1 else LinearProgram.side_by_side(programs, np.ones(count)),
             np.array([part.offset for part in programs]),

@@ -22,12 +22,13 @@ class Segmented:
     """
 
     def __init__(self, program: LinearProgram, hedged: Ints) -> None:
-        self._program, self._hedged, self._matrix = program, hedged, program.matrix
+        self._program = program
+        self._hedged = hedged
+        self._matrix = program.matrix
         if len(hedged):
             picked = sparse.eye_array(len(program.gain), format="csr")[hedged]
-            segments = sparse.kron(
-                sparse.eye_array(len(hedged)), np.repeat([[-1.0, 1.0]], len(BREAKPOINTS), 1)
-            )
+            signs = np.repeat([[-1.0, 1.0]], len(BREAKPOINTS), axis=1)
+            segments = sparse.kron(sparse.eye_array(len(hedged)), signs)
             self._matrix = sparse.block_array([[program.matrix, None], [picked, segments]], format="csr")
 
     def with_terms(self, terms: Terms) -> LinearProgram:

@@ -33,8 +33,11 @@ class HighsEngine:
         algorithm: str,
         must_stop: Callable[[], Any],
     ) -> None:
-        self._segmented, self._shape = Segmented(program, hedged), program.matrix.shape
-        self._weight, self._algorithm, self._must_stop = weight, algorithm, must_stop
+        self._segmented = Segmented(program, hedged)
+        self._shape = program.matrix.shape
+        self._weight = weight
+        self._algorithm = algorithm
+        self._must_stop = must_stop
         self._next_check = 0.0
 
     def solve(self, terms: Terms) -> tuple[Floats, Floats]:
@@ -57,7 +60,8 @@ class HighsEngine:
         highs.run()
         if (status := highs.getModelStatus()) != Status.kOptimal:
             raise Unsolved(f"{self._algorithm}: {highs.modelStatusToString(status)}", VERDICTS.get(status))
-        solution, (rows, columns) = highs.getSolution(), self._shape
+        solution = highs.getSolution()
+        (rows, columns) = self._shape
         return np.array(solution.col_value[:columns]), np.array(solution.row_dual[:rows]) / -weight
 
     def _check(self, event: Any) -> None:
@@ -69,7 +73,8 @@ class HighsEngine:
 
 def load_into_highs(program: LinearProgram, weight: float = 1.0) -> highspy.Highs:
     """The LP as a minimization of −`weight` × its gain, without the offset."""
-    matrix, highs = program.matrix, new_highs()
+    matrix = program.matrix
+    highs = new_highs()
     rows, columns = matrix.shape
     limits = program.lower, program.upper, program.row_lower, program.row_upper
     entries = matrix.indptr, matrix.indices, matrix.data, np.zeros(columns, dtype=np.int32)

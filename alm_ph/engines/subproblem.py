@@ -41,7 +41,9 @@ class Solvers:
     def __init__(
         self, outside: str | None, built_in: Sequence[str], deadline: Deadline, tally: Tally
     ) -> None:
-        self.deadline, self.tally, self.order = deadline, tally, []
+        self.deadline = deadline
+        self.tally = tally
+        self.order = []
         if outside:
             require_installed(outside)
             load = partial(PyomoEngine, name=outside, seconds_left=deadline.seconds_left)
@@ -55,18 +57,21 @@ class Solvers:
 
 
 class Subproblem:
-    """An LP whose every solve returns a fresh, checked solution or raises. So no stale value is a bound."""
+    """An LP. Each solve returns a fresh, checked solution or raises, so no stale value can enter a bound."""
 
     def __init__(
         self, name: str, program: LinearProgram, hedged: Ints, scenarios: int, solvers: Solvers
     ) -> None:
-        self.name, self.program, self.hedged, self.solvers = name, program, hedged, solvers
+        self.name = name
+        self.program = program
+        self.hedged = hedged
+        self.solvers = solvers
         self.lower, self.upper = program.lower[hedged], program.upper[hedged]
-        self.scenarios, self._weight = scenarios, float(scenarios)
+        self.scenarios = scenarios
+        self._weight = float(scenarios)
         # Presolve leaves an empty row only if it cannot hold. Some solvers choke on one.
-        self.is_contradictory = (program.lower > program.upper).any() or not np.diff(
-            program.matrix.indptr
-        ).all()
+        has_empty_row = not np.diff(program.matrix.indptr).all()
+        self.is_contradictory = has_empty_row or (program.lower > program.upper).any()
         self._kept: Engine | None = None
 
     def terms(self, **given: Floats) -> Terms:
@@ -117,6 +122,10 @@ class Subproblem:
             triangular = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(len(gain), square.nnz, triangular, square.indptr, square.indices, square.data)
         return highs
+
+
+def hedged_limits(subproblems: Sequence[Subproblem]) -> tuple[Floats, Floats]:
+    return np.array([sub.lower for sub in subproblems]), np.array([sub.upper for sub in subproblems])
 
 
 def hedged_part(subproblems: Sequence[Subproblem], solutions: Sequence[Solution]) -> Floats:

@@ -20,7 +20,7 @@ class Tally:
         return self.attempts.total() - self.answers.total()
 
     def count_answers(self, solver: str, count: int) -> None:
-        """Answers of a solver that is only a first try, so that its misses are no failures."""
+        """Count the answers of a solver that is only a first try. Its misses do not count as retries."""
         self.attempts[solver] += count
         self.answers[solver] += count
 

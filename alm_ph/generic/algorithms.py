@@ -25,6 +25,6 @@ ALGORITHMS = {
     "mpisppy-ph": Algorithm((), ("--lagrangian", "--xhatshuffle")),
     "mpisppy-aph": Algorithm(("--APH",), ("--lagrangian",)),
     "mpisppy-fwph": Algorithm(("--fwph-hub",)),
-    # Here rho is the length of a step. At the others' value it overshoots, and the bound never improves.
+    # Here rho is the length of a step. A step of 0.3 overshoots, and the bound never improves.
     "mpisppy-subgradient": Algorithm(("--subgradient-hub",), rho=0.01),
 }

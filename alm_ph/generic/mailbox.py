@@ -10,13 +10,10 @@ from alm_ph.arrays import Floats
 
 @dataclass(frozen=True)
 class Step:
-    """An iteration on one of the hub's ranks, in the solvers' unit. `bound` may be infinite.
+    """An iteration on one of the hub's ranks, in the solvers' unit."""
 
-    Each of `iterates` holds `issues[scenario, decision]` for that rank's scenarios.
-    """
-
-    bound: float
-    iterates: list[Floats]
+    bound: float  # may be infinite
+    iterates: list[Floats]  # each holds the issues of that rank's scenarios, as [scenario, decision]
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class ShippedSolvers:
         offset, linear, quadratic = _coefficients(objective, compiled)
         squared = np.flatnonzero(quadratic)
         rho = -2 * sign * quadratic[squared]
-        # The simplex method comes first for an LP, since FWPH wants vertices and PIQP proves no verdict.
+        # An LP goes to HiGHS alone: FWPH needs vertices, and PIQP cannot prove that an LP is unbounded.
         solvers = Solvers(None, ("piqp", "highs") if len(squared) else ("highs",), Clock(), Tally())
         program = replace(compiled.program, gain=sign * linear, offset=sign * offset).presolved()
         subproblem = Subproblem(model.name, program, squared, 1, solvers)
@@ -67,7 +67,8 @@ class ShippedSolvers:
 
 def _coefficients(objective: Any, compiled: CompiledModel) -> tuple[float, Floats, Floats]:
     """The objective's constant, and the coefficients of each variable and of its square."""
-    terms, size = generate_standard_repn(objective.expr), len(compiled.variables)
+    terms = generate_standard_repn(objective.expr)
+    size = len(compiled.variables)
     if terms.nonlinear_expr is not None or any(one is not other for one, other in terms.quadratic_vars):
         raise SolverError(f"the solver {SOLVER_NAME} takes only linear terms and squares in an objective")
     squared = compiled.columns_of(variable for variable, _ in terms.quadratic_vars)

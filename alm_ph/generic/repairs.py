@@ -78,7 +78,8 @@ class RepairedAPH:
         try:
             super().APH_iterk(spcomm)  # type: ignore[misc]
         except Exception as error:
-            self._error, self.synchronizer.quitting = error, 1
+            self._error = error
+            self.synchronizer.quitting = 1
 
 
 def repaired(algorithm: type, largest_issue: float) -> type:

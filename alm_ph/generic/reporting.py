@@ -42,7 +42,8 @@ class ReportingModule(TreeModule):
 def _reporting(hub: Any) -> type:
     class Reporting(hub):
         receive_fields = tuple({*hub.receive_fields, Field.BEST_XHAT})
-        steps, last_reported = 0, None
+        steps = 0
+        last_reported = None
 
         def is_converged(self, screen_trace: bool = True) -> bool:
             super().is_converged(False)
@@ -52,18 +53,16 @@ def _reporting(hub: Any) -> type:
             if self.last_reported != self.current_iteration():
                 step = Step(float(self.BestOuterBound), self.iterates())
                 MAILBOX.put_step(self.steps, self.cylinder_rank, step)
-                self.steps, self.last_reported = self.steps + 1, self.current_iteration()
+                self.steps += 1
+                self.last_reported = self.current_iteration()
             return False
 
         def iterates(self) -> list[Any]:
             """The scenarios' own issues, the hub's latest averages, and each spoke's best plan."""
             models = self.opt.local_scenarios.values()
-            found = [
-                np.array(
-                    [[issue.value for issue in m._mpisppy_data.nonant_indices.values()] for m in models]
-                ),
-                np.array([[mean.value for mean in m._mpisppy_model.xbars.values()] for m in models]),
-            ]
+            issues = [[issue.value for issue in m._mpisppy_data.nonant_indices.values()] for m in models]
+            averages = [[mean.value for mean in m._mpisppy_model.xbars.values()] for m in models]
+            found = [np.array(issues), np.array(averages)]
             for spoke, _, buffer in self.receive_field_spcomms[Field.BEST_XHAT]:
                 self.get_receive_buffer(buffer, Field.BEST_XHAT, spoke)
                 # Each scenario's issues are followed by its value.
@@ -75,7 +74,7 @@ def _reporting(hub: Any) -> type:
 
 def _patient(spoke: Any) -> type:
     def got_kill_signal(self: Any) -> bool:
-        """As shipped, a spoke with nothing to do spins on a core that the hub may need."""
+        """Without this sleep, an idle spoke spins on a core that the hub may need."""
         time.sleep(SECONDS_BETWEEN_POLLS)
         return spoke.got_kill_signal(self)
 

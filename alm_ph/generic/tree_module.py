@@ -1,4 +1,4 @@
-"""A tree as mpi-sppy's driver wants it: an object with the functions that the driver looks for by name."""
+"""A scenario tree as a "module" for mpi-sppy's driver, which looks its functions up by name."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.generic.repairs import repaired
 from alm_ph.tree import Shape
 
-# A solve that is unbounded is repeated with issues up to this many typical amounts, to give PH an iterate.
+# An unbounded scenario is solved again with its issues capped at this many typical amounts.
 TRUST_REGION = 10
 
 
@@ -20,11 +20,11 @@ class TreeModule:
 
     def __init__(self, case: Case, shape: Shape, numbers: Coefficients, typical: float) -> None:
         """`typical` is a typical amount, in the unit of `numbers`."""
-        self._models, self._largest_issue = ScenarioModels(case, shape, numbers), TRUST_REGION * typical
+        self._models = ScenarioModels(case, shape, numbers)
+        self._largest_issue = TRUST_REGION * typical
         self._names = [self._models.name(scenario) for scenario in range(shape.scenarios)]
-        self._nodes = NodeNames(
-            self._models.all_nodenames(np.arange(shape.scenarios), numbers.detailed_years)
-        )
+        node_names = self._models.all_nodenames(np.arange(shape.scenarios), numbers.detailed_years)
+        self._nodes = NodeNames(node_names)
 
     def kw_creator(self, cfg: Any) -> dict[str, Any]:
         return {}

@@ -16,7 +16,7 @@ SECONDS_TO_DELIVER = 0.3
 
 @contextmanager
 def failing_together(ranks: Ranks) -> Iterator[None]:
-    """An error that every rank raises passes on as usual. Any other is printed once, and aborts the job."""
+    """If all ranks raise, the error propagates. If only some do, it is printed once and the job aborts."""
     if ranks.comm is None:
         yield
         return
@@ -32,7 +32,8 @@ def failing_together(ranks: Ranks) -> Iterator[None]:
 
 
 def _all_failed(channel: Any) -> bool:
-    everyone, deadline = channel.Ibarrier(), time.monotonic() + SECONDS_TO_AGREE
+    everyone = channel.Ibarrier()
+    deadline = time.monotonic() + SECONDS_TO_AGREE
     while time.monotonic() < deadline:
         if everyone.Test():
             return True

@@ -1,4 +1,4 @@
-"""Telling a command typed into the shell of `srun -n 4 --pty bash` from one of four tasks.
+"""Detecting a command that was typed into the shell of `srun -n 4 --pty bash`, and is not one of four tasks.
 
 Slurm gives both the same variables. Only the first task has the terminal, so a typed command runs once, and
 MPI would wait for ever for the others.

@@ -10,7 +10,7 @@ from pathlib import Path
 from alm_ph.errors import InputError
 from alm_ph.parallel import THREAD_SETTINGS
 from alm_ph.parallel.library import find_mpiexec, loaded_library
-from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, catching_stop_signals, stop_requested
+from alm_ph.parallel.signals import catching_stop_signals, stop_requested, stop_variables
 from alm_ph.parallel.world import ON_TERMINAL, launched
 
 
@@ -37,7 +37,7 @@ def run_on_ranks(ranks: int, python_arguments: Sequence[str], seconds: float | N
     with tempfile.TemporaryDirectory(prefix="alm-ph-") as folder:
         stop_file = Path(folder) / "stop"
         environment = dict.fromkeys(THREAD_SETTINGS, "1") | dict(os.environ)
-        environment |= {STOP_FILE: str(stop_file), STARTER_ID: str(os.getpid())}
+        environment |= stop_variables(stop_file)
         if sys.stdout.isatty():
             environment[ON_TERMINAL] = "1"
         # -P keeps a folder named alm_ph in the working directory from shadowing this installation.

@@ -11,7 +11,7 @@ from pathlib import Path
 from alm_ph.errors import AlmError
 
 MPIEXEC = "ALM_PH_MPIEXEC"
-# Run in a process of its own, because MPI is left unstarted there, which would spoil this one for later use.
+# This loads MPI without initializing it. It runs in a child, since the process could not use MPI afterwards.
 PROBE = """
 import mpi4py, os
 mpi4py.rc.initialize = False

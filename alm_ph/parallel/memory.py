@@ -59,7 +59,7 @@ def _free_in_groups() -> Iterator[int]:
 
 
 def require_headroom() -> None:
-    """Fail just short of `ulimit -v`: once small objects cannot be made, Python spins instead of failing."""
+    """Raise before `ulimit -v` is reached. At the limit itself, Python can spin instead of failing."""
     limit, _ = resource.getrlimit(resource.RLIMIT_AS)
     if limit != resource.RLIM_INFINITY and 1024 * _figure(STATUS, "VmSize") > SHARE_OF_LIMIT * limit:
         raise MemoryError

@@ -36,7 +36,7 @@ class Ranks:
         return total
 
     def total(self, part: SupportsFloat) -> float:
-        """A sum with the same bits on every rank, so that all of them take the same branch on it."""
+        """A sum that is bit for bit the same on every rank, so it is safe to branch on."""
         return sum(self.gather_all(float(part)))
 
     def gather_all(self, part: Value) -> list[Value]:
@@ -89,32 +89,33 @@ class Ranks:
 
     def side_by_side(self, *works: Callable[[], Any]) -> Any:
         """As `on_first`, but rank k does `works[k]`. Each rank gets the value of its own work, or None."""
-        value, error = None, None
+        value = error = None
         if self.index < len(works):
             try:
                 value = works[self.index]()
             except (AlmError, OSError) as caught:
                 error = caught
-        self._wait_asleep()
+        self.wait_asleep()
         for found in self.gather_all(error):
             if found:
                 raise found
         return value
 
-    def _wait_asleep(self) -> None:
+    def wait_asleep(self, seconds: float = 0.002, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Sleep until all ranks arrive. A blocking MPI call would spin on a core that another rank needs."""
         if self.comm:
             request = self.comm.Ibarrier()
             while not request.Test():
-                time.sleep(0.002)
+                time.sleep(seconds)
+                meanwhile()
 
     @contextmanager
     def first(self, count: int) -> Iterator["Ranks | None"]:
-        """The first `count` ranks as a group of their own; the others get None and sleep until it is done."""
+        """The first `count` ranks as a group. The other ranks get None, and sleep until the block ends."""
         if self.comm is None or count >= self.count:
             yield self
             return
         group: Any = self.comm.Split(int(self.index < count), self.index)
         yield Ranks(group) if self.index < count else None
-        self._wait_asleep()
+        self.wait_asleep()
         group.Free()

@@ -17,6 +17,11 @@ _received: list[int] = []
 _listeners: list[Callable[[], None] | None] = []
 
 
+def stop_variables(stop_file: Path) -> dict[str, str]:
+    """The variables that make a child stop once `stop_file` exists, or once this process is gone."""
+    return {STOP_FILE: str(stop_file), STARTER_ID: str(os.getpid())}
+
+
 def stop_requested() -> bool:
     if _received:
         return True
@@ -45,8 +50,8 @@ def catching_stop_signals(
 
     Blocks may be nested, and a request holds until the outermost one ends. Only the main thread gets signals.
 
-    If the outermost block has `pass_on`, the signal then takes its usual course. A library call needs this:
-    a script that solves in a loop must end when it is told to, and not go on to the next solve.
+    With `pass_on`, the outermost block raises the signal again at its end. Otherwise a script that solves
+    in a loop would go on to its next solve.
     """
     if threading.current_thread() is not threading.main_thread():
         yield

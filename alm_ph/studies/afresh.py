@@ -11,13 +11,8 @@ from alm_ph.debt.sizes import with_choices
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.source import market_file
-from alm_ph.parallel.ranks import Ranks
-from alm_ph.parallel.signals import stop_requested
-from alm_ph.run.clock import Clock
-from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.options import Options
-from alm_ph.run.run import Run
-from alm_ph.studies.solving import METHOD, Interrupted
+from alm_ph.studies.solving import METHOD, solve_coefficients
 from alm_ph.tree import Shape
 
 
@@ -29,23 +24,25 @@ class Afresh:
 
     def __init__(self, case: Case, today: Floats, options: Options) -> None:
         """`today` holds the long issues of year 0. Minimum sizes bind only those."""
-        self._case, self._today, self._options = case, today, options
+        self._case = case
+        self._today = today
+        self._options = options
         self._generator = PathGenerator(case, market_file(case))
 
     def issues(self, history: Floats, seed: int) -> Floats:
-        """The long issues by decision, along the shocks `history[dimension]`. May raise `Unbounded`."""
-        made, shocks = self._today, history.reshape(-1, self._generator.factors, 1)
-        for year in range(1, self._case.horizon.detailed_years if len(made) else 1):
-            problem = self._problem(shocks[:year], made, seed * len(shocks) + year)
-            run = Run(problem, self._options, Clock())
-            METHOD.solve(run)
-            if stop_requested():
-                raise Interrupted
-            made = run.bracket.incumbent.issues[0, : len(made) + len(self._today)]
+        """The long issues that are made along the path whose shocks are `history`. May raise `Unbounded`."""
+        made = self._today
+        if not len(made):
+            return made
+        shocks = history.reshape(-1, self._generator.factors, 1)
+        for year in range(1, self._case.horizon.detailed_years):
+            plan = self._best_plan(shocks[:year], made, seed * len(shocks) + year)
+            made = plan[0, : len(made) + len(self._today)]
         return made
 
-    def _problem(self, past: Floats, made: Floats, seed: int) -> LocalProblem:
-        case, ahead = self._case, self._case.horizon.years - len(past)
+    def _best_plan(self, past: Floats, made: Floats, seed: int) -> Floats:
+        case = self._case
+        ahead = self._case.horizon.years - len(past)
         branching = (case.scenarios.branching or [])[:ahead]
         shape = Shape.from_branching([1] * len(past) + branching)
         span = range(shape.scenarios)
@@ -58,4 +55,4 @@ class Afresh:
             most_issue=np.append(made, numbers.most_issue[len(made) :]),
         )
         layout = METHOD.layout(shape, case.horizon.detailed_years, 1, None)
-        return LocalProblem(case, shape, layout, Ranks(), numbers, typical_amount(numbers, Ranks()))
+        return solve_coefficients(case, shape, numbers, layout, self._options).bracket.incumbent.issues

@@ -1,38 +1,53 @@
-"""A solve in a process of its own, so that its time and memory are its own and its death is only a row."""
+"""A solve in a child process, so that its time and memory can be measured and a crash ends only that run."""
 
 import json
 import math
-import os
 import re
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import tomli_w
 
 from alm_ph.case import Case
 from alm_ph.driver.sampled import CUT_SHORT
-from alm_ph.parallel.signals import STARTER_ID, STOP_FILE, stop_requested
-from alm_ph.parallel.world import environment_alone
+from alm_ph.parallel.signals import stop_requested
 from alm_ph.run.folder import SUMMARY
-from alm_ph.studies.processes import end_family, resident_bytes
+from alm_ph.run.options import flag_of
+from alm_ph.studies.processes import ERRORS, in_background, resident_bytes
 from alm_ph.studies.settings import Record
 from alm_ph.studies.solving import Interrupted
 
-# A solve looks at its clock only between steps, and building a large model is one step.
-OVERRUN_SHARE, OVERRUN_SECONDS = 0.25, 5.0
+# How far a solve may overrun its time limit. It checks the time only between steps, which can be long.
+OVERRUN_SHARE = 0.25
+OVERRUN_SECONDS = 5.0
 SECONDS_BETWEEN_CHECKS = 0.1
 SOLVE = ("alm_ph", "solve")
+# The flags for False that are not simply --no-NAME.
+SWITCHED_OFF = {"adaptive_rho": ["--fixed-rho"], "validate": []}
 NO_MEMORY = re.compile(
     r"out of memory|MemoryError|memory limit|bad_alloc|cannot allocate|memory allocation|failed to map",
     re.IGNORECASE,
 )
+
+
+def as_flags(options: Mapping[str, Any]) -> list[str]:
+    """Python's options of a solve as the command's flags. An option that is None is left out."""
+    flags = []
+    for name, value in options.items():
+        if value is False:
+            flags += SWITCHED_OFF.get(name, [flag_of(f"no_{name}")])
+        elif value is True:
+            flags.append(flag_of(name))
+        elif value is not None:
+            flags.append(f"{flag_of(name)}={value}")
+    return flags
 
 
 def solve_in_child(
@@ -47,40 +62,33 @@ def solve_in_child(
     Another `program` is a module that takes the same arguments and writes the same files.
     """
     with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
-        folder, began = Path(scratch), time.perf_counter()
+        folder = Path(scratch)
+        began = time.perf_counter()
         content = tomli_w.dumps(case.model_dump(mode="json", exclude_defaults=True))
         (folder / "case.toml").write_text(content, encoding="utf-8")
         command = [sys.executable, "-P", "-m", *program, scratch, "--out", scratch, *flags]
-        if time_limit is not None:
-            command += ["--time-limit", repr(time_limit)]
+        command += as_flags({"time_limit": time_limit})
         ending = _run(command, folder, time_limit, memory_gb)
         wall = {"wall_seconds": time.perf_counter() - began}
         if isinstance(ending, dict):
             return ending | wall
         if (folder / SUMMARY).exists():
             return _figures(folder) | wall
-        return _failure(ending, (folder / "errors").read_text(errors="replace")) | wall
+        return _failure(ending, (folder / ERRORS).read_text(errors="replace")) | wall
 
 
 def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: float | None) -> int | Record:
     """The exit status, or the record of a process that had to be ended."""
-    # With these two the solve stops by itself if this process is killed.
-    environment = environment_alone() | {STOP_FILE: str(folder / "stop"), STARTER_ID: str(os.getpid())}
     allowed = math.inf if time_limit is None else time_limit * (1 + OVERRUN_SHARE) + OVERRUN_SECONDS
-    deadline, quiet, breach = time.monotonic() + allowed, subprocess.DEVNULL, None
-    with (
-        (folder / "errors").open("wb") as errors,
-        subprocess.Popen(
-            command, env=environment, stdin=quiet, stdout=quiet, stderr=errors, start_new_session=True
-        ) as child,
-    ):
+    deadline = time.monotonic() + allowed
+    breach = None
+    with in_background(command, folder) as child:
         while child.poll() is None and breach is None and not stop_requested():
-            with suppress(subprocess.TimeoutExpired):
+            try:
                 child.wait(SECONDS_BETWEEN_CHECKS)
-            breach = _breach(child.pid, deadline, memory_gb) if child.returncode is None else None
-        if child.returncode is None:
-            end_family(child.pid)
-    # A scheduler signals the solve too, and its death by that signal is no finding.
+            except subprocess.TimeoutExpired:
+                breach = _breach(child.pid, deadline, memory_gb)
+    # A scheduler's signal reaches the child too, and that must not be recorded as its failure.
     if stop_requested():
         raise Interrupted
     return breach or child.returncode
@@ -88,10 +96,8 @@ def _run(command: list[str], folder: Path, time_limit: float | None, memory_gb: 
 
 def _breach(process: int, deadline: float, memory_gb: float | None) -> Record | None:
     if time.monotonic() > deadline:
-        return {
-            "status": "time_limit",
-            "message": "Ran well past its time limit, and was ended with no plan.",
-        }
+        message = "Ran well past its time limit, and was ended with no plan."
+        return {"status": "time_limit", "message": message}
     # Watched from outside, because a process that meets RLIMIT_AS can spin for ever instead of failing.
     if memory_gb is not None and (used := sum(resident_bytes(process).values())) > memory_gb * 1e9:
         message = f"Ran out of memory at the limit of {memory_gb:g} GB."

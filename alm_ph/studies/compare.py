@@ -17,7 +17,7 @@ from alm_ph.methods.ef import EXTENSIVE_FORM
 from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.sampling.sets import table_sets
-from alm_ph.studies.child import SOLVE, solve_in_child
+from alm_ph.studies.child import SOLVE, as_flags, solve_in_child
 from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
     Record,
@@ -33,16 +33,8 @@ from alm_ph.studies.sweep import Choice, Sweep, with_polish
 
 COLUMNS = (
     *("method", "objective", "bound", "gap", "seconds", "status", "run", "label", "branching", "scenarios"),
-    *(
-        "ranks",
-        "bundle_size",
-        "subtrees",
-        "rho",
-        "adaptive_rho",
-        "polish",
-        "error_against_ef",
-        "first_stage_distance",
-    ),
+    *("ranks", "bundle_size", "subtrees", "rho", "adaptive_rho", "polish"),
+    *("error_against_ef", "first_stage_distance"),
     *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
     *("rows", "columns", "nonzeros", "message", "rho_rule", "best_bound", "common_gap"),
 )
@@ -50,17 +42,7 @@ GENERIC_SOLVE = ("alm_ph.studies.generic_solve",)
 FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
 SIZE = ("rows", "columns", "nonzeros")
 WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes", *SIZE)
-HISTORY = [
-    "run",
-    "iteration",
-    "seconds",
-    "objective",
-    "bound",
-    "gap",
-    "primal_residual",
-    "dual_residual",
-    "rho",
-]
+STEP_FIGURES = ("seconds", "objective", "bound", "gap", "primal_residual", "dual_residual", "rho")
 
 
 class Compare(Settings):
@@ -75,26 +57,18 @@ class Compare(Settings):
         for number, sweep in enumerate(self.sweep):
             if sweep.memory_limit_gb is not None and not can_watch_memory():
                 raise InputError(f"sweep[{number}].memory_limit_gb: needs /proc, which this system lacks")
-            for shaped, choice in product(
-                _trees(case, sweep, f"sweep[{number}].branchings"), sweep.choices()
-            ):
-                key = (
-                    _tree_label(shaped),
-                    choice,
-                    sweep.time_limit,
-                    sweep.max_iterations,
-                    sweep.memory_limit_gb,
-                )
+            trees = _trees(case, sweep, f"sweep[{number}].branchings")
+            limits = sweep.time_limit, sweep.max_iterations, sweep.memory_limit_gb
+            for shaped, choice in product(trees, sweep.choices()):
+                key = _tree_label(shaped), choice, limits
                 if key not in seen:
                     seen.add(key)
                     runs[f"{choice.method}-{len(runs) + 1}"] = partial(self._run, shaped, choice, sweep)
         return runs
 
     def _run(self, case: Case, choice: Choice, sweep: Sweep) -> Record:
-        stopping = {"gap": self.gap, "abs-gap": self.abs_gap, "max-iterations": sweep.max_iterations}
-        flags = choice.flags() + [
-            f"--{flag}={value}" for flag, value in stopping.items() if value is not None
-        ]
+        stopping = {"gap": self.gap, "abs_gap": self.abs_gap, "max_iterations": sweep.max_iterations}
+        flags = choice.flags() + as_flags(stopping)
         program = GENERIC_SOLVE if choice.method in ALGORITHMS else SOLVE
         found = solve_in_child(case, flags, sweep.time_limit, sweep.memory_limit_gb, program)
         described = _problem_of(case, found.pop("grown", None), choice)
@@ -109,21 +83,19 @@ class Compare(Settings):
             for row in records.values()
             if (row["method"], row["status"]) == (EXTENSIVE_FORM.name, "optimal")
         }
-        rows: list[Record] = [
-            row
-            | {"run": name, "label": with_polish(row["label"], row["polish"])}
-            | _against(row, exact.get(row["branching"]))
-            for name, row in records.items()
-        ]
-        table = pd.DataFrame(rows, columns=COLUMNS).astype(
-            dict.fromkeys(FRACTIONAL, float) | dict.fromkeys(WHOLE, "Int64")
-        )
+        rows: list[Record] = []
+        for name, row in records.items():
+            names = {"run": name, "label": with_polish(row["label"], row["polish"])}
+            rows.append(row | names | _against(row, exact.get(row["branching"])))
+        types = dict.fromkeys(FRACTIONAL, float) | dict.fromkeys(WHOLE, "Int64")
+        table = pd.DataFrame(rows, columns=COLUMNS).astype(types)
         table["solve_seconds"] = table["seconds"] - table["build_seconds"]
         table["best_bound"] = table.groupby("branching")["bound"].transform("min")
         table["common_gap"] = _common_gap(table["objective"], table["best_bound"])
         issues = [(row["run"], *issue) for row in rows for issue in (row.get("first_stage") or {}).items()]
         history = [{"run": row["run"]} | step for row in rows for step in row.get("convergence", [])]
-        steps = pd.DataFrame(history, columns=HISTORY).astype(dict.fromkeys(HISTORY[2:], float))
+        steps = pd.DataFrame(history, columns=["run", "iteration", *STEP_FIGURES])
+        steps = steps.astype(dict.fromkeys(STEP_FIGURES, float))
         best_bound = steps["run"].map(table.set_index("run")["best_bound"]).astype(float)
         return {
             "compare": table,
@@ -147,18 +119,21 @@ def _tree_label(case: Case) -> str:
 
 def _problem_of(case: Case, grown: Record | None, choice: Choice) -> Record:
     """The label and size of what was solved. On sampled paths, only the solve knows its nodes."""
-    shape, label, years = tree_shape(case), _tree_label(case), case.horizon.detailed_years
+    shape = tree_shape(case)
     if shape.is_sampled and case.scenarios.file is not None:
         shape = table_sets(case, *whole_tree(case)).fitted.shape
+    problem: Record = {"branching": _tree_label(case), "scenarios": shape.scenarios}
+    if grown is not None or not shape.is_sampled:
+        problem |= zip(SIZE, lp_size(case, shape), strict=True)
     if grown is None:
-        size = {} if shape.is_sampled else dict(zip(SIZE, lp_size(case, shape), strict=True))
-        return {"branching": label, "scenarios": shape.scenarios} | size
-    size = dict(zip(SIZE, lp_size(case, shape), strict=True))
+        return problem
+    years = case.horizon.detailed_years
     nodes = sum(map(len, DecisionNodes.from_records(years, grown["splits"]).by_year))
-    size["columns"] += (nodes - years) * len(case.long_bonds)
-    # A run that stopped while growing has other nodes than the rest, so its bound says nothing of theirs.
-    label += f", grown in part by {choice.label()}" * grown["cut_short"]
-    return {"branching": label, "scenarios": shape.scenarios} | size
+    problem["columns"] += (nodes - years) * len(case.long_bonds)
+    if grown["cut_short"]:
+        # Its nodes differ from those of the other runs, so its bound must not be compared with theirs.
+        problem["branching"] += f", grown in part by {choice.label()}"
+    return problem
 
 
 def _against(row: Record, ef: Record | None) -> Record:
@@ -173,7 +148,7 @@ def _against(row: Record, ef: Record | None) -> Record:
 def _common_gap(objective: pd.Series, best_bound: pd.Series) -> pd.Series:
     """How far a plan can be from the optimum, by the best bound that any run proved on its tree.
 
-    Like a run's own gap, it is a share of the objective, and is missing where only that is 0.
+    Like a run's own gap, it is a share of the objective. An open gap on an objective of 0 is left empty.
     """
     width = (best_bound - objective).clip(lower=0)
     return (width / objective.abs().where(objective != 0)).mask(width == 0, 0.0)
@@ -188,9 +163,8 @@ def contradictions(table: pd.DataFrame) -> list[str]:
             continue
         lowest = bounded[0]
         slack = CONTRADICTION * max(runs["objective"].abs().max(), abs(lowest["bound"]))
-        for run in runs[
-            (runs["objective"] > lowest["bound"] + slack) | (runs["status"] == "unbounded")
-        ].itertuples():
+        contradicts = (runs["objective"] > lowest["bound"] + slack) | (runs["status"] == "unbounded")
+        for run in runs[contradicts].itertuples():
             claim = "no optimum" if run.status == "unbounded" else f"a plan worth {run.objective:.10g}"
             found.append(
                 f"On the tree {branching}, {run.run} found {claim}, but {lowest['run']} a bound of "

@@ -1,4 +1,4 @@
-"""What a plan on sampled paths comes to on unseen ones, for the studies that look beyond its objective."""
+"""A plan's figures on paths that it was not fitted to: its cash, shortfall, issues and leverage."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from alm_ph.tree import Paths
 from alm_ph.unseen.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
 from alm_ph.unseen.recall import plan_of
 
-# That of `alm-ph simulate`, so that the two meet the same paths.
+# `alm-ph simulate` uses this seed too, so both meet the same paths.
 UNSEEN_SEED = 0
 PRICED = (*(name for name in FIGURES if name != "bound"), "gain")
 
@@ -60,7 +60,7 @@ def priced_solves_table(rows: Sequence[Record], keys: Sequence[str]) -> pd.DataF
 
 @dataclass(frozen=True)
 class Delivered:
-    """A solve's record with its figures from unseen paths, and by year the mean issues, cash and bands."""
+    """A solve's record on unseen paths, and its yearly means there of issues, cash and leverage bands."""
 
     record: Record
     issues: pd.DataFrame
@@ -69,14 +69,16 @@ class Delivered:
 
     @classmethod
     def of(cls, result: Result, case: Case, count: int) -> "Delivered":
-        plan, years = plan_of(result, case), case.horizon.detailed_years
+        plan = plan_of(result, case)
+        years = case.horizon.detailed_years
         weights, figures, issues, cash, shares = [], [], [], [], []
         for paths, weight in unseen_blocks(case, count):
             numbers = coefficients_of(case, paths)
             replay = plan(paths, numbers)
             weights.append(weight)
             figures.append(_by_path(replay, short_only(paths, numbers)))
-            long, short = (replay.issues @ weight).reshape(years, -1), replay.short_debt[:years] @ weight
+            long = (replay.issues @ weight).reshape(years, -1)
+            short = replay.short_debt[:years] @ weight
             issues.append(np.insert(long, case.bond.index(case.short_bond), short, axis=1))
             cash.append(replay.cash @ weight)
             # The bands do not read year T.
@@ -88,9 +90,9 @@ class Delivered:
         for name in PRICED:
             values = np.concatenate([block[name] for block in figures])
             record[name], record[f"{name}_error"] = mean_and_error(values, every)
-        mean_issues, mean_cash, mean_shares = (
-            np.sum(x, axis=0) / every.sum() for x in (issues, cash, shares)
-        )
+        mean_issues = np.sum(issues, axis=0) / every.sum()
+        mean_cash = np.sum(cash, axis=0) / every.sum()
+        mean_shares = np.sum(shares, axis=0) / every.sum()
         keys = pd.MultiIndex.from_product([range(years), [b.name for b in case.bond]], names=["year", "bond"])
         return cls(
             record,
@@ -101,16 +103,17 @@ class Delivered:
 
 
 def _by_path(replay: Replay, with_short_debt: Replay) -> dict[str, Floats]:
-    numbers, values, cash = replay.coefficients, replay.values(), replay.terminal_cash
+    numbers = replay.coefficients
+    values = replay.values()
+    cash = replay.terminal_cash
     leverage = [limit for limit in numbers.limits if limit.kind == "leverage"]
     rates = np.array([limit.penalty for limit in leverage])
+    penalties = np.einsum("l,lts,ts->s", rates, replay.excess(leverage), numbers.compounding)
     return {
         "objective": values,
         "expected_terminal_cash": cash.clip(0),
         "expected_shortfall": (-cash).clip(0),
-        "expected_leverage_penalty": np.einsum(
-            "l,lts,ts->s", rates, replay.excess(leverage), numbers.compounding
-        ),
-        "insolvency_probability": 1.0 * (cash < -SOLVENT_WITHIN * np.abs(cash).max()),
+        "expected_leverage_penalty": penalties,
+        "insolvency_probability": (cash < -SOLVENT_WITHIN * np.abs(cash).max()).astype(float),
         "gain": values - with_short_debt.values(),
     }

@@ -22,6 +22,7 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.policies.strategies import Strategy, funding_mix, short_only
 from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
 from alm_ph.sampling.shocks import BLOCK, independent_shocks
+from alm_ph.studies import solving
 from alm_ph.studies.afresh import Afresh
 from alm_ph.studies.delivered import UNSEEN_SEED, unseen_blocks
 from alm_ph.studies.settings import (
@@ -41,16 +42,7 @@ from alm_ph.studies.settings import (
     varied,
     with_seed,
 )
-from alm_ph.studies.solving import (
-    attempt,
-    first_stage_spread,
-    first_stage_table,
-    options_of,
-    record_of,
-    solve,
-    solves_table,
-    status_counts,
-)
+from alm_ph.studies.solving import attempt, options_of, record_of, solve
 from alm_ph.studies.statistics import Subsample, add_interval, mean_and_error, mean_over_seeds
 from alm_ph.unseen.recall import plan_of
 from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY
@@ -100,10 +92,8 @@ class Delivery(Settings):
             result = solve(Driver(case, Ranks()), self)
             if result.status == "optimal":
                 plans[name] = plan_of(result, case)
-            record = record_of(result)
-            return {key: record[key] for key in ("status", "first_stage", "message")} | {
-                "promised": result.objective
-            }
+            kept = {key: record_of(result)[key] for key in ("status", "first_stage", "message")}
+            return kept | {"promised": result.objective}
 
         def price() -> Record:
             values = _values(tree, plans, self.unseen_paths)
@@ -122,54 +112,45 @@ class Delivery(Settings):
         return {"solves": [{"strategy": name, "seed": seed} | row | failure for name, row in rows.items()]}
 
     def _afresh(self, tree: Case, followed: Record, values: Values) -> Record:
-        """Only a few of the unseen paths can be afforded. The fixed plan, known on all, is the control."""
+        """Solve each year afresh on a few unseen paths. The fixed plan is the control variate."""
         chosen = Subsample.of_extremes(values[SHORT_ONLY], self.histories, tree.scenarios.seed)
         generator = PathGenerator(tree, market_file(tree), valued=True)
-        shocks = np.column_stack(
-            [
-                independent_shocks(UNSEEN_SEED, block, place + 1, generator.dimensions)[:, place].copy()
-                for block, place in (divmod(number, BLOCK) for number in chosen.numbers.tolist())
+        shocks = np.empty((generator.dimensions, len(chosen.numbers)))
+        for column, number in enumerate(chosen.numbers.tolist()):
+            block, place = divmod(number, BLOCK)
+            shocks[:, column] = independent_shocks(UNSEEN_SEED, block, place + 1, generator.dimensions)[
+                :, place
             ]
-        )
         today = np.array([followed["first_stage"][bond.name] for bond in tree.long_bonds])
-        policy, first = Afresh(tree, today, options_of(self)), tree.scenarios.seed * self.histories
+        policy = Afresh(tree, today, options_of(self))
+        first = tree.scenarios.seed * self.histories
         try:
             issues = [policy.issues(history, first + number) for number, history in enumerate(shocks.T)]
         except Unbounded as ray:
             message = f"A later year's tree issues '{ray.bond}' without limit in year {ray.year}."
             return {"status": "unbounded", "message": message}
-        own = Replay(
-            coefficients_of(tree, paths_from_shocks(generator, shocks)), np.column_stack(issues)
-        ).values()
+        numbers = coefficients_of(tree, paths_from_shocks(generator, shocks))
+        own = Replay(numbers, np.column_stack(issues)).values()
         control = values.get(FIXED_PLAN, values[SHORT_ONLY])
         row = dict(followed)
         for figure, other in _references(values):
-            row[figure], row[f"{figure}_error"], row["history_error"] = chosen.estimate(
-                own - other[chosen.numbers], control - other
-            )
+            estimate = chosen.estimate(own - other[chosen.numbers], control - other)
+            row[figure], row[f"{figure}_error"], row["history_error"] = estimate
         return row
 
     def tables(self, case: Case, records: Records) -> Tables:
-        rows = [row for record in records.values() for row in record["solves"]]
+        rows = solving.solves_in(records)
         errors = [f"{figure}_error" for figure in AGAINST]
-        found = solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
-        issues = first_stage_table((row for row in rows if row.get("first_stage")), KEYS)
+        found = solving.solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
+        issues = solving.first_stage_table(rows, KEYS)
         solves = found.drop(columns=[*errors, "history_error"])
         for figure, error in zip(AGAINST, errors, strict=True):
             add_interval(solves, figure, (found[error] ** 2 + found["history_error"].fillna(0.0) ** 2) ** 0.5)
-        summary = pd.DataFrame(
-            [_summary(part) for _, part in found.groupby("strategy", sort=False)],
-            index=found["strategy"].unique(),
-        )
-        summary["first_stage_spread"] = first_stage_spread(issues, "strategy")
-        return {
-            "solves": solves,
-            "first_stage": issues,
-            "delivery": status_counts(found, "strategy")
-            .join(summary)
-            .assign(unseen_paths=self.unseen_paths)
-            .reset_index(names="strategy"),
-        }
+        by_strategy = {name: _summary(part) for name, part in found.groupby("strategy", sort=False)}
+        summary = solving.status_counts(found, "strategy").join(pd.DataFrame(by_strategy).T)
+        summary["first_stage_spread"] = solving.first_stage_spread(issues, "strategy")
+        summary["unseen_paths"] = self.unseen_paths
+        return {"solves": solves, "first_stage": issues, "delivery": summary.reset_index(names="strategy")}
 
 
 def _values(case: Case, plans: Mapping[str, Strategy], count: int) -> Values:
@@ -182,15 +163,18 @@ def _values(case: Case, plans: Mapping[str, Strategy], count: int) -> Values:
 
 
 def _references(values: Values) -> Iterator[tuple[str, Floats]]:
+    """Each figure that can be computed, with the values that it subtracts."""
     for figure, name in AGAINST.items():
-        if name is None or name in values:
-            yield figure, np.zeros_like(values[SHORT_ONLY]) if name is None else values[name]
+        if name is None:
+            yield figure, np.zeros_like(values[SHORT_ONLY])
+        elif name in values:
+            yield figure, values[name]
 
 
 def _summary(by_seed: pd.DataFrame) -> dict[str, float]:
     solved = by_seed[by_seed["status"] == "optimal"]
     row = {"promised": float(solved["promised"].mean())}
-    # With several seeds, their scatter already holds the error of each one's own histories.
+    # With several seeds, the scatter between them already includes the error of drawing the histories.
     own = float(solved["history_error"].fillna(0.0).sum()) if len(solved) == 1 else 0.0
     for figure in AGAINST:
         row |= mean_over_seeds(solved[figure], math.hypot(solved[f"{figure}_error"].mean(), own), figure)

@@ -24,7 +24,7 @@ class Findings:
     versions: dict[str, list[str]]
 
     def all_solves(self) -> pd.DataFrame:
-        """The rows of every table that has a row a solve."""
+        """The rows of all the tables that list solves."""
         return pd.concat([table for table in self.tables.values() if "status" in table and len(table)])
 
     def tally(self) -> str:
@@ -40,7 +40,8 @@ class Findings:
         return self.study.settings.faults(self.tables)
 
     def cautions(self) -> list[str]:
-        statuses, settings = self.all_solves()["status"], self.study.settings
+        statuses = self.all_solves()["status"]
+        settings = self.study.settings
         found = (self._input_warnings if settings.has_one_case else []) + settings.cautions(self.tables)
         if unsolved := int((statuses != "optimal").sum()):
             found.append(f"{unsolved:,} of {len(statuses):,} solves did not reach the gap; see the report.")
@@ -51,17 +52,15 @@ class Findings:
     @cached_property
     def _input_warnings(self) -> list[str]:
         case = self.study.case
-        # A study's report can be written when its scenario table or market model is gone or changed.
+        # The scenario table or the market model may have been moved or changed since the runs.
         with suppress(OSError, InputError):
             if input_digest(case) == self.study.input_sha256:
                 return input_warnings(case, tree_shape(case))
         return case_warnings(case)
 
     def csv_files(self) -> dict[str, bytes]:
-        def cells(table: pd.DataFrame) -> dict[str, Any]:
-            return {
-                str(name): [None if pd.isna(cell) else cell for cell in table[name].tolist()]
-                for name in table
-            }
-
-        return {f"{name}.csv": csv_bytes(cells(table)) for name, table in self.tables.items()}
+        files = {}
+        for name, table in self.tables.items():
+            cells: Any = table.astype(object).where(table.notna(), None).to_dict("list")
+            files[f"{name}.csv"] = csv_bytes(cells)
+        return files

@@ -27,11 +27,11 @@ from alm_ph.studies.settings import (
     seeds,
     with_seed,
 )
-from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, status_counts
+from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_in, status_counts
 from alm_ph.studies.statistics import mean_over_seeds
 from alm_ph.unseen.simulation import Z_95
 
-# As a share of the largest shortfall. A plan within the gap may stop this far short of removing all risk.
+# A shortfall below this share of the largest counts as none, since a plan within the gap may leave as much.
 NO_RISK = 1e-5
 MEANS = ["objective", "expected_terminal_cash", "expected_shortfall", "insolvency_probability"]
 
@@ -52,7 +52,7 @@ class Frontier(Settings):
         }
 
     def _sweep(self, case: Case, seed: int) -> Record:
-        """Upward on one problem, so that each solve starts from the cuts and the plan of the one before."""
+        """Penalties rise, so that each solve can start from the cuts and the plan of the one before."""
         driver = None
 
         def solve_at(penalty: float) -> Record:
@@ -68,14 +68,13 @@ class Frontier(Settings):
         return {"solves": [key | attempt(partial(solve_at, key["penalty"])) for key in keys]}
 
     def tables(self, case: Case, records: Records) -> Tables:
-        rows = [row for record in records.values() for row in record["solves"]]
+        rows = solves_in(records)
         solves = priced_solves_table(rows, self.named_by)
         issues = first_stage_table(rows, self.named_by)
         solved = solves[solves["status"] == "optimal"]
         means = _with_intervals(solved) if "promised" in solved else solved.groupby("penalty")[MEANS].mean()
-        mean_issues = issues.groupby(["penalty", "bond"], sort=False)["amount"].agg(
-            amount="mean", standard_error="sem"
-        )
+        amounts = issues.groupby(["penalty", "bond"], sort=False)["amount"]
+        mean_issues = amounts.agg(amount="mean", standard_error="sem")
         return {
             "solves": solves,
             "first_stage": issues,
@@ -97,7 +96,7 @@ def _with_intervals(solved: pd.DataFrame) -> pd.DataFrame:
 
 
 def frontier_table(solved: pd.DataFrame, levels: int) -> pd.DataFrame:
-    """Each tree's curve, linear between its points and never extended, summarized at each level of risk."""
+    """The mean and range of the trees' curves at each level of risk. No curve is extrapolated."""
     risk = solved["expected_shortfall"]
     risk = risk.mask(risk < NO_RISK * risk.max(), 0.0)
     grid = np.unique(np.linspace(risk.min(), risk.max(), levels)) if len(solved) else np.empty(0)
@@ -108,10 +107,5 @@ def frontier_table(solved: pd.DataFrame, levels: int) -> pd.DataFrame:
         for _, curve in points.groupby("seed")
     ]
     cash = pd.DataFrame(curves, columns=range(len(grid)), dtype=float)
-    summary = {
-        "trees": cash.count(),
-        "mean": cash.mean(),
-        "p05": cash.quantile(0.05),
-        "p95": cash.quantile(0.95),
-    }
-    return pd.DataFrame({"expected_shortfall": grid, **summary})
+    summary = pd.DataFrame({"expected_shortfall": grid, "trees": cash.count(), "mean": cash.mean()})
+    return summary.assign(p05=cash.quantile(0.05), p95=cash.quantile(0.95))

@@ -1,6 +1,5 @@
 """mpi-sppy's generic driver, running on ranks of this machine until it is ended from here."""
 
-import os
 import re
 import subprocess
 import sys
@@ -12,20 +11,19 @@ from pathlib import Path
 
 from alm_ph.errors import SolverError
 from alm_ph.generic.mailbox import Mailbox, Step
-from alm_ph.parallel import THREAD_SETTINGS
 from alm_ph.parallel.launch import mpiexec_command
-from alm_ph.parallel.signals import STARTER_ID, STOP_FILE
-from alm_ph.parallel.world import environment_alone
 from alm_ph.run.clock import Clock
 from alm_ph.run.local import LocalProblem
-from alm_ph.studies.processes import PROCESSES, end_family, resident_bytes
+from alm_ph.studies.processes import ERRORS, PROCESSES, end_family, in_background, resident_bytes
 
 # With mpi4py in front, an error on one rank ends all of them.
 DRIVER = ("-m", "mpi4py", "-m", "mpisppy.generic_cylinders", "--module-name=alm_ph.generic.reporting")
 ENDLESS = (f"--max-iterations={10**9}", "--intra-hub-conv-thresh=0")
-SECONDS_BETWEEN_CHECKS, SECONDS_BETWEEN_INSPECTIONS = 0.01, 0.5
+SECONDS_BETWEEN_CHECKS = 0.01
+SECONDS_BETWEEN_INSPECTIONS = 0.5
 # A job is taken to hang if one iteration lasts this long. A scenario's solve needs about 0.01 s.
-SILENT_SECONDS, SILENT_SECONDS_PER_SCENARIO = 120.0, 1.0
+SILENT_SECONDS = 120.0
+SILENT_SECONDS_PER_SCENARIO = 1.0
 
 # MPICH and Open MPI remove their shared memory only when the ranks finish by themselves.
 SHARED_MEMORY = re.compile(r"/dev/shm/(?:mpich_shm|sm_segment|vader_segment)\S+$", re.MULTILINE)
@@ -35,10 +33,13 @@ class Job:
     """`peak_bytes` is the most resident memory that its processes were seen to hold together."""
 
     def __init__(self, process: subprocess.Popen, mailbox: Mailbox, scenarios: int) -> None:
-        self._process, self._mailbox = process, mailbox
+        self._process = process
+        self._mailbox = mailbox
         self._patience = SILENT_SECONDS + SILENT_SECONDS_PER_SCENARIO * scenarios
         self._shared_files: set[str] = set()
-        self._steps, self._next_inspection, self.peak_bytes = 0, 0.0, 0
+        self._steps = 0
+        self._next_inspection = 0.0
+        self.peak_bytes = 0
 
     def next_steps(self, hub_ranks: int, clock: Clock) -> list[Step]:
         """The next iteration from each of the hub's ranks, or nothing if the clock says to stop first."""
@@ -66,7 +67,7 @@ class Job:
             Path(file).unlink(missing_ok=True)
 
     def _inspect(self) -> None:
-        """Note the memory that the job holds."""
+        """Note the memory that the job holds, and its files of shared memory."""
         family = resident_bytes(self._process.pid)
         self.peak_bytes = max(self.peak_bytes, sum(family.values()))
         for process in family:
@@ -76,7 +77,7 @@ class Job:
         self._next_inspection = time.monotonic() + SECONDS_BETWEEN_INSPECTIONS
 
     def _cause(self) -> str:
-        output = (self._mailbox.folder / "errors").read_text(errors="replace")
+        output = (self._mailbox.folder / ERRORS).read_text(errors="replace")
         error = re.search(r"^[\w.]*(Error|Exception)\b.*", output, re.MULTILINE)
         return error[0] if error else f"it ended with status {self._process.returncode}"
 
@@ -87,24 +88,13 @@ def running_driver(
 ) -> Iterator[Job]:
     """The ranks get `problem` in the solvers' unit, as `ph` does. They work in a new folder in `parent`."""
     with tempfile.TemporaryDirectory(prefix="alm-ph-", dir=parent) as scratch:
-        folder, unit = Path(scratch).resolve(), problem.unit
-        mailbox, numbers = Mailbox(folder), problem.coefficients.in_units_of(unit)
+        folder = Path(scratch).resolve()
+        unit = problem.unit
+        mailbox = Mailbox(folder)
+        numbers = problem.coefficients.in_units_of(unit)
         mailbox.put("tree", (problem.case, problem.shape, numbers, problem.typical_issue / unit))
-        environment = dict.fromkeys(THREAD_SETTINGS, "1") | environment_alone()
-        environment |= {STOP_FILE: str(folder / "stop"), STARTER_ID: str(os.getpid())}
-        command, quiet = [*mpiexec_command(ranks), sys.executable, "-P", *DRIVER], subprocess.DEVNULL
-        with (
-            (folder / "errors").open("wb") as errors,
-            subprocess.Popen(
-                [*command, *ENDLESS, *flags],
-                cwd=folder,
-                env=environment,
-                stdin=quiet,
-                stdout=quiet,
-                stderr=errors,
-                start_new_session=True,
-            ) as process,
-        ):
+        command = [*mpiexec_command(ranks), sys.executable, "-P", *DRIVER, *ENDLESS, *flags]
+        with in_background(command, folder, cwd=folder) as process:
             job = Job(process, mailbox, problem.shape.scenarios)
             try:
                 yield job

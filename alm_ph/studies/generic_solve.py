@@ -45,7 +45,8 @@ class GenericMethod(Method):
             run.notes.append(NO_BOUND)
 
     def _iterate(self, run: Run, earlier: Any) -> None:
-        problem, algorithm = run.problem, ALGORITHMS[self.name]
+        problem = run.problem
+        algorithm = ALGORITHMS[self.name]
         require_bounded(problem, run.pricing)
         if run.start():
             return
@@ -55,7 +56,8 @@ class GenericMethod(Method):
                 run.facts.setdefault("build_seconds", run.clock.seconds)
                 for parts in zip(*(step.iterates for step in steps), strict=True):
                     # A spoke's buffer holds no numbers until it has found a plan.
-                    if np.isfinite(issues := np.vstack(parts) * problem.unit).all():
+                    issues = np.vstack(parts) * problem.unit
+                    if np.isfinite(issues).all():
                         run.bracket.offer_plan(run.pricing.price(averaged_by_node(problem, issues)))
                 run.bracket.offer_bound(steps[0].bound * problem.unit)
                 if run.end_iteration({}):
@@ -71,8 +73,9 @@ def averaged_by_node(problem: LocalProblem, issues: Floats) -> Floats:
     years = range(numbers.detailed_years)
     columns = decision_columns(shape, np.arange(shape.scenarios), years, numbers.long_bonds)
     weights = np.broadcast_to(shape.probability[:, None], issues.shape)
-    totals, reach = (np.bincount(columns.ravel(), part.ravel()) for part in (weights * issues, weights))
-    return (totals / reach)[columns[problem.leaves.starts]]
+    totals = np.bincount(columns.ravel(), (weights * issues).ravel())
+    means = totals / np.bincount(columns.ravel(), weights.ravel())
+    return means[columns[problem.leaves.starts]]
 
 
 def main() -> None:

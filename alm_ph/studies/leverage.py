@@ -74,12 +74,11 @@ class Leverage(Settings):
             found = Delivered.of(result, case, self.unseen_paths)
             record, issues, cash, bands = found.record, found.issues, found.cash, found.bands
         else:
-            record, issues, yearly = (
-                record_of(result),
-                expected_issues(result.plan, case),
-                result.table("yearly"),
-            )
-            cash, bands = yearly["mean"][yearly["figure"] == "cash"].to_numpy(), result.table("leverage")
+            record = record_of(result)
+            issues = expected_issues(result.plan, case)
+            yearly = result.table("yearly")
+            cash = yearly["mean"][yearly["figure"] == "cash"].to_numpy()
+            bands = result.table("leverage")
         caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.bond}).astype(float)
         details = {
             "issues": issues,
@@ -94,9 +93,7 @@ class Leverage(Settings):
         solves = [{"variant": name} | row for name, row in named.items()]
         tables = {"solves": priced_solves_table(solves, self.named_by)}
         for detail, columns in DETAILS.items():
-            rows = [
-                {"variant": name} | row for name, record in named.items() for row in record.get(detail, [])
-            ]
+            rows = [{"variant": name} | row for name in named for row in named[name].get(detail, [])]
             tables[detail] = pd.DataFrame(rows, columns=["variant", *columns])
         return tables
 

@@ -1,5 +1,6 @@
 """The page of a study, and its other files."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,19 +35,12 @@ def study_page(findings: Findings) -> Page:
         subtitle = f"Case: {study.case.name}. {findings.tally()}"
         inputs = inputs_section(study.case, study.input_sha256, versions, {"The study": settings})
     else:
-        subtitle, listing = findings.tally(), {"The study": tomli_w.dumps(settings)}
+        subtitle = findings.tally()
+        listing = {"The study": tomli_w.dumps(settings)}
         inputs = Section("inputs", "Inputs", tables=[pairs(versions.items(), "Versions")], listings=listing)
-    sections = [
-        *KINDS[study.settings.kind].sections(study.case, findings.tables),
-        *_unsolved(findings),
-        inputs,
-    ]
-    return Page(
-        study.title,
-        subtitle,
-        [*findings.faults(), *findings.cautions()],
-        sections,
-    )
+    sections = KINDS[study.settings.kind].sections(study.case, findings.tables)
+    warnings = findings.faults() + findings.cautions()
+    return Page(study.title, subtitle, warnings, [*sections, *_unsolved(findings), inputs])
 
 
 def _unsolved(findings: Findings) -> Iterator[Section]:
@@ -55,11 +49,11 @@ def _unsolved(findings: Findings) -> Iterator[Section]:
     if len(rows):
         naming = [column for column in findings.study.settings.named_by if column in rows]
         rows = rows.assign(**{name: rows[name].map(_plain) for name in naming})
-        headings = {
-            column: column.replace("_", " ").capitalize() for column in [*naming, "status", "message"]
-        }
+        headings = {name: name.replace("_", " ").capitalize() for name in [*naming, "status", "message"]}
         yield Section("unsolved", "Solves with no optimum", tables=[Table.of(rows, headings)])
 
 
 def _plain(key: str | float) -> str:
-    return key if isinstance(key, str) else "" if key != key else f"{key:.15g}"
+    if isinstance(key, str):
+        return key
+    return "" if math.isnan(key) else f"{key:.15g}"

@@ -14,7 +14,7 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.source import input_digest, tree_shape
 from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.run.checkpoint import fingerprint_of
-from alm_ph.studies.child import solve_in_child
+from alm_ph.studies.child import as_flags, solve_in_child
 from alm_ph.studies.compare import contradictions
 from alm_ph.studies.instances import Instance, Solver, nodes_checksum, solve_command
 from alm_ph.studies.ranking import crossovers, performance_profiles, speedups, times
@@ -38,11 +38,9 @@ CUT_SHORT = "still growing"
 
 
 class Profiles(Settings):
-    """Every `solver` on every `instance`, or `only` on those named, each solve in a process of its own.
+    """Runs every solver on every instance, each solve in a process of its own.
 
-    `time_limit` is in seconds for each solve. The `baseline` is the solver that the others are set against,
-    by default the last. The study's own `changes` apply to every instance, after that instance's, and the
-    stored optima are then not used. `cases_sha256` is filled in when the file is read.
+    The study's own `changes` apply after each instance's. With any, the stored optima are not used.
     """
 
     named_by = ("instance", "solver")
@@ -50,10 +48,10 @@ class Profiles(Settings):
 
     instance: list[Instance] = Field(min_length=1, max_length=1000)
     solver: list[Solver] = Field(min_length=1, max_length=50)
-    only: Choices[str] | None = None
-    baseline: str | None = None
-    time_limit: Positive | None = None
-    cases_sha256: str = ""
+    only: Choices[str] | None = None  # the instances to run, by default all
+    baseline: str | None = None  # the solver that the others are compared with, by default the last
+    time_limit: Positive | None = None  # seconds for each solve
+    cases_sha256: str = ""  # filled in when the file is read
 
     _cases: dict[str, Case] = PrivateAttr(default={})
 
@@ -64,9 +62,8 @@ class Profiles(Settings):
             for one in self._chosen()
         }
         prints = [fingerprint_of(case, input_digest(case), {}, False) for case in cases.values()]
-        loaded = self.model_copy(
-            update={"cases_sha256": hashlib.sha256("".join(prints).encode()).hexdigest()}
-        )
+        digest = hashlib.sha256("".join(prints).encode()).hexdigest()
+        loaded = self.model_copy(update={"cases_sha256": digest})
         loaded._cases = cases
         return loaded
 
@@ -76,8 +73,9 @@ class Profiles(Settings):
             name, count = Counter(names).most_common(1)[0]
             if count > 1:
                 raise InputError(f"{key}: two are named {name!r}")
-        for name in (name for name in self.only or () if name not in instances):
-            raise InputError(f"only: no instance is named {name!r}; {did_you_mean(name, instances)}")
+        for name in self.only or ():
+            if name not in instances:
+                raise InputError(f"only: no instance is named {name!r}; {did_you_mean(name, instances)}")
         if (given := self.baseline) is not None and given not in solvers:
             raise InputError(f"baseline: no solver is named {given!r}; {did_you_mean(given, solvers)}")
         for solver in self.solver:
@@ -87,7 +85,7 @@ class Profiles(Settings):
         return [one for one in self.instance if self.only is None or one.name in self.only]
 
     def _pairs(self) -> Iterator[tuple[str, Instance, Solver]]:
-        """An instance's solvers run one after another, so that a machine's drift touches them alike."""
+        """An instance's solvers run back to back, so that they meet the machine in the same state."""
         for instance in self._chosen():
             for number, solver in enumerate(self.solver, 1):
                 yield f"{instance.name}-solver-{number}", instance, solver
@@ -99,13 +97,11 @@ class Profiles(Settings):
         case = self._cases[instance.name]
         shape = tree_shape(case)
         problem = {"case": case.name, "scenarios": shape.scenarios}
-        if shape.scenarios > (solver.max_scenarios or shape.scenarios):
+        if solver.max_scenarios and shape.scenarios > solver.max_scenarios:
             message = f"Not run: the solver's max_scenarios is {solver.max_scenarios:,}."
             return problem | {"status": "left_out", "message": message}
         limit = min(filter(None, (instance.time_limit or self.time_limit, solver.time_limit)), default=None)
-        flags = ["--no-paths", f"--gap={self.gap}"] + [f"--abs-gap={self.abs_gap}"] * (
-            self.abs_gap is not None
-        )
+        flags = as_flags({"paths": False, "gap": self.gap, "abs_gap": self.abs_gap})
         found = solve_in_child(case, flags + solver.flags(), limit, None)
         if grown := found.pop("grown", None):
             found["nodes"] = CUT_SHORT if grown["cut_short"] else nodes_checksum(grown["splits"])
@@ -118,12 +114,11 @@ class Profiles(Settings):
             record = records[name]
             optimum = self._optimum(instance) if record.get("nodes") in (None, instance.nodes) else None
             rows.append(record | {"instance": instance.name, "solver": solver.name, "optimum": optimum})
-            for step in record.get("convergence", []) if solver.shows_disagreement else ():
-                if step["iteration"] == 1:
+            for step in record.get("convergence", []):
+                if solver.shows_disagreement and step["iteration"] == 1:
                     disagreement.setdefault(instance.name, step.get("primal_residual"))
-        solves = pd.DataFrame(rows, columns=SOLVES).astype(
-            dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64")
-        )
+        types = dict.fromkeys(FIGURES, float) | dict.fromkeys(COUNTS, "Int64")
+        solves = pd.DataFrame(rows, columns=SOLVES).astype(types)
         history = [row | step for row in rows for step in row.get("convergence", [])]
         against = speedups(solves, self.baseline or self.solver[-1].name)
         return {
@@ -154,7 +149,8 @@ class Profiles(Settings):
         return pd.DataFrame(rows).astype(dict.fromkeys(("optimum", "disagreement"), float))
 
     def faults(self, tables: Tables) -> list[str]:
-        solves, found = tables["solves"], []
+        solves = tables["solves"]
+        found = []
         for run in solves.dropna(subset="optimum").to_dict("records"):
             slack = CONTRADICTION * abs(run["optimum"])
             claims = {
@@ -177,10 +173,8 @@ class Profiles(Settings):
     def cautions(self, tables: Tables) -> list[str]:
         stored = {one.name: one for one in self._chosen() if one.optimum is not None}
         instead = "so the runs were checked only against each other."
-        if self.changes:
-            return [
-                f"The study's changes make other problems than those of the stored optima, {instead}"
-            ] * bool(stored)
+        if self.changes and stored:
+            return [f"The study's changes make other problems than those of the stored optima, {instead}"]
         grown = tables["solves"][["instance", "nodes"]].dropna().drop_duplicates()
         return [
             f"On {name} the decision nodes have the checksum {nodes}, as other library versions can cause. "

@@ -1,6 +1,6 @@
 """Ranking solvers over a test set. Each function takes a table with a row for each instance and solver.
 
-Time is that of the whole process. A solve that did not reach the gap took for ever.
+Time is that of the whole process. It counts as infinite for a solve that did not reach the gap.
 """
 
 import math
@@ -26,7 +26,7 @@ def times(solves: pd.DataFrame) -> pd.DataFrame:
 def performance_profiles(solves: pd.DataFrame) -> pd.DataFrame:
     """The steps of each solver's Dolan–Moré profile.
 
-    `share` is that of all instances on which its cost is at most `ratio` times the best solver's.
+    On a `share` of the instances, the solver's cost is at most `ratio` times the best solver's.
     """
     rows = []
     for measure, column in MEASURES.items():
@@ -40,18 +40,17 @@ def performance_profiles(solves: pd.DataFrame) -> pd.DataFrame:
 
 def speedups(solves: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """The baseline's time over each other solver's: 0 or infinite if only one reached the gap."""
-    seconds, is_baseline = _cost(solves), solves["solver"] == baseline
+    seconds = _cost(solves)
+    is_baseline = solves["solver"] == baseline
     yardstick = solves["instance"].map(seconds[is_baseline].set_axis(solves["instance"][is_baseline]))
-    table = solves[["instance", "case", "scenarios", "solver"]].assign(
-        baseline=baseline, speedup=yardstick / seconds
-    )
-    return table[~is_baseline]
+    table = solves[["instance", "case", "scenarios", "solver"]]
+    return table.assign(baseline=baseline, speedup=yardstick / seconds)[~is_baseline]
 
 
 def crossovers(against: pd.DataFrame) -> pd.DataFrame:
     """Each solver's wins and losses against the baseline, over all instances and then by case.
 
-    `wins_from` is the fewest scenarios from which on it wins every instance. It is empty if there are none.
+    The solver wins every instance with at least `wins_from` scenarios. That is empty if it loses the largest.
     """
     rows = []
     for solver, own in against.groupby("solver", sort=False):

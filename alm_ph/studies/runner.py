@@ -45,9 +45,10 @@ def run_study(store: Store, ranks: Ranks, shard: Shard, progress: Callable[[int,
             progress(len(names) - len(set(pending) - store.names_on_disk()), len(names))
 
     with catching_stop_signals():
-        pending = ranks.broadcast(ranks.on_first(begin))
+        pending = ranks.from_first(begin)
         show_progress()
-        done, shown = 0, time.monotonic()
+        done = 0
+        shown = time.monotonic()
         with suppress(Interrupted):
             for name in pending[ranks.index :: ranks.count]:
                 if stop_requested():
@@ -59,11 +60,7 @@ def run_study(store: Store, ranks: Ranks, shard: Shard, progress: Callable[[int,
                 if time.monotonic() - shown >= SECONDS_BETWEEN_COUNTS:
                     show_progress()
                     shown = time.monotonic()
-        if ranks.comm is not None:
-            everyone = ranks.comm.Ibarrier()
-            while not everyone.Test():
-                time.sleep(SECONDS_BETWEEN_COUNTS)
-                show_progress()
+        ranks.wait_asleep(SECONDS_BETWEEN_COUNTS, meanwhile=show_progress)
         left = len(pending) - sum(ranks.gather_all(done))
         show_progress()
     if left:

@@ -18,7 +18,7 @@ Record = dict[str, Any]
 Records = Mapping[str, Record]
 Runs = dict[str, Callable[[], Record]]
 Tables = dict[str, pd.DataFrame]
-# From the study's key to blame, a case's name or file, and changes to it.
+# Its arguments: the study's key that errors should name, a case's name or file, and changes to the case.
 CaseLoader = Callable[[str, str, Mapping[str, Any]], Case]
 Entry = TypeVar("Entry")
 
@@ -42,7 +42,7 @@ class Keys(BaseModel):
 
 
 class Settings(Keys):
-    """Runs share nothing, so their figures cannot depend on which process does them, or when."""
+    """The base of each kind of study. Its runs must share nothing, since any process may do any of them."""
 
     # The columns that tell one of its solves from another.
     named_by: ClassVar[tuple[str, ...]] = ("seed",)
@@ -58,7 +58,7 @@ class Settings(Keys):
     abs_gap: Number | None = Field(default=None, ge=0)
 
     def with_cases(self, load: CaseLoader) -> Self:
-        """These settings with any further cases that they name. A study opened from its folder needs none."""
+        """Load any further cases that the settings name. This is skipped when a stored study is opened."""
         return self
 
     def runs(self, case: Case) -> Runs:
@@ -66,7 +66,7 @@ class Settings(Keys):
         raise NotImplementedError
 
     def tables(self, case: Case, records: Records) -> Tables:
-        """Each table by its file's stem. One with the column `status` has a row a solve."""
+        """The tables, by the stems of their files. Any table with a `status` column must list solves."""
         raise NotImplementedError
 
     def faults(self, tables: Tables) -> list[str]:
@@ -92,9 +92,8 @@ def varied(case: Case, changes: Mapping[str, Any], key: str) -> Case:
     try:
         return with_changes(case, changes)
     except InputError as error:
-        causes = (
-            fault.removeprefix(f"{case.name}: ").removesuffix(" (from --set)") for fault in error.faults
-        )
+        prefix = f"{case.name}: "
+        causes = [fault.removeprefix(prefix).removesuffix(" (from --set)") for fault in error.faults]
         raise InputError(*(f"{key}: {cause}" for cause in causes)) from None
 
 

@@ -1,18 +1,25 @@
-"""One solve of a study, as plain data. A solve that fails is a figure of the study, not its end."""
+"""The solves of a study, as records and tables. A solve that fails is recorded, and the study goes on."""
 
 from collections.abc import Callable, Iterable, Sequence
 
 import pandas as pd
 
 from alm_ph.case import Case
+from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import check_proposal
 from alm_ph.driver.driver import Driver
 from alm_ph.errors import AlmError, describe
 from alm_ph.methods.lshaped import L_SHAPED
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import stop_requested
 from alm_ph.results.result import Result
+from alm_ph.run.clock import Clock
+from alm_ph.run.layout import Layout
+from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.options import Options
-from alm_ph.studies.settings import Record, Settings
+from alm_ph.run.run import Run
+from alm_ph.studies.settings import Record, Records, Settings
+from alm_ph.tree import Shape
 
 METHOD = L_SHAPED
 FIGURES = (
@@ -42,6 +49,18 @@ def solve(driver: Driver, settings: Settings) -> Result:
     return result
 
 
+def solve_coefficients(
+    case: Case, shape: Shape, numbers: Coefficients, layout: Layout, options: Options
+) -> Run:
+    """Solve a problem that no case describes, on this process. May raise `Unbounded`."""
+    problem = LocalProblem(case, shape, layout, Ranks(), numbers, typical_amount(numbers, Ranks()))
+    run = Run(problem, options, Clock())
+    METHOD.solve(run)
+    if stop_requested():
+        raise Interrupted
+    return run
+
+
 def record_of(result: Result) -> Record:
     message = result.cause["message"] if result.cause else " ".join(result.notes)
     figures = {name: getattr(result, name) for name in FIGURES}
@@ -63,26 +82,29 @@ def solve_case(case: Case, settings: Settings, first_stage: dict[str, float] | N
     def work() -> Record:
         driver = Driver(case, Ranks())
         if first_stage is not None:
-            driver.fixed = check_proposal(
-                case,
-                {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds},
-            )
+            issues = {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds}
+            driver.fixed = check_proposal(case, issues)
         return record_of(solve(driver, settings))
 
     return attempt(work)
 
 
 def _allowed(amount: float, most: float | None) -> float:
-    """A solver's amount may lie a rounding outside its limits."""
+    """Rounding can put a solver's amount just outside its limits."""
     return max(0.0, amount if most is None else min(amount, most))
 
 
 def solves_table(
     rows: Iterable[Record], keys: Sequence[str], figures: Sequence[str] = FIGURES
 ) -> pd.DataFrame:
-    """The columns are there, and numeric, even if no solve gave a figure."""
+    """A row for each solve. The columns of the figures are numeric even if all solves failed."""
     table = pd.DataFrame(list(rows), columns=[*keys, "status", *figures, "message"])
     return table.astype(dict.fromkeys(figures, float))
+
+
+def solves_in(records: Records) -> list[Record]:
+    """The solves of a study whose runs each make several."""
+    return [row for record in records.values() for row in record["solves"]]
 
 
 def first_stage_table(rows: Iterable[Record], keys: Sequence[str]) -> pd.DataFrame:
@@ -91,7 +113,7 @@ def first_stage_table(rows: Iterable[Record], keys: Sequence[str]) -> pd.DataFra
         (*(row[key] for key in keys), bond, amount)
         for row in rows
         if row["status"] == "optimal"
-        for bond, amount in row["first_stage"].items()
+        for bond, amount in (row.get("first_stage") or {}).items()
     ]
     return pd.DataFrame(issues, columns=[*keys, "bond", "amount"]).astype({"amount": float})
 

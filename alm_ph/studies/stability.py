@@ -7,6 +7,7 @@ from pydantic import Field
 
 from alm_ph.case import Case
 from alm_ph.market.source import tree_shape
+from alm_ph.studies import solving
 from alm_ph.studies.settings import (
     Branching,
     Choices,
@@ -23,13 +24,7 @@ from alm_ph.studies.settings import (
     varied,
     with_seed,
 )
-from alm_ph.studies.solving import (
-    first_stage_spread,
-    first_stage_table,
-    solve_case,
-    solves_table,
-    status_counts,
-)
+from alm_ph.studies.solving import solve_case, solves_table
 from alm_ph.studies.statistics import mean_with_interval
 
 TREE = ["branching", "seed"]
@@ -55,13 +50,13 @@ class Stability(Settings):
         for number, branching in enumerate(self.branchings, 1):
             shaped = varied(case, {"scenarios.branching": branching}, "branchings")
             for seed in own_seeds:
-                runs[f"branching-{number}-tree-{seed}"] = partial(
-                    self._decide, shaped, seed, test, test_seeds
-                )
+                name = f"branching-{number}-tree-{seed}"
+                runs[name] = partial(self._decide, shaped, seed, test, test_seeds)
         return runs
 
     def _optimum(self, case: Case, seed: int) -> Record:
-        case, label = with_seed(case, seed), branching_label(case.scenarios.branching or [])
+        case = with_seed(case, seed)
+        label = branching_label(case.scenarios.branching or [])
         tree = {"branching": label, "scenarios": tree_shape(case).scenarios, "seed": seed}
         return tree | solve_case(case, self)
 
@@ -76,31 +71,20 @@ class Stability(Settings):
     def tables(self, case: Case, records: Records) -> Tables:
         decisions = [record for record in records.values() if "tests" in record]
         optima = solves_table((record for record in records.values() if "tests" not in record), TREE)
-        solves, issues = (
-            solves_table(decisions, ["branching", "scenarios", "seed"]),
-            first_stage_table(decisions, TREE),
-        )
-        tests = solves_table(
-            (own | test for own in decisions for test in own["tests"]), [*TREE, "test_seed"], []
-        )
-        fixed = [test.get("objective") for own in decisions for test in own["tests"]]
+        solves = solves_table(decisions, ["branching", "scenarios", "seed"])
+        issues = solving.first_stage_table(decisions, TREE)
+        # A test that failed has no objective, and must not inherit that of its decision.
+        rows = [own | {"objective": None} | test for own in decisions for test in own["tests"]]
+        tests = solves_table(rows, self.named_by, ["objective"])
         best = optima[optima["status"] == "optimal"].set_index("seed")["objective"]
-        tests.insert(4, "objective", pd.Series(fixed, dtype=float))
-        tests.insert(5, "test_optimum", tests["test_seed"].map(best).astype(float))
-        tests.insert(
-            6, "loss", (tests["test_optimum"] - tests["objective"]).where(tests["status"] == "optimal")
-        )
-        losses = pd.DataFrame(
-            [
-                dict(
-                    zip(TREE, tree, strict=True),
-                    test_trees=part["loss"].count(),
-                    **mean_with_interval(part["loss"], "loss"),
-                )
-                for tree, part in tests.groupby(TREE, sort=False)
-            ],
-            columns=[*TREE, "test_trees", "loss", "loss_low", "loss_high"],
-        )
+        test_optimum = tests["test_seed"].map(best).astype(float)
+        tests.insert(5, "test_optimum", test_optimum)
+        tests.insert(6, "loss", (test_optimum - tests["objective"]).where(tests["status"] == "optimal"))
+        by_tree = [
+            (*tree, loss.count(), *mean_with_interval(loss, "loss").values())
+            for tree, loss in tests.groupby(TREE, sort=False)["loss"]
+        ]
+        losses = pd.DataFrame(by_tree, columns=[*TREE, "test_trees", "loss", "loss_low", "loss_high"])
         return {
             "solves": solves,
             "first_stage": issues,
@@ -114,12 +98,12 @@ class Stability(Settings):
 def _summary(solves: pd.DataFrame, issues: pd.DataFrame, losses: pd.DataFrame) -> pd.DataFrame:
     objective = solves[solves["status"] == "optimal"].groupby("branching")["objective"]
     loss = losses["loss"].astype(float).groupby(losses["branching"])
-    summary = status_counts(solves, "branching")
+    summary = solving.status_counts(solves, "branching")
     summary.insert(0, "scenarios", solves.groupby("branching")["scenarios"].first())
     return summary.assign(
         objective_mean=objective.mean(),
         objective_sd=objective.std(),
-        first_stage_spread=first_stage_spread(issues, "branching"),
+        first_stage_spread=solving.first_stage_spread(issues, "branching"),
         mean_loss=loss.mean(),
         worst_loss=loss.max(),
     ).reset_index()

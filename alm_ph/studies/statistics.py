@@ -16,7 +16,8 @@ CONFIDENCE = 0.95
 def mean_with_interval(sample: pd.Series, name: str) -> dict[str, float]:
     """Student's two-sided interval, as `name`, `name_low` and `name_high`. It needs two finite values."""
     values = sample.dropna().astype(float)
-    mean, half = float(values.mean()), math.nan
+    mean = float(values.mean())
+    half = math.nan
     if len(values) > 1 and math.isfinite(mean):
         half = float(stdtrit(len(values) - 1, (1 + CONFIDENCE) / 2) * values.std()) / math.sqrt(len(values))
     return {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
@@ -45,7 +46,7 @@ def mean_over_seeds(sample: pd.Series, shared_error: float, name: str) -> dict[s
 
 @dataclass(frozen=True)
 class Subsample:
-    """A few of many equally likely paths, drawn with unequal chances, which their `weights` undo."""
+    """An importance sample of equally likely paths. The `weights` correct for the unequal chances."""
 
     numbers: Ints
     weights: Floats
@@ -59,9 +60,9 @@ class Subsample:
         return cls(numbers, chance.mean() / chance[numbers])
 
     def estimate(self, values: Floats, control: Floats) -> tuple[float, float, float]:
-        """A mean from its `values` on the few paths, and a like figure that is known on all of them.
+        """Estimate a mean from its `values` on the subsample, with a `control` variate known on all paths.
 
-        Then come two standard errors: that of the many paths, and that of drawing the few from them.
+        Returns the mean, its standard error from all the paths, and the error from drawing the subsample.
         """
         lead, drawing_error = mean_and_error(self.weights * (values - control[self.numbers]))
         mean = float(control.mean()) + lead

@@ -17,10 +17,11 @@ from alm_ph.errors import AlmError, InputError
 from alm_ph.run.folder import SUMMARY, check_writable
 from alm_ph.studies.findings import Findings
 from alm_ph.studies.settings import FORMAT, Record
-from alm_ph.studies.study import Study, settings_from
+from alm_ph.studies.study import NOT_COMPARED, Study, settings_from
 from alm_ph.version import versions
 
-MANIFEST, RUNS = "study.json", "runs"
+MANIFEST = "study.json"
+RUNS = "runs"
 MOST_NAMED = 8
 
 
@@ -36,9 +37,8 @@ class Store:
         try:
             manifest = _read(file)
             settings = settings_from(manifest["study"], str(file))
-            return cls(
-                folder, Study(settings, Case.model_validate(manifest["case"]), manifest["input_sha256"])
-            )
+            case = Case.model_validate(manifest["case"])
+            return cls(folder, Study(settings, case, manifest["input_sha256"]))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{file}: not a study that alm-ph wrote ({error})") from None
 
@@ -63,23 +63,21 @@ class Store:
         _write(self.folder / MANIFEST, content)
 
     def save(self, name: str, record: Record, seconds: float) -> None:
-        _write(
-            self._file(name), {"fingerprint": self.study.fingerprint, "seconds": seconds, "record": record}
-        )
+        content = {"fingerprint": self.study.fingerprint, "seconds": seconds, "record": record}
+        _write(self._file(name), content)
 
     def names_on_disk(self) -> set[str]:
         return {file.stem for file in (self.folder / RUNS).glob("*.json")}
 
     def finished(self) -> dict[str, dict[str, Any]]:
-        """In the study's order. A file that a crash left unreadable is a run still to do."""
-        runs, on_disk = {}, self.names_on_disk()
+        """The finished runs, in the study's order. A run whose file cannot be read counts as unfinished."""
+        runs = {}
+        on_disk = self.names_on_disk()
         for name in (name for name in self.study.runs if name in on_disk):
             try:
                 run = _read(self._file(name))
-                fingerprint, runs[name] = (
-                    run["fingerprint"],
-                    {key: run[key] for key in ("seconds", "versions", "record")},
-                )
+                fingerprint = run["fingerprint"]
+                runs[name] = {key: run[key] for key in ("seconds", "versions", "record")}
             except (ValueError, KeyError, TypeError):
                 continue
             if fingerprint != self.study.fingerprint:
@@ -87,7 +85,8 @@ class Store:
         return runs
 
     def findings(self) -> Findings:
-        study, runs = self.study, self.finished()
+        study = self.study
+        runs = self.finished()
         if missing := [name for name in study.runs if name not in runs]:
             more = f" and {len(missing) - MOST_NAMED:,} more" if len(missing) > MOST_NAMED else ""
             raise InputError(
@@ -95,9 +94,8 @@ class Store:
                 f"{', '.join(missing[:MOST_NAMED])}{more}. Run the study, or its missing shards, again."
             )
         tables = study.settings.tables(study.case, {name: run["record"] for name, run in runs.items()})
-        tables["runs"] = pd.DataFrame(
-            {"run": list(runs), "seconds": [run["seconds"] for run in runs.values()]}
-        )
+        seconds = [run["seconds"] for run in runs.values()]
+        tables["runs"] = pd.DataFrame({"run": list(runs), "seconds": seconds})
         used = pd.DataFrame([run["versions"] for run in runs.values()])
         return Findings(study, tables, {str(name): used[name].dropna().unique().tolist() for name in used})
 
@@ -117,7 +115,7 @@ def _differences(one: Study, other: Study) -> list[str]:
     keys = [
         key
         for key, value in one.settings
-        if key not in ("title", "case", "changes") and value != getattr(other.settings, key)
+        if key not in NOT_COMPARED and value != getattr(other.settings, key)
     ]
     keys += [f"the case's {key}" for key, value in one.case if value != getattr(other.case, key)]
     return keys or ["the content of the scenario table or market model"]

@@ -24,6 +24,8 @@ from alm_ph.tables.toml import read_toml, validated
 from alm_ph.tree import Shape
 
 MOST_CHECKED_SCENARIOS = 16_384
+# Two studies may differ in these keys and still have the same runs. The case itself is compared instead.
+NOT_COMPARED = {"title", "case", "changes"}
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,7 @@ class Study:
     def fingerprint(self) -> str:
         """Equal for studies with the same runs, whatever their titles and wherever their files lie."""
         # Defaults are left out, so that a key added in a later release changes nothing.
-        keys = self.settings.model_dump(
-            mode="json", exclude={"title", "case", "changes"}, exclude_defaults=True
-        )
+        keys = self.settings.model_dump(mode="json", exclude=NOT_COMPARED, exclude_defaults=True)
         content = [keys, fingerprint_of(self.case, self.input_sha256, {}, False)]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
@@ -70,12 +70,13 @@ class Study:
 def load_study(file: Path, changes: Mapping[str, Any] | None = None) -> Study:
     """`file` may be a bundled study's name. `changes` maps its dotted keys to values, as `--set` does."""
     file = study_path(file)
-    data, own = read_toml(file), dict(changes or {})
+    data = read_toml(file)
+    own = dict(changes or {})
     if isinstance(data.setdefault("changes", {}), dict):
-        to_case = {
-            key.removeprefix("changes."): own.pop(key) for key in list(own) if key.startswith("changes.")
-        }
-        data["changes"] = dict(flattened(data["changes"])) | to_case
+        data["changes"] = dict(flattened(data["changes"]))
+        for key in list(own):
+            if key.startswith("changes."):
+                data["changes"][key.removeprefix("changes.")] = own.pop(key)
     if faults := apply_changes(data, own):
         raise InputError(*faults)
     settings = settings_from(data, str(file))
@@ -101,7 +102,8 @@ def _located(case: str, study: Path) -> str | Path:
 
 
 def settings_from(data: Mapping[str, Any], source: str) -> Settings:
-    version, kind = data.get("format"), data.get("kind")
+    version = data.get("format")
+    kind = data.get("kind")
     if type(version) is int and version > FORMAT:
         raise InputError(
             f"{source}: format: {version} is newer than the format {FORMAT} read here; upgrade alm-ph"

@@ -1,7 +1,7 @@
 """The combinations of solver settings that a comparison tries."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Annotated, Any, Literal
 
@@ -10,13 +10,8 @@ from pydantic import Field, StrictBool
 from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.methods.ph.rho_rules import RHO_RULES, SETTERS
 from alm_ph.methods.table import METHODS
-from alm_ph.studies.settings import (
-    Branching,
-    Choices,
-    Count,
-    Keys,
-    Positive,
-)
+from alm_ph.studies.child import as_flags
+from alm_ph.studies.settings import Branching, Choices, Count, Keys, Positive
 
 # In a list of rules for rho, this stands for a solve without --rho-rule.
 DEFAULT_RULE = "default"
@@ -37,27 +32,27 @@ class Choice:
     rho_rule: str | None = None
 
     def flags(self) -> list[str]:
-        given = {"method": self.method, "ranks": self.ranks, "bundle-size": self.bundle_size, "rho": self.rho}
-        given["rho-rule"] = self.rho_rule
-        adaptive = {None: [], True: ["--adaptive-rho"], False: ["--fixed-rho"]}[self.adaptive_rho]
-        valued = [f"--{flag}={value}" for flag, value in given.items() if value is not None]
-        return valued + adaptive + ["--no-polish"] * (self.polish is False)
+        return as_flags(asdict(self))
 
     def label(self) -> str:
-        parts = [
-            self.method,
-            self.ranks > 1 and f"{self.ranks} ranks",
-            self.bundle_size and f"bundles of {self.bundle_size}",
-            self.rho and f"rho {self.rho:g}",
-            self.rho_rule and f"{self.rho_rule} rule",
-            self.adaptive_rho is False and "fixed",
-            self.adaptive_rho and self.rho and "adaptive",
-        ]
-        return with_polish(", ".join(part for part in parts if isinstance(part, str)), self.polish)
+        parts = [self.method]
+        if self.ranks > 1:
+            parts.append(f"{self.ranks} ranks")
+        if self.bundle_size:
+            parts.append(f"bundles of {self.bundle_size}")
+        if self.rho:
+            parts.append(f"rho {self.rho:g}")
+        if self.rho_rule:
+            parts.append(f"{self.rho_rule} rule")
+        if self.adaptive_rho is False:
+            parts.append("fixed")
+        if self.adaptive_rho and self.rho:
+            parts.append("adaptive")
+        return with_polish(", ".join(parts), self.polish)
 
 
 def with_polish(label: str, polish: bool | None) -> str:
-    """A label that says whether cutting planes helped PH, which the label of a stored run may leave out."""
+    """Add to a label whether PH was polished. The labels of older stored runs do not say."""
     if polish is None or label.endswith("polish"):
         return label
     return f"{label}, {'with' if polish else 'no'} polish"
@@ -79,18 +74,11 @@ class Sweep(Keys):
     memory_limit_gb: Positive | None = None
 
     def choices(self) -> Iterator[Choice]:
-        def each(values: list | None) -> list[Any]:
-            return values or [None]
-
-        for method, ranks, size, rho, adaptive, rule, polish in product(
-            self.methods,
-            self.ranks,
-            each(self.bundle_sizes),
-            each(self.rhos),
-            each(self.adaptive_rho),
-            self.rho_rules,
-            self.polish,
-        ):
+        optional: list[list] = [
+            given or [None] for given in (self.bundle_sizes, self.rhos, self.adaptive_rho)
+        ]
+        combinations: Iterator = product(self.methods, self.ranks, *optional, self.rho_rules, self.polish)
+        for method, ranks, size, rho, adaptive, rule, polish in combinations:
             if method in ALGORITHMS:
                 yield Choice(method, ALGORITHMS[method].ranks_for(ranks), rho=rho)
             elif "rho" not in METHODS[method].options:

@@ -8,29 +8,18 @@ import numpy as np
 import pandas as pd
 
 from alm_ph.case import Case
-from alm_ph.debt import build_coefficients
 from alm_ph.debt.sizes import with_choices
 from alm_ph.driver.driver import Driver
-from alm_ph.market.source import mean_path, whole_tree
+from alm_ph.driver.opening import whole_problem
+from alm_ph.market.source import mean_path
 from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues
-from alm_ph.run.clock import Clock
 from alm_ph.run.layout import Layout
-from alm_ph.run.local import LocalProblem, typical_amount
-from alm_ph.run.run import Run
+from alm_ph.run.local import LocalProblem
+from alm_ph.studies import solving
 from alm_ph.studies.settings import Count, Record, Records, Runs, Seed, Settings, Tables, seeds, with_seed
-from alm_ph.studies.solving import (
-    METHOD,
-    Interrupted,
-    attempt,
-    first_stage_table,
-    options_of,
-    record_of,
-    solve,
-    solve_case,
-    solves_table,
-)
+from alm_ph.studies.solving import attempt, record_of, solve, solve_case, solve_coefficients
 from alm_ph.studies.statistics import mean_with_interval
 
 # Each measure is the objective of one policy less that of another, on the same tree.
@@ -74,47 +63,40 @@ class Value(Settings):
     def _plan_on_mean_path(self, case: Case) -> Record:
         result = solve(Driver(case, Ranks(), mean_path(case)), self)
         issues = expected_issues(result.plan, case)
-        return record_of(result) | {
-            "long_issues": issues["amount"][issues["bond"] != case.short_bond.name].tolist()
-        }
+        long_issues = issues["amount"][issues["bond"] != case.short_bond.name]
+        return record_of(result) | {"long_issues": long_issues.tolist()}
 
     def _with_foresight(self, case: Case) -> Record:
-        """Every scenario chooses its own issues, on the same balance sheets.
+        """An upper bound on the optimum, in which every scenario chooses its own issues.
 
-        Assets keep their value on the tree. Valued on each path alone they would change the leverage
-        penalties, and the result would no longer bound the optimum. Minimum sizes alone are left out, since
-        they would take a search for each scenario, and the result is a bound without them too.
+        Assets keep their value on the tree. Valuing them path by path would change the leverage penalties,
+        and so break the bound. Minimum sizes are relaxed, since they would need a search for each scenario.
         """
-        problem = _whole_problem(case)
-        apart = replace(problem.shape, nodes=np.arange(problem.shape.scenarios)[None], node_labels=None)
-        relaxed = with_choices(problem.coefficients)
-        run = Run(replace(problem, shape=apart, coefficients=relaxed), options_of(self), Clock())
+        shape, numbers = whole_problem(case)
+        relaxed = with_choices(numbers)
+        apart = replace(shape, nodes=np.arange(shape.scenarios)[None], node_labels=None)
         try:
-            METHOD.solve(run)
+            run = solve_coefficients(
+                case, apart, relaxed, Layout.whole(shape.scenarios), solving.options_of(self)
+            )
         except Unbounded as ray:
             message = (
                 f"A scenario that knows its future issues '{ray.bond}' without limit in year {ray.year}."
             )
             return {"status": "unbounded", "message": message}
-        if run.status == "interrupted":
-            raise Interrupted
         last = run.history[-1]
         return {"status": run.status, "objective": last.objective, "bound": last.bound, "message": ""}
 
     def tables(self, case: Case, records: Records) -> Tables:
-        rows = [row for record in records.values() for row in record["solves"]]
-        solves = solves_table(rows, ["seed", "policy"], ["objective", "bound"])
-        known = (
-            solves["objective"]
-            .where(solves["status"] == "optimal")
-            .mask(solves["status"] == "unbounded", math.inf)
-        )
+        rows = solving.solves_in(records)
+        solves = solving.solves_table(rows, self.named_by, ["objective", "bound"])
+        known = solves["objective"].where(solves["status"] == "optimal")
+        known = known.mask(solves["status"] == "unbounded", math.inf)
         objective = solves.assign(objective=known).pivot(index="seed", columns="policy", values="objective")
         # With no optimum to compare with, a measure is unknown rather than infinite.
         objective["optimal"] = objective["optimal"].replace(math.inf, math.nan)
-        values = pd.DataFrame(
-            {name: objective[high] - objective[low] for name, (high, low) in MEASURES.items()}
-        )
+        leads = {name: objective[high] - objective[low] for name, (high, low) in MEASURES.items()}
+        values = pd.DataFrame(leads)
         summary = [
             {"measure": name, "finite": np.isfinite(sample).sum(), "infinite": np.isinf(sample).sum()}
             | {"unknown": sample.isna().sum(), **mean_with_interval(sample, "mean")}
@@ -122,25 +104,15 @@ class Value(Settings):
         ]
         return {
             "solves": solves,
-            "first_stage": first_stage_table(
-                (row for row in rows if row.get("first_stage")), ["seed", "policy"]
-            ),
+            "first_stage": solving.first_stage_table(rows, self.named_by),
             "value_by_tree": values.reset_index().melt("seed", var_name="measure"),
             "value": pd.DataFrame(summary),
         }
 
 
-def _whole_problem(case: Case) -> LocalProblem:
-    """The tree as one piece, on this process."""
-    shape, paths = whole_tree(case)
-    numbers = build_coefficients(case, shape, paths)
-    return LocalProblem(
-        case, shape, Layout.whole(shape.scenarios), Ranks(), numbers, typical_amount(numbers, Ranks())
-    )
-
-
 def _follow(case: Case, long_issues: list[float]) -> Record:
     """Make the same long issues in every scenario; only the short bond responds to events."""
-    problem = _whole_problem(case)
+    shape, numbers = whole_problem(case)
+    problem = LocalProblem(case, shape, Layout.whole(shape.scenarios), Ranks(), numbers, unit=1.0)
     objective = problem.value_of(problem.leaves.least_plan() + np.array(long_issues))
     return {"status": "optimal", "objective": objective, "bound": objective, "message": ""}

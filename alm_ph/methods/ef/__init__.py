@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from alm_ph.case import Case
 
 # Fitted to the benchmark's peaks.
-BASE_BYTES, BYTES_PER_COLUMN, BYTES_PER_NONZERO = 170e6, 1900, 330
+BASE_BYTES = 170e6
+BYTES_PER_COLUMN = 1900
+BYTES_PER_NONZERO = 330
 
 
 def _memory(case: "Case", scenarios: int, size: int) -> float:

@@ -21,7 +21,8 @@ class WholeTree(DealtSubproblems, ExtensiveForm):
         self, shape: Shape, detailed_years: int, models: ScenarioModels, extensions: Sequence[type] = ()
     ) -> None:
         silence_mpisppy()
-        self.own_comm, self.rank_starts = MPI.COMM_SELF, np.array([0, shape.scenarios])
+        self.own_comm = MPI.COMM_SELF
+        self.rank_starts = np.array([0, shape.scenarios])
         super().__init__(
             {"solver": "highs", "turn_off_names_check": True},
             [models.name(scenario) for scenario in range(shape.scenarios)],

@@ -19,7 +19,8 @@ def add_minimum_sizes(highs: highspy.Highs, case: Case) -> None:
             )
         )
     for number, bond in sized:
-        issued, (_, issue) = highs.getNumCol(), highs.getColByName(f"issue_0_0_{number}")
+        _, issue = highs.getColByName(f"issue_0_0_{number}")
+        issued = highs.getNumCol()
         highs.addVar(0, 1)
         highs.changeColIntegrality(issued, highspy.HighsVarType.kInteger)
         highs.passColName(issued, f"issued_{number}")

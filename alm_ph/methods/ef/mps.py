@@ -34,20 +34,21 @@ def write_mps(
     with no_garbage_collection():
         form = WholeTree(shape, detailed, ScenarioModels(case, shape, numbers))
         compiled, _ = Bundle.of_extensive_form(form.ef, unit=1.0)
-    gain, highs = compiled.program.gain, load_into_highs(compiled.program)
+    gain = compiled.program.gain
+    highs = load_into_highs(compiled.program)
     if not minimize:
         highs.changeColsCost(len(gain), indices(len(gain)), gain)
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
-    names, bonds = [f"x{column}" for column in range(len(gain))], len(case.long_bonds)
+    names = [f"x{column}" for column in range(len(gain))]
+    bonds = len(case.long_bonds)
     for year in range(detailed):
         first = shape.node_starts(year)[:-1]
         long = compiled.issues[first, year * bonds : (year + 1) * bonds]
-        columns = np.insert(
-            long, case.bond.index(case.short_bond), compiled.short_issues[first, year], axis=1
-        )
+        short = compiled.short_issues[first, year]
+        columns = np.insert(long, case.bond.index(case.short_bond), short, axis=1)
         for (node, bond), column in np.ndenumerate(columns):
-            # On sampled paths each has its own short issue, so that gets no node's name.
+            # Each sampled path has its own short issue, which cannot be named after a node.
             if not (shape.is_sampled and case.bond[bond].is_short):
                 names[column] = f"issue_{year}_{node}_{bond}"
     model = highs.getLp()

@@ -31,9 +31,8 @@ def solve(run: Run, earlier: Any = None, built_in: Sequence[str] = ("highs", "pi
         raise InputError(f"extensions: {wrong[0].__name__} is no EFExtension, which is what ef takes")
     if run.start():
         return
-    models = ScenarioModels(
-        problem.case, problem.shape, problem.coefficients, 0, run.pricing.customize, run.clock.check
-    )
+    tree = problem.case, problem.shape, problem.coefficients
+    models = ScenarioModels(*tree, 0, run.pricing.customize, run.clock.check)
     try:
         with no_garbage_collection():
             form = WholeTree(problem.shape, problem.coefficients.detailed_years, models, options.extensions)
@@ -55,13 +54,15 @@ def solve(run: Run, earlier: Any = None, built_in: Sequence[str] = ("highs", "pi
 
 
 def _optimum(run: Run, bundle: Bundle, models: ScenarioModels, solvers: Solvers) -> Solution:
-    problem, bracket, unit = run.problem, run.bracket, run.problem.unit
+    problem = run.problem
+    bracket = run.bracket
+    unit = run.problem.unit
 
     def offer(solution: Solution) -> None:
-        x, bound = np.maximum(solution.x, 0) * unit, (solution.value + solution.error) * unit
-        solved = Plan(
-            solution.value * unit, x[bundle.issues[problem.leaves.starts]], x[bundle.short_issues].T
-        )
+        x = np.maximum(solution.x, 0) * unit
+        bound = (solution.value + solution.error) * unit
+        long_issues = x[bundle.issues[problem.leaves.starts]]
+        solved = Plan(solution.value * unit, long_issues, x[bundle.short_issues].T)
         bracket.offer_plan(run.pricing.of_solution(solved))
         if bound - bracket.objective > bracket.tolerance:
             raise Unsolved("its accuracy falls short of this --gap")

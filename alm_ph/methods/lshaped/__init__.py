@@ -14,7 +14,8 @@ MOST_PER_MASTER = 1024
 # A large node of sampled paths is cut in parts, each with its own cuts. That saves passes.
 PARTS_OF_A_SAMPLE = 8
 # Fitted to the benchmark's peaks.
-BASE_BYTES, COPIES_OF_COEFFICIENTS = 120e6, 2.1
+BASE_BYTES = 120e6
+COPIES_OF_COEFFICIENTS = 2.1
 
 
 def _subtree_size(shape: "Shape", detailed_years: int, ranks: int) -> int:

@@ -10,7 +10,7 @@ from alm_ph.run.bracket import Plan
 from alm_ph.run.local import LocalProblem
 from alm_ph.run.run import Run
 
-# A cap that binds once is common, and cheaper to raise than to explain.
+# The working cap on issues often binds once. Raising it costs less than a search for an unbounded ray.
 GROWTHS_BEFORE_RAY_SEARCH = 2
 MOST_GROWTHS = 12
 
@@ -50,7 +50,7 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
 
 
 def _cuts_still_hold(before: LocalProblem, now: LocalProblem) -> bool:
-    """Raising a penalty only lowers values, so whatever lay above them still does."""
+    """A cut is an upper bound on a value. It stays valid if penalties rise and nothing else changes."""
     old, new = before.case.objective, now.case.objective
     return (
         before.layout is now.layout

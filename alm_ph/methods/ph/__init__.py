@@ -18,11 +18,13 @@ MOST_IMBALANCE = 1.5
 # Grown nodes are lopsided, and all their paths share every long issue. Small, even bundles suit them best.
 SAMPLED_PER_BUNDLE = 32
 # Fitted to the benchmark's peaks: for the process, for each compiled LP, and for one that is in its solver.
-BASE_BYTES, COMPILED_BYTES_PER_NONZERO, SOLVER_BYTES_PER_NONZERO = 170e6, 35, 200
+BASE_BYTES = 170e6
+COMPILED_BYTES_PER_NONZERO = 35
+SOLVER_BYTES_PER_NONZERO = 200
 
 
 def _bundle_size(shape: "Shape", detailed_years: int, ranks: int) -> int:
-    """The largest subtree at the cut nearest the root that gives every rank a fair share, and two or more."""
+    """Cut the tree at the first year whose nodes can be dealt fairly, into at least two bundles."""
     wanted = max(ranks, 2)
     fair_share = math.ceil(shape.scenarios / wanted)
     if shape.is_sampled:
@@ -39,9 +41,8 @@ def _memory(case: "Case", scenarios: int, size: int) -> float:
 
     _, columns, nonzeros = scenario_size(case)
     in_solver = scenarios if size * columns <= MOST_KEPT_COLUMNS else size
-    return BASE_BYTES + nonzeros * (
-        COMPILED_BYTES_PER_NONZERO * scenarios + SOLVER_BYTES_PER_NONZERO * in_solver
-    )
+    per_nonzero = COMPILED_BYTES_PER_NONZERO * scenarios + SOLVER_BYTES_PER_NONZERO * in_solver
+    return BASE_BYTES + nonzeros * per_nonzero
 
 
 def _check(options: Options) -> None:

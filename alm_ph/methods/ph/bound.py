@@ -1,7 +1,7 @@
 """PH's Lagrangian bound.
 
-For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each
-subproblem solve, proximal or not, shows that maximum exactly for the multipliers that are its slopes. A small
+For multipliers W with mean zero at every node, L(W) = Σ p max [f(x) − W·x] bounds the optimum. Each solve
+of a subproblem, proximal or not, gives that maximum for one W: the slopes of f at its solution. A small
 LP finds the mixture of the multipliers seen so far that has mean zero and the least L. So the bound is never
 worse than that of any one iteration, and it stays finite where a bundle alone is unbounded.
 """
@@ -18,8 +18,8 @@ from alm_ph.methods.cuts.master import Cuts, top_master
 from alm_ph.methods.ph.core import CompiledPH
 from alm_ph.run.checkpoint import Arrays
 
-# A trust region keeps Lagrangian solves finite: issues up to this many times the largest one seen. Its price
-# goes into their slopes, so it never enters the bound. The LP's own working cap lies as far out again.
+# Lagrangian solves cap each issue at this many times the largest one seen, which keeps them finite. The cap's
+# dual price goes into their slopes, so the bound stays valid. The master's cap is larger by the same factor.
 TRUST_REGION = 30.0
 IDLE_SOLVES_BEFORE_DROP = 20
 
@@ -28,19 +28,20 @@ class LagrangianBound:
     """The best mixture of multipliers. After `update`, `proposal` holds the issues that attain its bound."""
 
     def __init__(self, ph: CompiledPH) -> None:
-        self._ph, self._problem, self._bracket = ph, ph.problem, ph.run.bracket
+        self._ph = ph
+        self._problem = ph.problem
+        self._bracket = ph.run.bracket
         self._largest_issue = ph.problem.typical_issue / ph.unit
-        self.proposal, self.is_proven = ph.incumbent_issues(), False
+        self.proposal = ph.incumbent_issues()
+        self.is_proven = False
         self._collected: list[Floats] = []
-        self.seconds, self.message_bytes = 0.0, 0
-        limits = ph.problem.ranks.gather(
-            np.array([(sub.lower, sub.upper) for sub in ph.subproblems]) * ph.unit
-        )
-        self._master = (
-            top_master(ph.problem, tuple(np.concatenate(limits).swapaxes(0, 1)), IDLE_SOLVES_BEFORE_DROP)
-            if limits
-            else None
-        )
+        self.seconds = 0.0
+        self.message_bytes = 0
+        limits = ph.problem.ranks.gather(np.array([(sub.lower, sub.upper) for sub in ph.subproblems]))
+        self._master = None
+        if ph.problem.ranks.is_first:
+            lower, upper = np.concatenate(limits).swapaxes(0, 1) * ph.unit
+            self._master = top_master(ph.problem, (lower, upper), IDLE_SOLVES_BEFORE_DROP)
         saved = ph.run.checkpoints.resumed
         if self._master is not None and "cuts.leaf" in saved and ph.run.pricing.replay_is_exact:
             self._master.add(Cuts.from_arrays(saved, "cuts"))
@@ -69,15 +70,12 @@ class LagrangianBound:
         pairs = zip(ph.solutions, ph.bundles, strict=True)
         largest = max(found.x[bundle.compiled.issues].max(initial=0) for found, bundle in pairs)
         values = np.array([found.value + found.error for found in solutions]) * ph.unit
-        seen, complete = zip(
-            *problem.ranks.gather_all((float(largest), np.isfinite(values).all())), strict=True
-        )
+        by_rank = problem.ranks.gather_all((float(largest), np.isfinite(values).all()))
+        seen, complete = zip(*by_rank, strict=True)
         self._largest_issue = max(self._largest_issue, *seen)
         if all(complete):
-            slopes, issues = (
-                np.array([found.slope for found in solutions]),
-                hedged_part(ph.subproblems, solutions),
-            )
+            slopes = np.array([found.slope for found in solutions])
+            issues = hedged_part(ph.subproblems, solutions)
             cuts = Cuts.through(np.array(problem.subtrees), values, slopes, issues * ph.unit)
             self._collected.append(cuts.planes)
 
@@ -90,15 +88,17 @@ class LagrangianBound:
         if not self._collected:
             return
         problem = self._problem
-        parts, answers, self._collected = problem.ranks.gather(self._collected), None, []
+        parts = problem.ranks.gather(self._collected)
+        answers = None
+        self._collected = []
         if self._master is not None:
-            began, bundles = time.perf_counter(), np.arange(problem.layout.subtrees)
+            began = time.perf_counter()
+            bundles = np.arange(problem.layout.subtrees)
             cuts = Cuts.join([Cuts(bundles, np.vstack(planes)) for planes in zip(*parts, strict=True)])
             self._master.add(cuts)
             solution = self._master.solve(TRUST_REGION * self.reach * problem.unit)
-            proposals = np.split(
-                np.minimum(solution.issues / problem.unit, self.reach), problem.layout.rank_starts[1:-1]
-            )
+            issues = np.minimum(solution.issues / problem.unit, self.reach)
+            proposals = np.split(issues, problem.layout.rank_starts[1:-1])
             answers = [(part, np.inf if solution.needs_cap else solution.value) for part in proposals]
             self.seconds += time.perf_counter() - began
             self.message_bytes += cuts.planes.nbytes + solution.issues.nbytes

@@ -12,12 +12,13 @@ from alm_ph.methods.ph.steering import Steering
 # isort: split
 from mpisppy.convergers.converger import Converger
 
-# Lagrangian solves cost as much as an iteration, so they wait while the gap halves without them. Otherwise
+# Lagrangian solves cost as much as an iteration, so they are skipped while the gap keeps halving. Otherwise
 # they are made at every third review, and sooner when they could end the run.
 REVIEWS_BETWEEN_PROOFS = 3
-# An iteration in batches costs far less than a review. So reviews then lie this share of the iterations
-# so far apart, and each takes in the multipliers of this many iterations, evenly spaced.
-SPACING, SAMPLES_PER_REVIEW = 1 / 16, 3
+# An iteration in batches costs far less than a review. So after iteration n, the next review waits for
+# n × SPACING iterations, and it uses the multipliers of SAMPLES_PER_REVIEW of them.
+SPACING = 1 / 16
+SAMPLES_PER_REVIEW = 3
 
 
 class ProvenGap(Converger):
@@ -25,9 +26,13 @@ class ProvenGap(Converger):
 
     def __init__(self, ph: CompiledPH, plans: PlanFinder) -> None:
         super().__init__(ph)
-        self._ph, self._run, self._plans, self._bound = ph, ph.run, plans, LagrangianBound(ph)
+        self._ph = ph
+        self._run = ph.run
+        self._plans = plans
+        self._bound = LagrangianBound(ph)
         self._steering: Steering = ph.extobject.extdict[Steering.__name__]
-        self._since_proof, self._retries = 0, 0
+        self._since_proof = 0
+        self._retries = 0
         self._is_batched = all(ph.problem.ranks.gather_all(ph.batches.are_used))
         self._until_review = self._spacing = 0
         ph.run.checkpoints.method_state = lambda: self._steering.state() | self._bound.state() | plans.state()
@@ -36,7 +41,8 @@ class ProvenGap(Converger):
         average = self._steering.average
         if self._until_review == 0:
             self._review(average)
-            self._until_review = self._spacing = int(SPACING * self._ph._PHIter) * self._is_batched
+            if self._is_batched:
+                self._until_review = self._spacing = int(SPACING * self._ph._PHIter)
         else:
             self._plans.after_iteration(average, thorough=False)
             if self._until_review % (self._spacing // SAMPLES_PER_REVIEW + 1) == 0:
@@ -57,7 +63,9 @@ class ProvenGap(Converger):
 
         # Lagrangian solves are never batched, so beside batches they are a last resort.
         closing = bracket.width < width_before / 2 or (self._is_batched and bracket.bound < bound_before)
-        if not (bracket.is_closed or closing) and (due or (self._since_proof > 1 and self._proof_is_near())):
+        if bracket.is_closed or closing:
+            return
+        if due or (self._since_proof > 1 and self._proof_is_near()):
             self._learn(self._bound.solve_lagrangian())
             self._since_proof = 0
 
@@ -67,21 +75,25 @@ class ProvenGap(Converger):
             self._plans.after_bound(self._bound.proposal)
 
     def _proof_is_near(self) -> bool:
-        """L(W) is at least the Lagrangian at the current issues, so that must be near the plan first."""
-        ph, bracket = self._ph, self._run.bracket
+        """Whether L(W) could close the gap. It is at least the Lagrangian's value at the current issues."""
+        ph = self._ph
+        bracket = self._run.bracket
         values = np.array([found.value for found in ph.solutions])
         least = ph.nodes.expectation(values - (ph.get("W") * ph.hedged_issues()).sum(axis=1))
         return least * ph.unit - bracket.objective <= bracket.tolerance
 
     def _costs(self) -> dict[str, float]:
         """This iteration's work, summed over the ranks."""
-        ph, bound, retries = self._ph, self._bound, self._run.tally.retries
+        ph = self._ph
+        bound = self._bound
+        retries = self._run.tally.retries
         costs = {
             "subproblem_seconds": ph.solve_seconds,
             "master_seconds": bound.seconds,
             "message_bytes": bound.message_bytes + 2 * ph.hedged_issues().nbytes,
             "retries": retries - self._retries,
         }
-        ph.solve_seconds, bound.seconds, bound.message_bytes, self._retries = 0.0, 0.0, 0, retries
+        ph.solve_seconds = bound.seconds = bound.message_bytes = 0
+        self._retries = retries
         totals = ph.problem.ranks.sum(np.array([*costs.values()], dtype=float))
         return dict(zip(costs, totals.tolist(), strict=True))

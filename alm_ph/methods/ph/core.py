@@ -1,7 +1,7 @@
 """mpi-sppy's PH, with compiled subproblems in place of its solver plug-ins.
 
-Its loop and its hooks are untouched. The averages and the update of the multipliers are its formulas, on
-arrays. The Pyomo side is in the case's unit, as extensions expect; arrays are in the solvers'.
+mpi-sppy's loop and hooks are untouched, and its formulas for the averages and the multipliers run on arrays.
+The Pyomo models are in the case's unit of money, as extensions expect. The arrays are in the solvers' unit.
 """
 
 import math
@@ -18,7 +18,7 @@ from alm_ph.engines.certificate import Solution
 from alm_ph.engines.highs import Unsolvable
 from alm_ph.engines.outside import optimal_results
 from alm_ph.engines.program import Terms
-from alm_ph.engines.subproblem import hedged_part
+from alm_ph.engines.subproblem import hedged_limits, hedged_part
 from alm_ph.formulation.infeasibility import labelled, refuse_if_infeasible
 from alm_ph.formulation.mpisppy_tree import DealtSubproblems, NodeNames
 from alm_ph.formulation.nodes import ScenarioModels
@@ -55,33 +55,36 @@ class CompiledPH(DealtSubproblems, PH):
         self, run: Run, models: ScenarioModels, bundles: Sequence[HedgedBundle], extensions: Sequence[type]
     ) -> None:
         silence_mpisppy()
-        self.run, self.problem, self.unit, layout = run, run.problem, run.problem.unit, run.problem.layout
-        self.own_comm, self.rank_starts = self.problem.ranks.comm or MPI.COMM_SELF, layout.rank_starts
-        self.models, self.bundles = models, bundles
+        self.run = run
+        self.problem = run.problem
+        self.unit = run.problem.unit
+        layout = run.problem.layout
+        self.own_comm = self.problem.ranks.comm or MPI.COMM_SELF
+        self.rank_starts = layout.rank_starts
+        self.models = models
+        self.bundles = bundles
         self.subproblems = [bundle.subproblem for bundle in bundles]
         self.nodes = SharedNodes(self.problem, len(self.subproblems[0].hedged))
-        self._bundles = {bundle.subproblem.name: bundle for bundle in bundles}
         self._solved: dict[str, Solution] = {}
-        self._numbers = {name: number for number, name in enumerate(self._bundles)}
+        self._numbers = {sub.name: number for number, sub in enumerate(self.subproblems)}
         self.batches = Batches(self.subproblems)
         self._solved_ahead: dict[str, tuple[Terms, Solution | None]] = {}
         self.solve_seconds = 0.0
         super().__init__(
             dict(SETTINGS),
             [bundle_name(number) for number in range(layout.subtrees)],
-            lambda name: self._bundles[name].model,
+            lambda name: bundles[self._numbers[name]].model,
             all_nodenames=NodeNames(models.all_nodenames(layout.starts[:-1], layout.shared_years)),
             extensions=MultiExtension,
             extension_kwargs={"ext_classes": extensions},
         )
-        self._parameters = Parameters(
-            self.local_scenarios.values(), self.unit, not run.options.runs_extensions
-        )
+        is_sole_writer = not run.options.runs_extensions
+        self._parameters = Parameters(self.local_scenarios.values(), self.unit, is_sole_writer)
         self.get, self.set = self._parameters.get, self._parameters.set
 
     @property
     def solutions(self) -> list[Solution]:
-        """Of the latest iteration."""
+        """Each bundle's solution in the latest iteration."""
         return list(self._solved.values())
 
     def hedged_issues(self) -> Floats:
@@ -89,7 +92,8 @@ class CompiledPH(DealtSubproblems, PH):
 
     def incumbent_issues(self) -> Floats:
         """The hedged issues of the best plan so far."""
-        problem, plan = self.problem, self.run.bracket.incumbent
+        problem = self.problem
+        plan = self.run.bracket.incumbent
         shape = len(self.bundles), self.nodes.years, problem.coefficients.long_bonds
         issues = np.zeros((*shape[:2], self.nodes.per_node))
         issues[:, :, : shape[2]] = problem.shared_issues(plan.issues).reshape(shape)
@@ -99,7 +103,8 @@ class CompiledPH(DealtSubproblems, PH):
         return issues.reshape(shape[0], -1) / self.unit
 
     def solve_bundle(self, bundle: HedgedBundle, terms: Terms) -> Solution:
-        subproblem, began = bundle.subproblem, time.perf_counter()
+        subproblem = bundle.subproblem
+        began = time.perf_counter()
         try:
             try:
                 return subproblem.solve(terms)
@@ -110,9 +115,8 @@ class CompiledPH(DealtSubproblems, PH):
                 raise
         except Stopped:
             # The other ranks wait for this one's averages, so the iteration must end in the usual way.
-            return self._solved.get(subproblem.name) or Solution.unknown(
-                subproblem.program, subproblem.hedged
-            )
+            latest = self._solved.get(subproblem.name)
+            return latest or Solution.unknown(subproblem.program, subproblem.hedged)
         finally:
             self.solve_seconds += time.perf_counter() - began
 
@@ -131,7 +135,8 @@ class CompiledPH(DealtSubproblems, PH):
 
     def solve_loop(self, *args: Any, **options: Any) -> None:
         """Small bundles are first solved in batches. mpi-sppy's own loop runs only if there are hooks."""
-        terms, began = self._terms(), time.perf_counter()
+        terms = self._terms()
+        began = time.perf_counter()
         ahead = self.batches.solve(terms, self.solutions) if terms.rho.all() else [None] * len(self.bundles)
         self.solve_seconds += time.perf_counter() - began
         if self.run.options.runs_extensions:
@@ -161,12 +166,11 @@ class CompiledPH(DealtSubproblems, PH):
         return time.perf_counter() - began
 
     def _terms(self, bundles: slice = ALL) -> Terms:
-        parameters, subproblems = self._parameters, self.subproblems[bundles]
-        lower, upper = (
-            np.array([sub.lower for sub in subproblems]),
-            np.array([sub.upper for sub in subproblems]),
-        )
-        if (is_fixed := parameters.is_fixed(bundles)).any():
+        parameters = self._parameters
+        subproblems = self.subproblems[bundles]
+        lower, upper = hedged_limits(subproblems)
+        is_fixed = parameters.is_fixed(bundles)
+        if is_fixed.any():
             lower[is_fixed] = upper[is_fixed] = self.get("issues", bundles)[is_fixed]
         price = self.get("W", bundles) * parameters.is_on("W_on", bundles)
         rho = self.get("rho", bundles) * parameters.is_on("prox_on", bundles)
@@ -176,12 +180,15 @@ class CompiledPH(DealtSubproblems, PH):
         """Put solutions where mpi-sppy and its extensions look for them."""
         hedged = hedged_part(self.subproblems[bundles], solutions)
         self.set("issues", hedged, bundles)
-        charges, is_proximal = (terms.price * hedged).sum(axis=1).tolist(), terms.rho.max(axis=1) > 0
+        charges = (terms.price * hedged).sum(axis=1).tolist()
+        is_proximal = terms.rho.max(axis=1) > 0
         for n, (bundle, solution) in enumerate(zip(self.bundles[bundles], solutions, strict=True)):
-            self._solved[bundle.subproblem.name], record = solution, bundle.model._mpisppy_data
+            self._solved[bundle.subproblem.name] = solution
+            record = bundle.model._mpisppy_data
             if bundle.variables:
                 bundle.compiled.load(bundle.variables, solution.x * self.unit)
-            record.solution_available, record.inner_bound = True, (solution.value - charges[n]) * self.unit
+            record.solution_available = True
+            record.inner_bound = (solution.value - charges[n]) * self.unit
             record.outer_bound = math.inf if is_proximal[n] else record.inner_bound
 
     def attach_PH_to_objective(self, *args: Any, **options: Any) -> None:

@@ -8,12 +8,15 @@ from alm_ph.run.local import LocalProblem
 
 class SharedNodes:
     def __init__(self, problem: LocalProblem, hedged: int) -> None:
-        self._ranks, self.years = problem.ranks, problem.layout.shared_years
+        self._ranks = problem.ranks
+        self.years = problem.layout.shared_years
         self.per_node = hedged // self.years
-        columns, probability = problem.shared_columns(self.per_node), problem.subtree_probabilities()
+        columns = problem.shared_columns(self.per_node)
+        probability = problem.subtree_probabilities()
         self._node_probability = np.bincount(columns.ravel(), np.repeat(probability, hedged))
         mine = slice(problem.subtrees.start, problem.subtrees.stop)
-        self._columns, self.probability = columns[mine], probability[mine]
+        self._columns = columns[mine]
+        self.probability = probability[mine]
 
     def mean(self, values: Floats) -> Floats:
         """The conditional mean at each issue's node."""

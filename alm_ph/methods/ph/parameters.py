@@ -17,8 +17,10 @@ class Parameters:
     """The models are in the case's unit. Arrays are [bundle, hedged issue], in the solvers' `unit`."""
 
     def __init__(self, models: Iterable[Any], unit: float, is_sole_writer: bool) -> None:
-        """With `is_sole_writer`, what was set need not be read back from the models."""
-        self._models, self._unit, self._is_sole_writer = list(models), unit, is_sole_writer
+        """With `is_sole_writer`, no extension changes the models, so values that were set can be cached."""
+        self._models = list(models)
+        self._unit = unit
+        self._is_sole_writer = is_sole_writer
         self._written: dict[str, Floats] = {}
         self._known = {"issues": [list(m._mpisppy_data.nonant_indices.values()) for m in self._models]}
 

@@ -1,4 +1,4 @@
-"""The way from PH's iterates, which disagree at shared nodes, to non-anticipative plans and their values."""
+"""Turning PH's iterates, which disagree at shared nodes, into non-anticipative plans with known values."""
 
 from collections.abc import Sequence
 
@@ -22,8 +22,10 @@ class PlanFinder:
     ph: CompiledPH
 
     def __init__(self, run: Run) -> None:
-        """Refuses what can be refused without the models."""
-        self.run, self.problem, self.bracket, self.pricing = run, run.problem, run.bracket, run.pricing
+        self.run = run
+        self.problem = run.problem
+        self.bracket = run.bracket
+        self.pricing = run.pricing
 
     def finishes_alone(self) -> bool:
         """Try to end the run before any model is built."""
@@ -52,7 +54,7 @@ class PlanFinder:
         """Raise if the iterations show that there is no optimum."""
 
     def state(self) -> Arrays:
-        """For a checkpoint."""
+        """What a checkpoint must keep."""
         return {}
 
     def issues_in(self, solutions: Sequence[Solution]) -> Floats:

@@ -1,4 +1,4 @@
-"""The L-shaped method's cuts in the service of PH, where its bundles would gain little for their cost."""
+"""Polishing PH's plan with the L-shaped method's cuts, on sampled paths and in later branches."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.local import LocalProblem
 from alm_ph.run.run import Run
 
-# On sampled paths, so many rounds of cuts cost about as much as one iteration.
+# On sampled paths, this many rounds of cuts cost about as much as one iteration of PH.
 MOST_ROUNDS = 150
 SAVED_STARTS = "top_cuts.starts"
 
@@ -21,7 +21,9 @@ class PolishingCuts:
     """Cutting planes that start from the run's best plan, and from any cuts that it has inherited."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._problem, saved = run, run.problem, run.checkpoints.resumed
+        self._run = run
+        self._problem = run.problem
+        saved = run.checkpoints.resumed
         if run.problem.shape.is_sampled:
             self._problem = _with_bundles_joined(run.problem)
             climb_from_incumbent(run)
@@ -49,8 +51,10 @@ class PolishingCuts:
 def _with_bundles_joined(problem: LocalProblem) -> LocalProblem:
     """The same paths on the same ranks, in fewer subtrees. A master with a leaf for each bundle is slow."""
     layout, shape = problem.layout, problem.shape
-    firsts, rank_firsts = layout.starts[:-1], layout.starts[layout.rank_starts]
-    node, part = shape.node_of(layout.shared_years - 1)[firsts], firsts * PARTS_OF_A_SAMPLE // shape.scenarios
+    firsts = layout.starts[:-1]
+    rank_firsts = layout.starts[layout.rank_starts]
+    node = shape.node_of(layout.shared_years - 1)[firsts]
+    part = firsts * PARTS_OF_A_SAMPLE // shape.scenarios
     starts = np.union1d(firsts[np.diff(node + part, prepend=-1) > 0], rank_firsts)
     joined = replace(layout, starts=starts, rank_starts=np.searchsorted(starts, rank_firsts))
     return replace(problem, layout=joined)

@@ -16,12 +16,14 @@ from alm_ph.run.run import Run
 
 # PH circles the optimum, so a point between the incumbent and a new plan is often better than both.
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
-# As a share of a typical amount: what an interior-point solver leaves where it means 0.
+# An issue below this share of a typical amount is an interior-point solver's way of saying 0.
 DUST = 1e-6
-# Polishing solves to this share of the gap that is left. A relative gap counts as no wider than the second.
-ACCURACY, WIDEST_GAP = 0.1, 1e-2
-# An iteration costs the more beside a try the larger the bundles are, so they earn more tries.
-SCENARIOS_PER_TRY, MOST_TRIES = 32, 16
+# Polishing solves to a share ACCURACY of the gap that is left, with the relative gap capped at WIDEST_GAP.
+ACCURACY = 0.1
+WIDEST_GAP = 1e-2
+# Larger bundles make an iteration dearer, so they get more tries at polishing between iterations.
+SCENARIOS_PER_TRY = 32
+MOST_TRIES = 16
 
 
 class ReplayedPlans(PlanFinder):
@@ -34,11 +36,12 @@ class ReplayedPlans(PlanFinder):
             require_bounded(run.problem, run.pricing)
 
     def finishes_alone(self) -> bool:
-        """A branch starts close to its parent's plan, so polishing settles it sooner than it is built."""
+        """A branch starts near its parent's plan, so polishing solves it faster than models can be built."""
         options = self.run.options
         if not (options.polish and self.run.is_later_branch) or options.runs_extensions:
             return False
-        self._cuts, self.run.checkpoints.method_state = PolishingCuts(self.run), self.state
+        self._cuts = PolishingCuts(self.run)
+        self.run.checkpoints.method_state = self.state
         while True:
             self._cuts.improve()
             if self.run.end_iteration({}):
@@ -67,16 +70,21 @@ class ReplayedPlans(PlanFinder):
 
     def _offer(self, hedged: Floats) -> None:
         """The plan with `hedged` in the shared years, and each bundle's own later issues."""
-        plan, best = self.issues_in(self.ph.solutions), self.bracket.incumbent.issues
+        plan = self.issues_in(self.ph.solutions)
+        best = self.bracket.incumbent.issues
         plan[:, : hedged.shape[1]] = np.repeat(hedged, np.diff(self.problem.subtree_leaves), axis=0)
         plan = np.where(plan < DUST, 0, plan) * self.problem.unit
         for step in STEPS:
             self.bracket.offer_plan(self.pricing.price((1 - step) * best + step * plan))
 
     def _optimize_below(self, hedged: Floats, bound: LagrangianBound) -> None:
-        """The L-shaped method's subtree masters do this far quicker than the bundles' own solver."""
-        problem, bracket, numbers = self.problem, self.bracket, self.problem.coefficients
-        start, cap, width = bracket.incumbent.issues, bound.reach * problem.unit, problem.shared_decisions
+        """Fix the shared issues and optimize the later ones, by cuts, which beat the bundles' own solver."""
+        problem = self.problem
+        bracket = self.bracket
+        numbers = self.problem.coefficients
+        start = bracket.incumbent.issues
+        cap = bound.reach * problem.unit
+        width = problem.shared_decisions
         if self._subtrees is None:
             self._subtrees = Subtrees(problem)
             self._subtrees.cut_at(start)

@@ -23,20 +23,12 @@ def solve(run: Run, earlier: Any = None) -> None:
     plans = ReplayedPlans(run) if run.pricing.replay_is_exact else SolvedPlans(run)
     if run.start() or plans.finishes_alone():
         return
-    models = ScenarioModels(
-        problem.case,
-        problem.shape,
-        problem.coefficients,
-        problem.span.start,
-        run.pricing.customize,
-        run.clock.check,
-    )
+    tree = problem.case, problem.shape, problem.coefficients
+    models = ScenarioModels(*tree, problem.span.start, run.pricing.customize, run.clock.check)
+    keep_models = bool(options.extensions)
     bundles = []
     with suppress(Stopped):
-        for number in problem.subtrees:
-            bundles.append(
-                build_bundle(problem, number, models, solvers, keep_models=bool(options.extensions))
-            )
+        bundles = [build_bundle(problem, number, models, solvers, keep_models) for number in problem.subtrees]
     if run.must_stop():
         return
     ph = algorithm(run, models, bundles, [Steering])
@@ -53,7 +45,7 @@ def _algorithm(run: Run) -> type[CompiledPH]:
     """mpi-sppy's extensions are imported only for a run that has some."""
     if not run.options.runs_extensions:
         return CompiledPH
-    from alm_ph.methods.ph.toolbox.host import ExtendedPH, check_layout
+    from alm_ph.methods.ph.toolbox.loading import PHWithExtensions, check_layout
 
     check_layout(run)
-    return ExtendedPH
+    return PHWithExtensions

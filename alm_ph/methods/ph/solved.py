@@ -8,7 +8,8 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.engines.certificate import Solution
 from alm_ph.engines.highs import Unsolvable
-from alm_ph.engines.subproblem import Subproblem, hedged_part
+from alm_ph.engines.program import Terms
+from alm_ph.engines.subproblem import Subproblem, hedged_limits, hedged_part
 from alm_ph.formulation.infeasibility import labelled, refuse_if_infeasible
 from alm_ph.methods.cuts.unbounded import LEAST_SOLVED_GAIN, blame
 from alm_ph.methods.ph.bound import LagrangianBound
@@ -26,13 +27,14 @@ class SolvedPlans(PlanFinder):
     def follow(self, ph: CompiledPH) -> None:
         """Give the bundles of a node the same limits on its issues, since a change may differ by scenario."""
         super().follow(ph)
-        lower = ph.nodes.largest(np.array([sub.lower for sub in ph.subproblems]))
-        upper = -ph.nodes.largest(-np.array([sub.upper for sub in ph.subproblems]))
+        lower, upper = hedged_limits(ph.subproblems)
+        lower, upper = ph.nodes.largest(lower), -ph.nodes.largest(-upper)
         if ph.nodes.expectation((lower > upper).any(axis=1).astype(float)) > 0:
             self._refuse_if_infeasible()
         for sub, least, most in zip(ph.subproblems, np.minimum(lower, upper), upper, strict=True):
             sub.lower, sub.upper = least, most
-        self._iterations, self._earlier_average = 0, np.zeros_like(lower)
+        self._iterations = 0
+        self._earlier_average = np.zeros_like(lower)
         self._refuse_ray(self._earlier_average, np.zeros_like(lower), np.ones_like(lower))
 
     def after_iteration(self, average: Floats, thorough: bool) -> None:
@@ -53,7 +55,8 @@ class SolvedPlans(PlanFinder):
             self._earlier_average = average
 
     def _offer(self, hedged: Floats) -> list[Solution] | None:
-        ph, unit = self.ph, self.problem.unit
+        ph = self.ph
+        unit = self.problem.unit
         if solutions := self._dive(ph.subproblems, hedged, ph.get("W"), ph.get("rho")):
             pairs = zip(ph.bundles, solutions, strict=True)
             short = np.vstack([found.x[bundle.compiled.short_issues] for bundle, found in pairs])
@@ -65,7 +68,8 @@ class SolvedPlans(PlanFinder):
         return self.ph.nodes.expectation(np.array([found.value for found in solutions]))
 
     def _refuse_if_infeasible(self) -> None:
-        ranks, mine = self.problem.ranks, []
+        ranks = self.problem.ranks
+        mine = []
         with suppress(Stopped):
             mine = labelled(self.ph.models, self.problem.span)
         whole = [scenario for part in ranks.gather(mine) for scenario in part]
@@ -75,11 +79,7 @@ class SolvedPlans(PlanFinder):
         """Raise `Unbounded` if the objective grows without limit along or near `direction`."""
         cones = [
             Subproblem(
-                f"{sub.name}-cone",
-                bundle.compiled.recession(),
-                sub.hedged,
-                len(bundle.scenarios),
-                sub.solvers,
+                f"{sub.name}-cone", bundle.compiled.recession(), sub.hedged, sub.scenarios, sub.solvers
             )
             for bundle, sub in zip(self.ph.bundles, self.ph.subproblems, strict=True)
         ]
@@ -94,22 +94,21 @@ class SolvedPlans(PlanFinder):
     ) -> list[Solution] | None:
         """Fix the shared years one after another at the bundles' average. None if a bundle has no solution.
 
-        Averages over different years' nodes need not fit together. Those of one year do, once the earlier
-        years are fixed, because the feasible set is convex.
+        Fixing all years at once could be infeasible. With the earlier years fixed, one year's average is
+        feasible, because the feasible set is convex.
         """
         nodes = self.ph.nodes
-        lower, upper = (np.array([getattr(sub, side) for sub in subproblems]) for side in ("lower", "upper"))
+        lower, upper = hedged_limits(subproblems)
         solutions: list[Solution] = []
         for year in range(nodes.years):
             fixed = slice(year * nodes.per_node, (year + 1) * nodes.per_node)
             lower[:, fixed] = upper[:, fixed] = np.clip(centre, lower, upper)[:, fixed]
-            free, solutions = lower < upper, []
+            free = lower < upper
+            terms = Terms(price * free, rho * free, centre, lower.copy(), upper.copy())
+            solutions = []
             try:
                 for i, sub in enumerate(subproblems):
-                    pull = {"price": price[i] * free[i], "rho": rho[i] * free[i], "centre": centre[i]}
-                    solutions.append(
-                        sub.solve(sub.terms(lower=lower[i].copy(), upper=upper[i].copy(), **pull))
-                    )
+                    solutions.append(sub.solve(terms.of(i)))
             except (Unsolvable, Stopped):
                 solutions = []
             if nodes.expectation(np.full(len(subproblems), float(not solutions))) > 0:

@@ -9,9 +9,13 @@ from alm_ph.run.checkpoint import Arrays
 RELAXATION = 1.6
 # A node's rho moves only when its residuals are this far out of balance, and by at most this factor. The
 # factor fades with the iterations, since PH converges only once rho settles.
-IMBALANCE, MOST_CHANGE, ITERATIONS_TO_FADE = 2.0, 2.0, 40
+IMBALANCE = 2.0
+MOST_CHANGE = 2.0
+ITERATIONS_TO_FADE = 40
 MOST_DRIFT = 1e5
 NEGLIGIBLE_RESIDUAL = 1e-6
+# A floor on the marginal value of an issue, without which its rho could vanish.
+LEAST_MARGINAL_VALUE = 1e-2
 SAVED = ("W", "xbars", "rho")
 
 
@@ -20,8 +24,10 @@ class Steering(Extension):
 
     def pre_iter0(self) -> None:
         """The proximal term is on from the start, because a bundle that knows its future may be unbounded."""
-        ph, options = self.opt, self.opt.run.options
-        self.nodes, resumed = ph.nodes, ph.run.checkpoints.resumed
+        ph = self.opt
+        options = self.opt.run.options
+        self.nodes = ph.nodes
+        resumed = ph.run.checkpoints.resumed
         is_ours = options.rho is None and not ph.extension_sets_rho
         self._adaptive = is_ours if options.adaptive_rho is None else options.adaptive_rho
         # A fixed rho asks for textbook PH. Extensions need its steps too: they take `xbars` for the averages.
@@ -31,8 +37,9 @@ class Steering(Extension):
         ph.set("rho", self._first)
         ph.set("xbars", ph.incumbent_issues())
         mine = ph.problem.subtrees
-        for name in SAVED if options.rho is None or self._adaptive or ph.extension_sets_rho else SAVED[:2]:
-            if name in resumed:
+        is_given = options.rho is not None and not self._adaptive and not ph.extension_sets_rho
+        for name in SAVED:
+            if name in resumed and not (name == "rho" and is_given):
                 ph.set(name, resumed[name][mine.start : mine.stop])
         self._centre = ph.get("xbars")
         self._cold = "W" not in resumed
@@ -41,8 +48,10 @@ class Steering(Extension):
     def miditer(self) -> None:
         """Runs after mpi-sppy has averaged the issues and updated W."""
         ph = self.opt
-        self.average, rho = ph.get("xbars"), ph.get("rho")
-        spread, move = ph.hedged_issues() - self.average, self.average - self._centre
+        self.average = ph.get("xbars")
+        rho = ph.get("rho")
+        spread = ph.hedged_issues() - self.average
+        move = self.average - self._centre
         self.details = {
             "primal_residual": self.nodes.norm(spread),
             "dual_residual": self.nodes.norm(rho * move),
@@ -62,15 +71,16 @@ class Steering(Extension):
 
     def _first_rho(self) -> Floats:
         """For each year, the typical marginal value of an issue over the typical size of one."""
-        problem, leaves, numbers = self.opt.problem, self.opt.problem.leaves, self.opt.problem.coefficients
+        problem = self.opt.problem
+        leaves = self.opt.problem.leaves
+        numbers = self.opt.problem.coefficients
         squares = np.zeros(numbers.decisions)
         for _, replay in leaves.replays(leaves.least_plan()):
             squares += replay.supergradients() ** 2 @ replay.coefficients.probability
         totals = problem.ranks.sum(squares).reshape(numbers.detailed_years, -1).sum(axis=1)
         by_year = np.sqrt(totals / max(numbers.long_bonds, 1))[: self.nodes.years]
-        return (
-            np.repeat(np.maximum(by_year, 1e-2), self.nodes.per_node) * problem.unit / problem.typical_issue
-        )
+        by_issue = np.repeat(np.maximum(by_year, LEAST_MARGINAL_VALUE), self.nodes.per_node)
+        return by_issue * problem.unit / problem.typical_issue
 
     def _balanced(self, rho: Floats, spread: Floats, move: Floats) -> Floats:
         """Raise rho where bundles disagree, and lower it where they agree but their average still creeps.

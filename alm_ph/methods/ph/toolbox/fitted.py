@@ -1,4 +1,4 @@
-"""mpi-sppy's other extensions, fitted to bundles, to trees of many stages and to a run without spokes.
+"""Subclasses of mpi-sppy's extensions that work with bundles, with many stages, and without spokes.
 
 Each class overrides only what would otherwise fail, and keeps the name of mpi-sppy's.
 """
@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import alm_ph.formulation.quiet  # noqa: F401
 from alm_ph.errors import InputError, did_you_mean
+from alm_ph.methods.ph.toolbox.host import ExtendedPH
 
 # isort: split
 from mpisppy.extensions import (
@@ -29,12 +29,9 @@ from mpisppy.extensions import (
 )
 from mpisppy.utils.w_utils import wxbarreader, wxbarwriter
 
-if TYPE_CHECKING:
-    from alm_ph.methods.ph.toolbox.host import ExtendedPH
-
 
 @contextmanager
-def _plain_names(ph: "ExtendedPH") -> Iterator[None]:
+def _plain_names(ph: ExtendedPH) -> Iterator[None]:
     """Call a hedged issue `issue[0,bond]` in every bundle, without its first scenario's name in front."""
     firsts = [ph.scenarios_in(bundle)[0] for bundle in ph.local_scenarios.values()]
     parents = [first._parent for first in firsts]
@@ -47,8 +44,8 @@ def _plain_names(ph: "ExtendedPH") -> Iterator[None]:
             first._parent = parent
 
 
-def _new_folder(ph: "ExtendedPH", folder: str | Path) -> str:
-    """Collective. Minimum sizes start PH once for each branch, and later ones get a folder within."""
+def _new_folder(ph: ExtendedPH, folder: str | Path) -> str:
+    """Collective. With minimum sizes, PH runs once for each branch. Later branches get a sub-folder."""
 
     def choose() -> str:
         later = (Path(folder, f"branch-{number}") for number in itertools.count(2))
@@ -57,26 +54,27 @@ def _new_folder(ph: "ExtendedPH", folder: str | Path) -> str:
         chosen.mkdir(parents=True, exist_ok=True)
         return str(chosen)
 
-    return ph.problem.ranks.broadcast(ph.problem.ranks.on_first(choose))
+    return ph.problem.ranks.from_first(choose)
 
 
 class Diagnoser(diagnoser.Diagnoser):
-    def __init__(self, ph: "ExtendedPH") -> None:
-        """mpi-sppy's own ends the process on any rank that sees the folder which the first rank made."""
+    def __init__(self, ph: ExtendedPH) -> None:
+        """mpi-sppy's constructor exits if the folder exists, even if the first rank has only just made it."""
         xhatbase.XhatBase.__init__(self, ph)
         self.options = ph.options["diagnoser_options"]
         self.dirname = _new_folder(ph, self.options["diagnoser_outdir"])
 
 
 class Scenario_lp_mps_files(scenario_lp_mps_files.Scenario_lp_mps_files):
-    def __init__(self, ph: "ExtendedPH") -> None:
+    def __init__(self, ph: ExtendedPH) -> None:
         options = ph.options["write_lp_mps_extension_options"]
-        self.ph, self.cfg = ph, options.get("cfg")
+        self.ph = ph
+        self.cfg = options.get("cfg")
         self.dirname = _new_folder(ph, options["write_scenario_lp_mps_files_dir"])
 
 
 class PHTracker(phtracker.PHTracker):
-    def __init__(self, ph: "ExtendedPH") -> None:
+    def __init__(self, ph: ExtendedPH) -> None:
         super().__init__(ph)
         if self.tracker_options.get("track_reduced_costs"):
             raise InputError("extension_options: track_reduced_costs needs a spoke, and PH runs without any")
@@ -92,13 +90,12 @@ class Fixer(fixer.Fixer):
         super().populate(local_scenarios)
         for rules in (self.iter0_fixer_tuples, self.fixer_tuples):
             for model, listed in rules.items():
-                capped = {
-                    id(issue) for issue in model._mpisppy_data.nonant_indices.values() if issue.has_ub()
-                }
+                issues = model._mpisppy_data.nonant_indices.values()
+                capped = {id(issue) for issue in issues if issue.has_ub()}
                 rules[model] = [(*rule[:4], rule[4] if rule[0] in capped else None) for rule in listed or ()]
 
     def miditer(self) -> None:
-        """Once it has fixed them, mpi-sppy expects as many in each bundle. Later nodes need not agree so."""
+        """mpi-sppy raises if the bundles have different numbers of fixed issues, as later nodes may."""
         try:
             super().miditer()
         except RuntimeError as error:
@@ -110,7 +107,7 @@ class Slammer(slammer.Slammer):
     def pre_iter0(self) -> None:
         with _plain_names(self.opt):
             super().pre_iter0()
-        # It looks for the first bundle's nodes in all bundles, and they share only the root.
+        # mpi-sppy looks for the first bundle's nodes in every bundle, but only the root is in all of them.
         self._directive_of: dict[Any, Any] = {k: v for k, v in self._directive_of.items() if k[0] == "ROOT"}
         if not self._directive_of:
             raise InputError("extension_options: no directive of Slammer lets it fix one of today's issues")
@@ -118,7 +115,7 @@ class Slammer(slammer.Slammer):
 
 class WOscillationMonitor(w_oscillation.WOscillationMonitor):
     def pre_iter0(self) -> None:
-        """It looks for the first bundle's nodes in all bundles too, but skips surrogate variables."""
+        """As for `Slammer`, only the root works. Later issues are marked as surrogates, which are skipped."""
         record = next(iter(self.opt.local_scenarios.values()))._mpisppy_data
         later = [issue for (node, _), issue in record.nonant_indices.items() if node != "ROOT"]
         record.all_surrogate_nonants.update(later)
@@ -144,7 +141,7 @@ class WXBarWriter(wxbarwriter.WXBarWriter):
 class _RecordsValue:
     """An extension that ends by solving with the hedged issues fixed. The result's facts get the value."""
 
-    opt: "ExtendedPH"
+    opt: ExtendedPH
     value_attribute: str
 
     def post_everything(self) -> None:
@@ -168,10 +165,11 @@ class XhatXbar(_RecordsValue, xhatxbar.XhatXbar):
 class XhatSpecific(_RecordsValue, xhatspecific.XhatSpecific):
     value_attribute = "_xhat_specific_obj_final"
 
-    def __init__(self, ph: "ExtendedPH") -> None:
+    def __init__(self, ph: ExtendedPH) -> None:
         """A node that is not listed takes the issues of its first bundle."""
         super().__init__(ph)
-        through, chosen = ph.scenario_names_to_rank, self.options["xhat_scenario_dict"]
+        through = ph.scenario_names_to_rank
+        chosen = self.options["xhat_scenario_dict"]
         place = 'extension_options["xhat_specific_options"]["xhat_scenario_dict"]'
         for node, bundle in chosen.items():
             if node not in through:
@@ -191,7 +189,7 @@ class XhatClosest(_RecordsValue, xhatclosest.XhatClosest):
     value_attribute = "_final_xhat_closest_obj"
 
     def post_iter0(self) -> None:
-        """It gives a broadcast's root as a float, which mpi4py refuses."""
+        """mpi-sppy passes the root of a broadcast as a float, which mpi4py refuses."""
         comm = self.opt.comms["ROOT"]
         lenient = SimpleNamespace(
             size=comm.size, Allreduce=comm.Allreduce, bcast=lambda value, root: comm.bcast(value, int(root))

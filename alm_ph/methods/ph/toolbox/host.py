@@ -1,8 +1,6 @@
 """PH as mpi-sppy's extensions expect to find it."""
 
-import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,36 +14,16 @@ from alm_ph.engines.program import Terms
 from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.methods.ph.build import HedgedBundle
-from alm_ph.methods.ph.core import CompiledPH, Extension
-from alm_ph.methods.ph.rho_rules import SETTERS
-from alm_ph.methods.ph.toolbox.settings import extensions_of, settings_of
-from alm_ph.methods.ph.toolbox.stock import runnable, stock_of
+from alm_ph.methods.ph.core import CompiledPH
+from alm_ph.methods.ph.steering import LEAST_MARGINAL_VALUE
 from alm_ph.run.clock import Stopped
 from alm_ph.run.run import Run
 
-# No issue counts as worth less than this for each unit, or its rho would vanish.
-LEAST_MARGINAL_VALUE = 1e-2
-# The stock extensions and what they call, as opposed to our code and the user's.
-LIBRARIES = ("mpisppy", "pyomo", "numpy", "pandas", "json")
-
-
-def check_layout(run: Run) -> None:
-    """Refuse an extension that knows only two stages, if the bundles share more than today's node."""
-    if (years := run.problem.layout.shared_years) == 1:
-        return
-    for extension in run.options.extensions:
-        if any(stock.is_two_stage for stock in stock_of(extension).values()):
-            advice = (
-                "" if run.problem.shape.is_sampled else ", or a bundle_size that holds a whole year-1 node"
-            )
-            raise InputError(
-                f"extensions: {extension.__name__} cannot apply: it knows only two stages, and these bundles "
-                f"share the nodes of {years} years. Use XhatXbar or XhatSpecific{advice}."
-            )
-
 
 class ExtendedPH(CompiledPH):
-    """`CompiledPH` with the user's extensions and rule for rho, which run after the `built_in` ones."""
+    """`CompiledPH` with the attributes, trial solves and marginal values that extensions rely on."""
+
+    options: dict[str, Any]
 
     def __init__(
         self, run: Run, models: ScenarioModels, bundles: Sequence[HedgedBundle], built_in: Sequence[type]
@@ -55,33 +33,19 @@ class ExtendedPH(CompiledPH):
         self._is_trial = self._has_fixings = False
         self.multistage = self.nodes.years > 1
         self.scenario_names_to_rank = self._ranks_by_node()
-        settings = settings_of(run.options)
-        for key, value in (self.options | {"defaultPHrho": self.typical_rho}).items():
-            settings.setdefault(key, value)
-        self.options: dict[str, Any] = settings
-        extensions = extensions_of(run.options)
-        self.extension_sets_rho = any(s.sets_rho for e in extensions for s in stock_of(e).values())
-        with _blaming_options():
-            self.extobject.extdict |= {e.__name__: runnable(e)(self) for e in extensions}
-        if run.options.rho_rule in SETTERS:
-            self.extobject.extdict[_KeepsChosenRho.__name__] = _KeepsChosenRho(self)
-
-    def ph_main(self, finalize: bool = True) -> None:
-        with _blaming_options():
-            super().ph_main(finalize)
-        if self.run.status is None:
-            self.run.notes.append("An extension ended mpi-sppy's loop before the gap was closed.")
-            self.run.must_stop(callback_said_stop=True)
 
     @cached_property
     def marginal_values(self) -> Floats:
-        """Collective. What stands in for each hedged issue's coefficient in the objective, which is 0.
+        """Collective. The rules for rho use these in place of the issues' objective coefficients, all 0.
 
-        It is the root mean square, over the scenarios through the issue's node, of what one unit of it adds
-        to a scenario's value when no long bond is issued. A hedged short issue gets its node's largest.
+        An issue's marginal value is what one unit adds to a scenario's value when no long bond is issued,
+        as a root mean square over its node's scenarios. A hedged short issue gets its node's largest.
         """
-        problem, leaves, nodes = self.problem, self.problem.leaves, self.nodes
-        starts, bonds = problem.layout.local_starts(problem.ranks.index), problem.coefficients.long_bonds
+        problem = self.problem
+        leaves = self.problem.leaves
+        nodes = self.nodes
+        starts = problem.layout.local_starts(problem.ranks.index)
+        bonds = problem.coefficients.long_bonds
         bundle_of = np.repeat(np.arange(len(self.bundles)), np.diff(starts))
         squares = np.zeros((len(self.bundles), problem.shared_decisions))
         for block, replay in leaves.replays(leaves.least_plan()):
@@ -114,7 +78,8 @@ class ExtendedPH(CompiledPH):
 
     def avg_min_max(self, compstr: str) -> tuple[float, float, float]:
         """Collective. Over the scenarios, or over the bundles for a component that only they have."""
-        path, bundles = pyo.ComponentUID(compstr), list(self.local_scenarios.values())
+        path = pyo.ComponentUID(compstr)
+        bundles = list(self.local_scenarios.values())
         for models in ([model for bundle in bundles for model in self.scenarios_in(bundle)], bundles):
             found = [path.find_component_on(model) for model in models]
             if all(part is not None and not part.is_indexed() for part in found):
@@ -127,8 +92,9 @@ class ExtendedPH(CompiledPH):
         )
 
     def solve_one(self, solver_options: Any, k: str, s: Any, need_solution: bool = True, **_: Any) -> float:
-        """A trial, which needs no solution, may fail. It leaves PH's own iterate as it is."""
-        iterate, self._is_trial = self._solved.get(k), not need_solution
+        """A solve without `need_solution` is a trial. It may fail, and it leaves PH's iterate alone."""
+        iterate = self._solved.get(k)
+        self._is_trial = not need_solution
         issues = s._mpisppy_data.nonant_indices.values()
         self._has_fixings = any(issue.fixed and issue not in self._initial_fixed_varibles for issue in issues)
         try:
@@ -145,7 +111,7 @@ class ExtendedPH(CompiledPH):
             self._is_trial = self._has_fixings = False
 
     def solve_bundle(self, bundle: HedgedBundle, terms: Terms) -> Solution:
-        """A failure that an extension brought about says nothing about the case."""
+        """Blame the extension, not the case, if its fixed issues make a bundle infeasible."""
         if self._is_trial:
             return bundle.subproblem.solve(terms)
         try:
@@ -159,50 +125,11 @@ class ExtendedPH(CompiledPH):
 
     def _ranks_by_node(self) -> dict[str, dict[str, int]]:
         """Collective. For each shared node, its bundles and their ranks in that node's communicator."""
-        mine = {
-            name: [node.name for node in s._mpisppy_node_list] for name, s in self.local_scenarios.items()
-        }
-        by_node, first_rank = dict[str, dict[str, int]](), dict[str, int]()
+        mine = {k: [node.name for node in s._mpisppy_node_list] for k, s in self.local_scenarios.items()}
+        by_node: dict[str, dict[str, int]] = {}
+        first_rank: dict[str, int] = {}
         for rank, paths in enumerate(self.problem.ranks.gather_all(mine)):
             for name, path in paths.items():
                 for node in path:
                     by_node.setdefault(node, {})[name] = rank - first_rank.setdefault(node, rank)
         return by_node
-
-
-class _KeepsChosenRho(Extension):
-    """A rule that chooses rho once does not choose again when its own run is resumed."""
-
-    opt: ExtendedPH
-
-    def pre_iter0(self) -> None:
-        self._mark, self._saved = f"rho_rule_{self.opt.run.options.rho_rule}", self.opt.get("rho")
-
-    def post_iter0(self) -> None:
-        if self._mark in self.opt.run.checkpoints.resumed:
-            self.opt.set("rho", self._saved)
-
-    def miditer(self) -> None:
-        if self.opt._PHIter == 1:
-            checkpoints, state = self.opt.run.checkpoints, self.opt.run.checkpoints.method_state
-            checkpoints.method_state = lambda: state() | {self._mark: np.ones(1)}
-
-
-@contextmanager
-def _blaming_options() -> Iterator[None]:
-    """An error within one of mpi-sppy's extensions comes of its options. Others pass as they are."""
-    try:
-        yield
-    except (AlmError, MemoryError):
-        raise
-    except Exception as error:
-        culprit = None
-        for frame, _ in traceback.walk_tb(error.__traceback__):
-            package, owner = frame.f_globals.get("__name__", "").split(".")[0], frame.f_locals.get("self")
-            if package not in LIBRARIES:
-                culprit = None
-            elif isinstance(owner, Extension) and stock_of(type(owner)):
-                culprit = type(owner).__name__
-        if culprit is None:
-            raise
-        raise InputError(f"extension_options: {culprit} cannot work with its options: {error}") from error

@@ -1,4 +1,4 @@
-"""mpi-sppy's rules for rho, given the marginal values that they need and freed from the case's unit of money.
+"""Subclasses of mpi-sppy's rules for rho that use marginal values for costs, and work in any unit of money.
 
 The rules compare amounts with plain numbers, as in max(1, spread). So they get amounts in multiples of a
 typical one, and a case in dollars runs like the same case in millions.
@@ -8,12 +8,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-import alm_ph.formulation.quiet  # noqa: F401
 from alm_ph.arrays import Floats
+from alm_ph.methods.ph.toolbox.host import ExtendedPH
 
 # isort: split
 from mpisppy.extensions import (
@@ -26,10 +26,7 @@ from mpisppy.extensions import (
     sep_rho,
 )
 
-if TYPE_CHECKING:
-    from alm_ph.methods.ph.toolbox.host import ExtendedPH
-
-# As a share of a typical issue: bundles that differ by less count as differing by this much.
+# A floor on the spread between bundles, as a share of a typical issue.
 LEAST_SPREAD = 0.1
 # SEP measures how far the bundles differ when left alone, so its first solves take only this share of rho.
 FAINT_PULL = 0.02
@@ -39,13 +36,13 @@ MOST_DRIFT = 1e4
 ByIssue = dict[tuple[str, int], float]
 
 
-def _by_issue(ph: "ExtendedPH", values: Floats) -> dict[Any, ByIssue]:
+def _by_issue(ph: ExtendedPH, values: Floats) -> dict[Any, ByIssue]:
     """An array [bundle, hedged issue] as mpi-sppy indexes it: by the bundle's model, then node and place."""
     pairs = zip(ph.local_scenarios.values(), values.tolist(), strict=True)
     return {model: dict(zip(model._mpisppy_data.nonant_indices, row, strict=True)) for model, row in pairs}
 
 
-def _mean_spreads(ph: "ExtendedPH") -> ByIssue:
+def _mean_spreads(ph: ExtendedPH) -> ByIssue:
     """Each issue's mean distance from its node's average, given that the node is reached.
 
     mpi-sppy weights by unconditional probabilities, which shrinks the spread of every node but the root.
@@ -54,26 +51,30 @@ def _mean_spreads(ph: "ExtendedPH") -> ByIssue:
     return {index: spread for row in _by_issue(ph, spreads).values() for index, spread in row.items()}
 
 
-def _keep_in_range(ph: "ExtendedPH") -> None:
+def _keep_in_range(ph: ExtendedPH) -> None:
     typical = ph.typical_rho * ph.unit
     ph.set("rho", ph.get("rho").clip(typical / MOST_DRIFT, typical * MOST_DRIFT))
 
 
 @contextmanager
-def _per_typical_issue(rule: Any, ph: "ExtendedPH") -> Iterator[None]:
-    """Have a rule give rho times a typical issue. It takes less than 1e-8 for 0, as a rho per dollar is."""
-    size, multiplier, default = ph.problem.typical_issue, rule.multiplier, ph.options["defaultPHrho"]
+def _per_typical_issue(rule: Any, ph: ExtendedPH) -> Iterator[None]:
+    """mpi-sppy treats a rho below 1e-8 as zero. Rho per dollar is that small, so rules use typical issues."""
+    size = ph.problem.typical_issue
+    multiplier = rule.multiplier
+    default = ph.options["defaultPHrho"]
     rule.multiplier = multiplier * size
     rule._fallback_rho = ph.options["defaultPHrho"] = default * size
     yield
-    rule.multiplier, ph.options["defaultPHrho"] = multiplier, default
+    rule.multiplier = multiplier
+    ph.options["defaultPHrho"] = default
     ph.set("rho", ph.get("rho") / size)
 
 
 @contextmanager
 def _objective_of(model: Any, objective: Any, coefficients: ByIssue) -> Iterator[None]:
     """Show a bundle as one scenario, whose objective has these coefficients on its hedged issues."""
-    real, members = objective.expr, vars(model).pop("_ef_scenario_names", None)
+    real = objective.expr
+    members = vars(model).pop("_ef_scenario_names", None)
     issues = model._mpisppy_data.nonant_indices
     objective.expr = sum(coefficients[index] * issue for index, issue in issues.items())
     try:
@@ -95,9 +96,9 @@ class CoeffRho(coeff_rho.CoeffRho):
 
 
 class _FromSpread:
-    """What the rules share that divide a marginal value by how far the bundles are from their average."""
+    """A mixin for the rules that divide a marginal value by the bundles' distance from their average."""
 
-    opt: "ExtendedPH"
+    opt: ExtendedPH
     wt: Any
 
     @property
@@ -121,7 +122,7 @@ class _FromSpread:
 
 
 class SepRho(_FromSpread, sep_rho.SepRho):
-    def __init__(self, ph: "ExtendedPH") -> None:
+    def __init__(self, ph: ExtendedPH) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "SepRho is scheduled for deprecation")
             super().__init__(ph)
@@ -131,7 +132,7 @@ class SepRho(_FromSpread, sep_rho.SepRho):
         if not self.opt.run.checkpoints.resumed:
             self.opt.set("rho", FAINT_PULL * self.opt.get("rho"))
 
-    def _compute_primal_residual_norm(self, ph: "ExtendedPH") -> ByIssue:
+    def _compute_primal_residual_norm(self, ph: ExtendedPH) -> ByIssue:
         return {index: spread / self.least_spread for index, spread in _mean_spreads(ph).items()}
 
 
@@ -174,7 +175,7 @@ class GradRho(_FromSpread, grad_rho.GradRho):
 
 
 class NormRhoUpdater(norm_rho_updater.NormRhoUpdater):
-    def _compute_primal_residual_norm(self, ph: "ExtendedPH") -> ByIssue:
+    def _compute_primal_residual_norm(self, ph: ExtendedPH) -> ByIssue:
         return {index: spread * ph.typical_rho for index, spread in _mean_spreads(ph).items()}
 
     def miditer(self) -> None:
@@ -184,7 +185,7 @@ class NormRhoUpdater(norm_rho_updater.NormRhoUpdater):
 
 class PrimalDualRho(primal_dual_rho.PrimalDualRho):
     def _compute_primal_convergence(self) -> float:
-        """It averages over a node's bundles, where the dual residual that it is compared with adds up."""
+        """Scale the primal residual, a mean over a node's bundles, to match the dual one, which is a sum."""
         through = self.opt.scenario_names_to_rank.values()
         bundles_per_node = sum(map(len, through)) / len(through)
         return super()._compute_primal_convergence() * self.opt.typical_rho * bundles_per_node
@@ -196,8 +197,9 @@ class PrimalDualRho(primal_dual_rho.PrimalDualRho):
 
 class MultRhoUpdater(mult_rho_updater.MultRhoUpdater):
     def miditer(self) -> None:
-        """Rank 0 prints each change whatever `verbose` says, so no rank shows it that number."""
-        ph, rank = self.ph, self.ph.cylinder_rank
+        """mpi-sppy prints each change on rank 0 even without `verbose`, so hide the rank from it."""
+        ph = self.ph
+        rank = self.ph.cylinder_rank
         ph.cylinder_rank = rank if self._verbose else None
         try:
             super().miditer()

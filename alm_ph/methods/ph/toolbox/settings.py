@@ -15,7 +15,10 @@ from alm_ph.methods.ph.steering import Steering
 from alm_ph.methods.ph.toolbox.stock import CANNOT_APPLY, INCOMPLETE, STOCK, Stock, stock_names, stock_of
 from alm_ph.run.options import Options
 
-_COMPILED = "the subproblems are compiled, and solved without mpi-sppy's solver plug-ins"
+_FOR_PLUG_INS = (
+    *("smoothed", "linearize_proximal_terms", "linearize_binary_proximal_terms", "presolve"),
+    *("iter0_from_pickle", "solver_log_dir", "xhatter_write_iis"),
+)
 # mpi-sppy's own loop reads these. They would end the run without a proof, or be ignored without a word.
 RESERVED = {
     "PHIterLimit": "use max_iterations",
@@ -25,11 +28,7 @@ RESERVED = {
     "bundles_per_rank": "use bundle_size",
     "asynchronousPH": "PH is synchronous here",
 } | dict.fromkeys(
-    [
-        *("smoothed", "linearize_proximal_terms", "linearize_binary_proximal_terms", "presolve"),
-        *("iter0_from_pickle", "solver_log_dir", "xhatter_write_iis"),
-    ],
-    _COMPILED,
+    _FOR_PLUG_INS, "the subproblems are compiled, and solved without mpi-sppy's solver plug-ins"
 )
 
 
@@ -48,16 +47,17 @@ class Settings(dict):
 
 def extensions_of(options: Options) -> list[type]:
     """The class of the rule for rho, if there is one, and then the user's."""
-    rule = STOCK[RHO_RULES[options.rho_rule]].fitted if options.rho_rule else None
-    return [*filter(None, [rule]), *options.extensions]
+    rule = STOCK[RHO_RULES[options.rho_rule]].adapter if options.rho_rule else None
+    return [rule, *options.extensions] if rule else list(options.extensions)
 
 
 def check_extensions(options: Options) -> None:
-    """Refuse what can be refused without the case."""
+    """Check the extensions and their options, as far as that is possible without the case."""
     taken = [Steering.__name__]
     for extension in extensions_of(options):
         _check_class(extension)
-        if (name := extension.__name__) in taken:
+        name = extension.__name__
+        if name in taken:
             by = f" by --rho-rule {options.rho_rule}" if name == RHO_RULES.get(options.rho_rule or "") else ""
             raise InputError(f"extensions: the name {name} is taken{by}, and mpi-sppy keeps one of each")
         taken.append(name)
@@ -79,7 +79,8 @@ def settings_of(options: Options) -> Settings:
         if stock.section:
             place = f'{Settings.place}["{stock.section}"]'
             own = Settings({**stock.defaults, **_as_dict(settings.get(stock.section), place)})
-            own.place, settings[stock.section] = place, own
+            own.place = place
+            settings[stock.section] = own
         if stock.cfg is not None:
             given = _as_dict(own.get("cfg"), f'{own.place}["cfg"]')
             own["cfg"] = Bunch(**{**stock.cfg, **{k: v for k, v in given.items() if v is not None}})
@@ -99,7 +100,8 @@ def _check_class(extension: Any) -> None:
     if not (isinstance(extension, type) and issubclass(extension, Extension)):
         name = getattr(extension, "__name__", repr(extension))
         raise InputError(f"extensions: {name} is no mpi-sppy Extension class, which is what ph takes")
-    name, bases = extension.__name__, stock_names(extension)
+    name = extension.__name__
+    bases = stock_names(extension)
     if refused := [base for base in bases if base in CANNOT_APPLY]:
         kind = "" if name == refused[0] else f", a subclass of {refused[0]},"
         raise InputError(f"extensions: {name}{kind} cannot apply: {CANNOT_APPLY[refused[0]]}")
@@ -117,14 +119,18 @@ def _check_positive(settings: Settings, key: str) -> None:
 def _check_needs(name: str, stock: Stock, settings: Settings, is_resumed: bool) -> None:
     own = settings[stock.section] if stock.section else settings
     _check_positive(own, "multiplier")
-    own, place = (own, own.place) if stock.cfg is None else (own["cfg"], f'{own.place}["cfg"]')
+    place = own.place
+    if stock.cfg is not None:
+        own = own["cfg"]
+        place += '["cfg"]'
     if stock.needs and all(own.get(key) is None for key in stock.needs):
         keys = " or ".join(f'"{key}"' for key in stock.needs)
         raise InputError(f"{place}: {name} needs the key {keys}")
     for key in stock.reads:
         if own.get(key) is not None and not Path(str(own[key])).exists():
             raise InputError(f'{place}["{key}"]: there is no file {own[key]}')
-    if stock.fills is None or not (folder := Path(str(own[stock.fills]))).exists():
+    if stock.fills is None:
         return
-    if not folder.is_dir() or (any(folder.iterdir()) and not is_resumed):
+    folder = Path(str(own[stock.fills]))
+    if folder.exists() and (not folder.is_dir() or (any(folder.iterdir()) and not is_resumed)):
         raise InputError(f'{place}["{stock.fills}"]: {name} needs a new or empty folder, not {folder}')

@@ -9,20 +9,15 @@ from alm_ph.methods.ph.toolbox import fitted, rho
 
 @dataclass(frozen=True)
 class Stock:
-    """One of mpi-sppy's extensions. `fitted` is our subclass, which runs in its place.
+    """One of mpi-sppy's extensions."""
 
-    Its options are in the dict `section` of `extension_options`, or at the top if it has none. `needs` lists
-    keys of which one must be given, and `cfg` has the defaults of the `Config` that it reads. The keys in
-    `reads` name files that must exist, and `fills` names a folder that must be new or empty.
-    """
-
-    fitted: type | None = None
-    section: str | None = None
+    adapter: type | None = None  # our subclass, which runs in its place
+    section: str | None = None  # its dict in `extension_options`; with none, it reads the top level
     defaults: Mapping[str, Any] = field(default_factory=dict)
-    cfg: Mapping[str, Any] | None = None
-    needs: tuple[str, ...] = ()
-    reads: tuple[str, ...] = ()
-    fills: str | None = None
+    cfg: Mapping[str, Any] | None = None  # the defaults of the `Config` that it reads
+    needs: tuple[str, ...] = ()  # keys of which one must be given
+    reads: tuple[str, ...] = ()  # keys that name files which must exist
+    fills: str | None = None  # the key of a folder that must be new or empty
     sets_rho: bool = False
     is_two_stage: bool = False
 
@@ -123,10 +118,9 @@ def stock_of(extension: type) -> dict[str, Stock]:
 
 
 def runnable(extension: type) -> type:
-    """`extension`, with each fitted class put between it and the class of mpi-sppy that it inherits from."""
-    missing = [
-        s.fitted for s in stock_of(extension).values() if s.fitted and not issubclass(extension, s.fitted)
-    ]
+    """`extension`, with our adapter put between it and each class of mpi-sppy that it inherits from."""
+    ours = [stock.adapter for stock in stock_of(extension).values() if stock.adapter]
+    missing = [adapter for adapter in ours if not issubclass(extension, adapter)]
     if not missing:
         return extension
     if issubclass(missing[0], extension):

@@ -15,8 +15,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt import SolutionStatus, SolverResults
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.engines.program import LinearProgram, Terms, Unsolved
-from alm_ph.engines.segments import Segmented
+from alm_ph.engines.program import LinearProgram, Segmented, Terms, Unsolved
 from alm_ph.errors import InputError
 
 # Each solver's options for one thread, and the name of its time limit. They hold for all of Pyomo's

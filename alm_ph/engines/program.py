@@ -12,6 +12,10 @@ from alm_ph.arrays import Bools, Floats, Ints
 LIMITS = ("row_lower", "row_upper", "lower", "upper")
 # Limits that cross by less than this, in the solvers' unit, are taken to meet.
 ROUNDING = 1e-9
+# The segments' ends, as distances from the centre. Geometric spacing keeps the relative error constant.
+BREAKPOINTS = np.concatenate([[0.0], np.geomspace(1e-6, 1e3, 48)])
+WIDTHS = np.tile([*np.diff(BREAKPOINTS), np.inf], 2)
+SLOPES = np.tile([*(BREAKPOINTS[1:] + BREAKPOINTS[:-1]) / 2, BREAKPOINTS[-1]], 2)
 
 
 @dataclass(frozen=True)
@@ -166,3 +170,36 @@ class Engine(Protocol):
 
     def solve(self, terms: Terms) -> tuple[Floats, Floats]:
         """The solution, and each row's dual: the gain from raising its limits by 1. Or raises `Unsolved`."""
+
+
+class Segmented:
+    """An LP with a piecewise-linear proximal term, for solvers that take only LPs.
+
+    Each hedged column gets a row: column − segments above + segments below = centre. The new rows and
+    columns come after the LP's own.
+    """
+
+    def __init__(self, program: LinearProgram, hedged: Ints) -> None:
+        self._program = program
+        self._hedged = hedged
+        self._matrix = program.matrix
+        if len(hedged):
+            picked = sparse.eye_array(len(program.gain), format="csr")[hedged]
+            signs = np.repeat([[-1.0, 1.0]], len(BREAKPOINTS), axis=1)
+            segments = sparse.kron(sparse.eye_array(len(hedged)), signs)
+            self._matrix = sparse.block_array([[program.matrix, None], [picked, segments]], format="csr")
+
+    def with_terms(self, terms: Terms) -> LinearProgram:
+        program, hedged = self._program, self._hedged
+        gain = np.concatenate([program.gain, -np.outer(terms.rho, SLOPES).ravel()])
+        gain[hedged] -= terms.price
+        lower, upper = terms.bounds_in(program, hedged)
+        return replace(
+            program,
+            gain=gain,
+            matrix=self._matrix,
+            row_lower=np.concatenate([program.row_lower, terms.centre]),
+            row_upper=np.concatenate([program.row_upper, terms.centre]),
+            lower=np.concatenate([lower, np.zeros(len(hedged) * len(WIDTHS))]),
+            upper=np.concatenate([upper, np.tile(WIDTHS, len(hedged))]),
+        )

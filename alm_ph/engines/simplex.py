@@ -9,8 +9,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.engines.highs import BY_ROWS, Status, new_highs
-from alm_ph.engines.program import LinearProgram, Terms, Unsolved
-from alm_ph.engines.segments import Segmented
+from alm_ph.engines.program import LinearProgram, Segmented, Terms, Unsolved
 
 SECONDS_BETWEEN_CHECKS = 0.1
 # HiGHS may give up on larger costs. They are scaled down only then, since that blurs the small ones.

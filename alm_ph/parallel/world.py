@@ -2,11 +2,13 @@
 
 import os
 import sys
+from pathlib import Path
 
 from alm_ph.errors import InputError
-from alm_ph.parallel.interactive import typed_in_a_slurm_step
 from alm_ph.parallel.ranks import Ranks
 
+# An mpiexec that was started from the shell changes at least one of these.
+LAUNCHER_MARKS = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "PMI_SIZE", "PMI_FD", "PMIX_NAMESPACE")
 # The number of tasks and this task's index. The innermost launcher comes first, since mpiexec may itself run
 # inside a Slurm step.
 LAUNCHERS = (
@@ -26,6 +28,24 @@ LAUNCHER_PREFIXES = (
     "OMPI_MCA_ess",
     "OMPI_MCA_orte",
 )
+
+
+def _typed_in_a_slurm_step() -> bool:
+    """Whether this command was typed into the shell of `srun -n 4 --pty bash`, with no launcher in between.
+
+    Slurm gives it the variables of one of four tasks. But it runs only once, so MPI would wait for ever.
+    """
+    try:
+        task = int(os.environ["SLURM_TASK_PID"])
+        has_terminal = Path(f"/proc/{task}/fd/0").readlink().is_relative_to("/dev/pts")
+        entries = os.fsdecode(Path(f"/proc/{task}/environ").read_bytes()).split("\0")
+        # An interactive shell gives each command a process group of its own, and a script does not.
+        at_a_prompt = os.getpgid(task) != os.getpgrp() or hasattr(sys, "ps1")
+    except (KeyError, ValueError, OSError):
+        return False
+    from_slurm = dict(entry.partition("=")[::2] for entry in entries)
+    launched_again = any(os.environ.get(name) != from_slurm.get(name) for name in LAUNCHER_MARKS)
+    return has_terminal and at_a_prompt and not launched_again
 
 
 def launched() -> tuple[int, int]:
@@ -66,5 +86,5 @@ def leave_the_job() -> None:
 
 
 # On import, because MPI reads the launcher's variables as soon as anything loads it.
-if typed_in_a_slurm_step():
+if _typed_in_a_slurm_step():
     leave_the_job()

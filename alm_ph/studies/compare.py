@@ -14,11 +14,11 @@ from alm_ph.formulation.size import lp_size
 from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.market.source import tree_shape, whole_tree
 from alm_ph.methods.ef import EXTENSIVE_FORM
+from alm_ph.parallel.processes import can_watch_memory
 from alm_ph.policies.nodes import DecisionNodes
 from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.sampling.sets import table_sets
 from alm_ph.studies.child import SOLVE, as_flags, solve_in_child
-from alm_ph.studies.processes import can_watch_memory
 from alm_ph.studies.settings import (
     Record,
     Records,
@@ -38,7 +38,7 @@ COLUMNS = (
     *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
     *("rows", "columns", "nonzeros", "message", "rho_rule", "best_bound", "common_gap"),
 )
-GENERIC_SOLVE = ("alm_ph.studies.generic_solve",)
+GENERIC_SOLVE = ("alm_ph.generic.compared_solve",)
 FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
 SIZE = ("rows", "columns", "nonzeros")
 WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes", *SIZE)

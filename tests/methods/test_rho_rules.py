@@ -67,7 +67,7 @@ def test_coeff_takes_the_marginal_value_of_an_issue_for_its_coefficient():
 
 
 def test_sep_and_norm_take_the_mean_spread_among_the_scenarios_of_a_node(monkeypatch):
-    monkeypatch.setattr("alm_ph.methods.ph.toolbox.rho.LEAST_SPREAD", 1e-9)
+    monkeypatch.setattr("alm_ph.methods.ph.extensions.rho_adapters.LEAST_SPREAD", 1e-9)
     seen = {}
 
     class Note(Extension):
@@ -92,7 +92,7 @@ def test_sep_and_norm_take_the_mean_spread_among_the_scenarios_of_a_node(monkeyp
 
 @pytest.mark.parametrize("rule", ["sep", "sensi", "grad"])
 def test_a_rule_can_choose_again_as_it_goes(rule, monkeypatch):
-    monkeypatch.setattr("alm_ph.methods.ph.toolbox.rho.LEAST_SPREAD", 1e-3)
+    monkeypatch.setattr("alm_ph.methods.ph.extensions.rho_adapters.LEAST_SPREAD", 1e-3)
     cfg = {"dynamic_rho_primal_crit": True, "dynamic_rho_primal_thresh": 10, "indep_denom": True}
     options = {
         "extension_options": {f"{rule}_rho_options": {"cfg": cfg}},

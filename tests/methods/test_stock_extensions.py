@@ -7,8 +7,8 @@ import pytest
 
 import alm_ph
 from alm_ph.methods.ph.core import Extension
+from alm_ph.methods.ph.extensions.table import CANNOT_APPLY, INCOMPLETE, STOCK
 from alm_ph.methods.ph.rho_rules import RHO_RULES
-from alm_ph.methods.ph.toolbox.stock import CANNOT_APPLY, INCOMPLETE, STOCK
 from tests.methods.toolbox import (
     FIXERS,
     FOR_TWO_STAGES,

@@ -12,14 +12,14 @@ from mpisppy.generic.parsing import parse_args
 
 from alm_ph import SolverError, cylinders, load_case
 from alm_ph.driver.opening import whole_problem
+from alm_ph.generic import job as driver_job
 from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.generic.pyomo_solver import SOLVER_NAME
+from alm_ph.parallel.processes import resident_bytes
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.run.clock import Clock
 from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem
-from alm_ph.studies import generic_job
-from alm_ph.studies.processes import resident_bytes
 from tests.studies.support import findings_of, small_study
 
 
@@ -53,7 +53,7 @@ def problem():
 
 def test_a_driver_that_fails_gives_its_reason(problem):
     with (
-        generic_job.running_driver(problem, ["--default-rho=-1"], 1) as job,
+        driver_job.running_driver(problem, ["--default-rho=-1"], 1) as job,
         pytest.raises(SolverError, match="must be strictly positive"),
     ):
         job.next_steps(1, Clock())
@@ -61,8 +61,8 @@ def test_a_driver_that_fails_gives_its_reason(problem):
 
 
 def test_a_silent_driver_is_ended_at_the_time_limit_or_as_hanging(problem, monkeypatch):
-    monkeypatch.setattr(generic_job, "SILENT_SECONDS", 0.2 - 2 * generic_job.SILENT_SECONDS_PER_SCENARIO)
-    with generic_job.running_driver(problem, ["--default-rho=1"], 1) as job:
+    monkeypatch.setattr(driver_job, "SILENT_SECONDS", 0.2 - 2 * driver_job.SILENT_SECONDS_PER_SCENARIO)
+    with driver_job.running_driver(problem, ["--default-rho=1"], 1) as job:
         # One of the two ranks that it waits for does not exist.
         assert job.next_steps(2, Clock(0.05)) == []
         with pytest.raises(SolverError, match="hangs"):

@@ -13,7 +13,6 @@ from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.bundles import Bundle, no_garbage_collection
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.methods.ef.form import WholeTree
-from alm_ph.methods.ef.minimum_sizes import add_minimum_sizes
 from alm_ph.tables.writing import drafting
 from alm_ph.tree import Shape
 
@@ -54,7 +53,7 @@ def write_mps(
     model = highs.getLp()
     model.col_names_ = names
     highs.passModel(model)
-    add_minimum_sizes(highs, case)
+    _add_minimum_sizes(highs, case)
 
     with drafting(file) as draft:
         # HiGHS does not notice a full disk, so look for the file's last line.
@@ -67,3 +66,25 @@ def _is_complete(file: Path) -> bool:
     with file.open("rb") as stream:
         stream.seek(max(file.stat().st_size - 16, 0))
         return stream.read().split()[-1:] == [b"ENDATA"]
+
+
+def _add_minimum_sizes(highs: highspy.Highs, case: Case) -> None:
+    """Add a binary `issued_BOND`, with min_issue × it ≤ `issue_0_0_BOND` ≤ max_issue × it."""
+    sized = [(number, bond) for number, bond in enumerate(case.bond) if bond.min_issue]
+    if uncapped := [bond.name for _, bond in sized if bond.max_issue is None]:
+        raise InputError(
+            *(
+                f"bond.{name}.min_issue: an MPS file can state it only together with a max_issue; "
+                f"set one, or export without the minimum by --set bond.{name}.min_issue=0"
+                for name in uncapped
+            )
+        )
+    for number, bond in sized:
+        _, issue = highs.getColByName(f"issue_0_0_{number}")
+        issued = highs.getNumCol()
+        highs.addVar(0, 1)
+        highs.changeColIntegrality(issued, highspy.HighsVarType.kInteger)
+        highs.passColName(issued, f"issued_{number}")
+        columns = np.array([issue, issued], dtype=np.int32)
+        highs.addRow(0, np.inf, 2, columns, np.array([1, -bond.min_issue]))
+        highs.addRow(-np.inf, 0, 2, columns, np.array([1, -(bond.max_issue or 0.0)]))

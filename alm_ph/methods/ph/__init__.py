@@ -50,7 +50,7 @@ def _check(options: Options) -> None:
     if options.extension_options and not options.runs_extensions:
         raise InputError("extension_options: nothing would read them; give extensions or a rho_rule")
     if options.extensions or options.extension_options:
-        from alm_ph.methods.ph.toolbox.settings import check_extensions
+        from alm_ph.methods.ph.extensions.loading import check_extensions
 
         check_extensions(options)
 

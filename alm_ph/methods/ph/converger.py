@@ -4,10 +4,10 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.engines.certificate import Solution
+from alm_ph.methods.ph.adaptive_rho import Steering
 from alm_ph.methods.ph.bound import LagrangianBound
 from alm_ph.methods.ph.core import CompiledPH
 from alm_ph.methods.ph.plans import PlanFinder
-from alm_ph.methods.ph.steering import Steering
 
 # isort: split
 from mpisppy.convergers.converger import Converger

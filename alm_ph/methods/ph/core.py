@@ -23,9 +23,8 @@ from alm_ph.formulation.infeasibility import labelled, refuse_if_infeasible
 from alm_ph.formulation.mpisppy_tree import DealtSubproblems, NodeNames
 from alm_ph.formulation.nodes import ScenarioModels
 from alm_ph.formulation.quiet import silence_mpisppy
-from alm_ph.methods.ph.build import HedgedBundle, bundle_name
-from alm_ph.methods.ph.nodes import SharedNodes
-from alm_ph.methods.ph.parameters import ALL, Parameters
+from alm_ph.methods.ph.bundles import HedgedBundle, bundle_name
+from alm_ph.methods.ph.iterates import ALL, Parameters, SharedNodes
 from alm_ph.run.clock import Stopped
 from alm_ph.run.run import Run
 

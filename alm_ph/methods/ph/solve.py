@@ -6,12 +6,12 @@ from typing import Any
 
 from alm_ph.engines.subproblem import Solvers
 from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.methods.ph.build import build_bundle
+from alm_ph.methods.ph.adaptive_rho import Steering
+from alm_ph.methods.ph.bundles import build_bundle
 from alm_ph.methods.ph.converger import ProvenGap
 from alm_ph.methods.ph.core import CompiledPH
-from alm_ph.methods.ph.replayed import ReplayedPlans
-from alm_ph.methods.ph.solved import SolvedPlans
-from alm_ph.methods.ph.steering import Steering
+from alm_ph.methods.ph.customized_plans import CustomizedPlans
+from alm_ph.methods.ph.plans import ReplayedPlans
 from alm_ph.run.clock import Stopped
 from alm_ph.run.run import Run
 
@@ -20,7 +20,7 @@ def solve(run: Run, earlier: Any = None) -> None:
     problem, options = run.problem, run.options
     solvers = Solvers(options.solver, ("piqp", "highs"), run.clock, run.tally)
     algorithm = _algorithm(run)
-    plans = ReplayedPlans(run) if run.pricing.replay_is_exact else SolvedPlans(run)
+    plans = ReplayedPlans(run) if run.pricing.replay_is_exact else CustomizedPlans(run)
     if run.start() or plans.finishes_alone():
         return
     tree = problem.case, problem.shape, problem.coefficients
@@ -45,7 +45,7 @@ def _algorithm(run: Run) -> type[CompiledPH]:
     """mpi-sppy's extensions are imported only for a run that has some."""
     if not run.options.runs_extensions:
         return CompiledPH
-    from alm_ph.methods.ph.toolbox.loading import PHWithExtensions, check_layout
+    from alm_ph.methods.ph.extensions.loading import PHWithExtensions, check_layout
 
     check_layout(run)
     return PHWithExtensions

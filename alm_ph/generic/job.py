@@ -1,5 +1,6 @@
-"""mpi-sppy's generic driver, running on ranks of this machine until it is ended from here."""
+"""mpi-sppy's driver as a job on this machine, and the folder through which its ranks report."""
 
+import pickle
 import re
 import subprocess
 import sys
@@ -7,17 +8,28 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from alm_ph.arrays import Floats
 from alm_ph.errors import SolverError
-from alm_ph.generic.mailbox import Mailbox, Step
 from alm_ph.parallel.launch import mpiexec_command
+from alm_ph.parallel.processes import ERRORS, PROCESSES, end_family, in_background, resident_bytes
 from alm_ph.run.clock import Clock
 from alm_ph.run.local import LocalProblem
-from alm_ph.studies.processes import ERRORS, PROCESSES, end_family, in_background, resident_bytes
+
+
+@dataclass(frozen=True)
+class Step:
+    """An iteration on one of the hub's ranks, in the solvers' unit."""
+
+    bound: float  # may be infinite
+    iterates: list[Floats]  # each holds the issues of that rank's scenarios, as [scenario, decision]
+
 
 # With mpi4py in front, an error on one rank ends all of them.
-DRIVER = ("-m", "mpi4py", "-m", "mpisppy.generic_cylinders", "--module-name=alm_ph.generic.reporting")
+DRIVER = ("-m", "mpi4py", "-m", "mpisppy.generic_cylinders", "--module-name=alm_ph.generic.reporting_hub")
 ENDLESS = (f"--max-iterations={10**9}", "--intra-hub-conv-thresh=0")
 SECONDS_BETWEEN_CHECKS = 0.01
 SECONDS_BETWEEN_INSPECTIONS = 0.5
@@ -27,6 +39,34 @@ SILENT_SECONDS_PER_SCENARIO = 1.0
 
 # MPICH and Open MPI remove their shared memory only when the ranks finish by themselves.
 SHARED_MEMORY = re.compile(r"/dev/shm/(?:mpich_shm|sm_segment|vader_segment)\S+$", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Mailbox:
+    """Each message is a file, which appears whole by one rename. So no process waits for another."""
+
+    folder: Path
+
+    def put(self, name: str, content: Any) -> None:
+        draft = self.folder / f"{name}.draft"
+        draft.write_bytes(pickle.dumps(content))
+        draft.replace(self.folder / name)
+
+    def get(self, name: str) -> Any:
+        return pickle.loads((self.folder / name).read_bytes())
+
+    def put_step(self, number: int, rank: int, step: Step) -> None:
+        self.put(f"{number}-{rank}", step)
+
+    def take_steps(self, number: int, ranks: int) -> list[Step]:
+        """That iteration from each of the hub's ranks, or nothing until all have sent it."""
+        names = [f"{number}-{rank}" for rank in range(ranks)]
+        if not all((self.folder / name).exists() for name in names):
+            return []
+        steps = list(map(self.get, names))
+        for name in names:
+            (self.folder / name).unlink()
+        return steps
 
 
 class Job:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.ph.toolbox.host import ExtendedPH
+from alm_ph.methods.ph.extensions.extended_ph import ExtendedPH
 
 # isort: split
 from mpisppy.extensions import (

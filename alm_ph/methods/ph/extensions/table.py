@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from alm_ph.methods.ph.toolbox import fitted, rho
+from alm_ph.methods.ph.extensions import adapters, rho_adapters
 
 
 @dataclass(frozen=True)
@@ -40,50 +40,56 @@ _START_FILES = ("init_W_fname", "init_Xbar_fname")
 _LP_FOLDER = "write_scenario_lp_mps_files_dir"
 
 STOCK = {
-    "CoeffRho": Stock(rho.CoeffRho, "coeff_rho_options", sets_rho=True),
-    "SepRho": Stock(rho.SepRho, "sep_rho_options", cfg=_DYNAMIC, sets_rho=True),
-    "SensiRho": Stock(rho.SensiRho, "sensi_rho_options", cfg=_DYNAMIC, sets_rho=True),
-    "GradRho": Stock(rho.GradRho, "grad_rho_options", cfg=_DYNAMIC | _GRADIENT, sets_rho=True),
-    "NormRhoUpdater": Stock(rho.NormRhoUpdater, "norm_rho_options", sets_rho=True),
-    "PrimalDualRho": Stock(rho.PrimalDualRho, "primal_dual_rho_options", sets_rho=True),
-    "MultRhoUpdater": Stock(rho.MultRhoUpdater, "mult_rho_options", sets_rho=True),
+    "CoeffRho": Stock(rho_adapters.CoeffRho, "coeff_rho_options", sets_rho=True),
+    "SepRho": Stock(rho_adapters.SepRho, "sep_rho_options", cfg=_DYNAMIC, sets_rho=True),
+    "SensiRho": Stock(rho_adapters.SensiRho, "sensi_rho_options", cfg=_DYNAMIC, sets_rho=True),
+    "GradRho": Stock(rho_adapters.GradRho, "grad_rho_options", cfg=_DYNAMIC | _GRADIENT, sets_rho=True),
+    "NormRhoUpdater": Stock(rho_adapters.NormRhoUpdater, "norm_rho_options", sets_rho=True),
+    "PrimalDualRho": Stock(rho_adapters.PrimalDualRho, "primal_dual_rho_options", sets_rho=True),
+    "MultRhoUpdater": Stock(rho_adapters.MultRhoUpdater, "mult_rho_options", sets_rho=True),
     "Fixer": Stock(
-        fitted.Fixer, "fixeroptions", {"verbose": False, "boundtol": 0.01}, needs=("id_fix_list_fct",)
+        adapters.Fixer, "fixeroptions", {"verbose": False, "boundtol": 0.01}, needs=("id_fix_list_fct",)
     ),
     "Slammer": Stock(
-        fitted.Slammer, "slammer_options", needs=("directives_file", "directives"), reads=("directives_file",)
+        adapters.Slammer,
+        "slammer_options",
+        needs=("directives_file", "directives"),
+        reads=("directives_file",),
     ),
-    "XhatXbar": Stock(fitted.XhatXbar, "xhat_xbar_options", _XHAT),
-    "XhatSpecific": Stock(fitted.XhatSpecific, "xhat_specific_options", _XHAT | {"xhat_scenario_dict": {}}),
-    "XhatClosest": Stock(fitted.XhatClosest, "xhat_closest_options", _XHAT, is_two_stage=True),
+    "XhatXbar": Stock(adapters.XhatXbar, "xhat_xbar_options", _XHAT),
+    "XhatSpecific": Stock(adapters.XhatSpecific, "xhat_specific_options", _XHAT | {"xhat_scenario_dict": {}}),
+    "XhatClosest": Stock(adapters.XhatClosest, "xhat_closest_options", _XHAT, is_two_stage=True),
     "XhatLooper": Stock(
-        fitted.XhatLooper, "xhat_looper_options", _XHAT | {"scen_limit": 3}, is_two_stage=True
+        adapters.XhatLooper, "xhat_looper_options", _XHAT | {"scen_limit": 3}, is_two_stage=True
     ),
     "MinMaxAvg": Stock(needs=("avgminmax_name",)),
     "Diagnoser": Stock(
-        fitted.Diagnoser, "diagnoser_options", needs=("diagnoser_outdir",), fills="diagnoser_outdir"
+        adapters.Diagnoser, "diagnoser_options", needs=("diagnoser_outdir",), fills="diagnoser_outdir"
     ),
     "PHTracker": Stock(
-        fitted.PHTracker,
+        adapters.PHTracker,
         "phtracker_options",
         {"cylinder_name": "PH", "track_bounds": True, "track_gaps": True},
         needs=("results_folder",),
     ),
     "Wtracker_extension": Stock(None, "wtracker_options", {"file_prefix": "w"}, needs=("wlen",)),
     "WOscillationMonitor": Stock(
-        fitted.WOscillationMonitor,
+        adapters.WOscillationMonitor,
         "w_oscillation_options",
         needs=("detect_config", "detect_json", "interrupt_config", "interrupt_json"),
         reads=("detect_json", "interrupt_json"),
     ),
     "WXBarWriter": Stock(
-        fitted.WXBarWriter, cfg={"W_and_xbar_writer": True}, needs=("W_fname", "Xbar_fname")
+        adapters.WXBarWriter, cfg={"W_and_xbar_writer": True}, needs=("W_fname", "Xbar_fname")
     ),
     "WXBarReader": Stock(
-        fitted.WXBarReader, cfg={"W_and_xbar_reader": True}, needs=_START_FILES, reads=_START_FILES
+        adapters.WXBarReader, cfg={"W_and_xbar_reader": True}, needs=_START_FILES, reads=_START_FILES
     ),
     "Scenario_lp_mps_files": Stock(
-        fitted.Scenario_lp_mps_files, "write_lp_mps_extension_options", needs=(_LP_FOLDER,), fills=_LP_FOLDER
+        adapters.Scenario_lp_mps_files,
+        "write_lp_mps_extension_options",
+        needs=(_LP_FOLDER,),
+        fills=_LP_FOLDER,
     ),
     "TestExtension": Stock(),
 }

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.methods.ph.toolbox.host import ExtendedPH
+from alm_ph.methods.ph.extensions.extended_ph import ExtendedPH
 
 # isort: split
 from mpisppy.extensions import (

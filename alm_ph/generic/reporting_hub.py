@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from mpisppy.cylinders.spwindow import Field
 
-from alm_ph.generic.mailbox import Mailbox, Step
+from alm_ph.generic.job import Mailbox, Step
 from alm_ph.generic.pyomo_solver import SOLVER_NAME
 from alm_ph.generic.tree_module import TreeModule
 from alm_ph.parallel.signals import stop_requested

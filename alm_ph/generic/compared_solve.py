@@ -16,6 +16,7 @@ from alm_ph.case import load_case
 from alm_ph.driver.driver import Driver
 from alm_ph.errors import AlmError, describe
 from alm_ph.generic.algorithms import ALGORITHMS
+from alm_ph.generic.job import running_driver
 from alm_ph.methods.branching import solve_with_minimum_sizes
 from alm_ph.methods.cuts.unbounded import require_bounded
 from alm_ph.methods.ef import EXTENSIVE_FORM
@@ -26,7 +27,6 @@ from alm_ph.run.layout import decision_columns
 from alm_ph.run.local import LocalProblem
 from alm_ph.run.options import Options
 from alm_ph.run.run import Run
-from alm_ph.studies.generic_job import running_driver
 
 NO_BOUND = (
     "It proved no bound, since a scenario alone was unbounded at its multipliers, or it stopped too soon."

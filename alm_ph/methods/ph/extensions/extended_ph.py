@@ -13,9 +13,9 @@ from alm_ph.engines.highs import Unsolvable
 from alm_ph.engines.program import Terms
 from alm_ph.errors import AlmError, InputError
 from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.methods.ph.build import HedgedBundle
+from alm_ph.methods.ph.adaptive_rho import LEAST_MARGINAL_VALUE
+from alm_ph.methods.ph.bundles import HedgedBundle
 from alm_ph.methods.ph.core import CompiledPH
-from alm_ph.methods.ph.steering import LEAST_MARGINAL_VALUE
 from alm_ph.run.clock import Stopped
 from alm_ph.run.run import Run
 

@@ -23,7 +23,7 @@ ITERATIONS_BETWEEN_RAY_CHECKS = 10
 ITERATIONS_BEFORE_FEASIBILITY_CHECK = 5
 
 
-class SolvedPlans(PlanFinder):
+class CustomizedPlans(PlanFinder):
     def follow(self, ph: CompiledPH) -> None:
         """Give the bundles of a node the same limits on its issues, since a change may differ by scenario."""
         super().follow(ph)

@@ -28,8 +28,8 @@ class Choice:
     bundle_size: int | None = None
     rho: float | None = None
     adaptive_rho: bool | None = None
-    polish: bool | None = None
     rho_rule: str | None = None
+    polish: bool | None = None
 
     def flags(self) -> list[str]:
         return as_flags(asdict(self))
@@ -84,6 +84,8 @@ class Sweep(Keys):
             elif "rho" not in METHODS[method].options:
                 yield Choice(method, ranks, size) if METHODS[method].is_parallel else Choice(method)
             elif rule == DEFAULT_RULE:
-                yield Choice(method, ranks, size, rho, rho is None if adaptive is None else adaptive, polish)
+                adapts = rho is None if adaptive is None else adaptive
+                yield Choice(method, ranks, size, rho, adapts, polish=polish)
             else:
-                yield Choice(method, ranks, size, None if rule in SETTERS else rho, None, polish, rule)
+                start = None if rule in SETTERS else rho
+                yield Choice(method, ranks, size, start, rho_rule=rule, polish=polish)

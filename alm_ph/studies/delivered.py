@@ -1,5 +1,6 @@
 """A plan's figures on paths that it was not fitted to: its cash, shortfall, issues and leverage."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -20,7 +21,7 @@ from alm_ph.sampling.samples import coefficients_of
 from alm_ph.sampling.sets import table_sets
 from alm_ph.studies.settings import Record
 from alm_ph.studies.solving import FIGURES, Interrupted, record_of, solves_table
-from alm_ph.studies.statistics import add_interval, mean_and_error
+from alm_ph.studies.statistics import add_interval, mean_and_error, widening
 from alm_ph.tree import Paths
 from alm_ph.unseen.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
 from alm_ph.unseen.recall import plan_of
@@ -53,8 +54,9 @@ def priced_solves_table(rows: Sequence[Record], keys: Sequence[str]) -> pd.DataF
         return solves_table(rows, keys)
     errors = {name: f"{name}_error" for name in PRICED}
     table = solves_table(rows, keys, [*FIGURES, "promised", "gain", *errors.values()])
+    factors = [widening(row.get("sample_size", math.inf)) for row in rows]
     for name, error in errors.items():
-        add_interval(table, name, table.pop(error))
+        add_interval(table, name, table.pop(error) * factors)
     return table
 
 
@@ -87,6 +89,7 @@ class Delivered:
             shares.append(weight.sum() * np.array([share for *_, share in bands]))
         every = np.concatenate(weights)
         record = record_of(result) | {"promised": result.objective}
+        record["sample_size"] = float(every.sum() ** 2 / (every @ every))
         for name in PRICED:
             values = np.concatenate([block[name] for block in figures])
             record[name], record[f"{name}_error"] = mean_and_error(values, every)

@@ -43,7 +43,7 @@ from alm_ph.studies.settings import (
     with_seed,
 )
 from alm_ph.studies.solving import attempt, options_of, record_of, solve
-from alm_ph.studies.statistics import Subsample, add_interval, mean_and_error, mean_over_seeds
+from alm_ph.studies.statistics import Subsample, add_interval, mean_and_error, mean_over_seeds, widening
 from alm_ph.unseen.recall import plan_of
 from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY
 
@@ -143,9 +143,12 @@ class Delivery(Settings):
         errors = [f"{figure}_error" for figure in AGAINST]
         found = solving.solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
         issues = solving.first_stage_table(rows, KEYS)
+        found[errors] *= widening(self.unseen_paths)
+        drawn = found["history_error"]
+        found["history_error"] = (drawn * widening(self.histories)).where(drawn.notna(), 0.0)
         solves = found.drop(columns=[*errors, "history_error"])
         for figure, error in zip(AGAINST, errors, strict=True):
-            add_interval(solves, figure, (found[error] ** 2 + found["history_error"].fillna(0.0) ** 2) ** 0.5)
+            add_interval(solves, figure, (found[error] ** 2 + found["history_error"] ** 2) ** 0.5)
         by_strategy = {name: _summary(part) for name, part in found.groupby("strategy", sort=False)}
         summary = solving.status_counts(found, "strategy").join(pd.DataFrame(by_strategy).T)
         summary["first_stage_spread"] = solving.first_stage_spread(issues, "strategy")
@@ -175,7 +178,7 @@ def _summary(by_seed: pd.DataFrame) -> dict[str, float]:
     solved = by_seed[by_seed["status"] == "optimal"]
     row = {"promised": float(solved["promised"].mean())}
     # With several seeds, the scatter between them already includes the error of drawing the histories.
-    own = float(solved["history_error"].fillna(0.0).sum()) if len(solved) == 1 else 0.0
+    own = float(solved["history_error"].iloc[0]) if len(solved) == 1 else 0.0
     for figure in AGAINST:
         row |= mean_over_seeds(solved[figure], math.hypot(solved[f"{figure}_error"].mean(), own), figure)
     return row

@@ -53,7 +53,7 @@ class Settings(Keys):
     kind: str
     case: str
     title: str = ""
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = Field(default={})
     gap: Number = Field(default=1e-4, ge=0)
     abs_gap: Number | None = Field(default=None, ge=0)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.unseen.simulation import Z_95
+from alm_ph.unseen.simulation import Z_95, errors_in_interval
 
 CONFIDENCE = 0.95
 
@@ -28,6 +28,12 @@ def mean_and_error(values: Floats, weights: Floats | None = None) -> tuple[float
     shares = np.full(len(values), 1 / len(values)) if weights is None else weights / weights.sum()
     mean = float(shares @ values)
     return mean, math.sqrt(shares**2 @ (values - mean) ** 2 * len(values) / max(len(values) - 1, 1))
+
+
+def widening(paths: float) -> float:
+    """The factor on a standard error from so few paths. It is NaN if they are too few for an interval."""
+    factor = errors_in_interval(paths) / Z_95
+    return factor if math.isfinite(factor) else math.nan
 
 
 def add_interval(table: pd.DataFrame, name: str, standard_error: pd.Series) -> None:

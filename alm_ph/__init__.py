@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from alm_ph.api import simulate, solve
     from alm_ph.case import Case, load_case
     from alm_ph.problem import Problem
-    from alm_ph.results.files import load_result
-    from alm_ph.results.result import Result
+    from alm_ph.report.result import Result, load_result
     from alm_ph.run.options import Iteration
     from alm_ph.unseen.simulation import Simulation
 
@@ -38,9 +37,9 @@ _HOMES = {
     "Case": "case",
     "Iteration": "run.options",
     "Problem": "problem",
-    "Result": "results.result",
+    "Result": "report.result",
     "load_case": "case",
-    "load_result": "results.files",
+    "load_result": "report.result",
     "Simulation": "unseen.simulation",
     "simulate": "api",
     "solve": "api",

@@ -12,7 +12,7 @@ from alm_ph.errors import InputError
 from alm_ph.methods.table import checked_options
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
-from alm_ph.results.result import Result
+from alm_ph.report.result import Result, with_report
 
 
 class Problem:
@@ -48,7 +48,7 @@ class Problem:
 
     def solve(self, method: str = "ph", **options: Any) -> Result:
         """`options` are the fields of `Options`. Under mpiexec, only the first rank's result has tables."""
-        return self._driver.solve(checked_options(method=method, **options), keep_paths=True)
+        return with_report(self._driver.solve(checked_options(method=method, **options), keep_paths=True))
 
 
 def as_case(case: Case | str | Path) -> Case:

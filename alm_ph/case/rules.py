@@ -1,17 +1,19 @@
 """The conditions that tie one key of a case to another."""
 
 import math
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
 from alm_ph.case.draft import FaultyKeyError
+from alm_ph.case.instruments.bonds import Bond
+from alm_ph.case.instruments.interface import Instrument
+from alm_ph.case.limits import LIMITS, MEASURES
 from alm_ph.case.old_debt import OLD_DEBT_RULES
 from alm_ph.case.project import PROJECT_RULES
 from alm_ph.case.scenarios import GENERATOR_KEYS, SCENARIO_RULES
-from alm_ph.case.sections import LIMIT_MEASURES, Bond, CaseSections, PolicyLimit
+from alm_ph.case.sections import INSTRUMENT_KEYS, CaseSections, PolicyLimit
 from alm_ph.case.today import Today
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import did_you_mean
@@ -20,6 +22,13 @@ from alm_ph.tables import TableOptions
 SCHEDULE_TOLERANCE = 1e-8
 # Three shares of 0.333 pass.
 MIX_TOLERANCE = 2e-3
+# What a limit's level must be, by its unit.
+EXPECTED_LEVELS = {
+    "": "an amount of {0:g} or more",
+    "%": "a fraction from {0:g} to {1:g}, so that 30% is 0.3",
+    "years": "{0:g} to {1:g} years",
+    "times": "a multiple from {0:g} to {1:g}",
+}
 
 
 def broken_rules(case: CaseSections) -> list[str]:
@@ -33,6 +42,9 @@ def broken_rules(case: CaseSections) -> list[str]:
         rules += [partial(rule, case.project, case.horizon) for rule in PROJECT_RULES]
     with suppress(FaultyKeyError):
         rules += [partial(rule, case, bond) for bond in case.bond for rule in _BOND_RULES]
+    for key in INSTRUMENT_KEYS:
+        with suppress(FaultyKeyError):
+            rules += [partial(_issue_sizes, key, instrument) for instrument in getattr(case, key)]
     with suppress(FaultyKeyError):
         rules += [partial(rule, case, limit) for limit in case.limit for rule in _LIMIT_RULES]
     faults: list[str] = []
@@ -43,13 +55,15 @@ def broken_rules(case: CaseSections) -> list[str]:
 
 
 def _detailed_years(case: CaseSections) -> Iterator[str]:
-    years, detailed = case.horizon.years, case.horizon.detailed_years
+    years = case.horizon.years
+    detailed = case.horizon.detailed_years
     if detailed > years:
         yield f"horizon.detailed_years: expected at most horizon.years = {years}, found {detailed}"
 
 
 def _minimum_cash(case: CaseSections) -> Iterator[str]:
-    floor, years = case.firm.minimum_cash, case.horizon.years
+    floor = case.firm.minimum_cash
+    years = case.horizon.years
     if isinstance(floor, list) and len(floor) != years:
         yield (
             f"firm.minimum_cash: expected one number, or {years} of them for the years 0..{years - 1}; "
@@ -90,14 +104,17 @@ def _one_source(case: CaseSections) -> Iterator[str]:
         yield "project: scenarios.file gives the cash flows, so projects would be ignored; remove them"
 
 
-def _unique_names(case: CaseSections, key: str) -> Iterator[str]:
-    names: Counter[str] = Counter()
-    for entry in getattr(case, key):
-        with suppress(FaultyKeyError):
-            names[entry.name] += 1
-    for name, count in names.items():
-        if count > 1:
-            yield f"{key}.{name}: duplicate name; {count} {key}s are called {name!r}"
+def _unique_names(case: CaseSections, keys: Sequence[str]) -> Iterator[str]:
+    """No two entries under these keys share a name."""
+    keys_by_name: dict[str, list[str]] = {}
+    for key in keys:
+        for entry in getattr(case, key):
+            with suppress(FaultyKeyError):
+                keys_by_name.setdefault(entry.name, []).append(key)
+    for name, found in keys_by_name.items():
+        if len(found) > 1:
+            kinds = " and ".join(f"{key}s" for key in dict.fromkeys(found))
+            yield f"{found[-1]}.{name}: duplicate name; {len(found)} {kinds} are called {name!r}"
 
 
 def _is_short(case: CaseSections, bond: Bond) -> bool:
@@ -123,18 +140,22 @@ def _mixes(case: CaseSections) -> Iterator[str]:
 
 
 def _limit_level(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
-    measure, key = LIMIT_MEASURES[limit.measure], f"limit.{limit.measure}"
-    other = "min" if measure.key == "max" else "max"
+    kind = LIMITS[limit.measure]
+    place = f"limit.{limit.measure}"
+    other = "min" if kind.key == "max" else "max"
+    least, most = kind.allowed
     if getattr(limit, other) is not None:
-        yield f"{key}.{other}: this limit takes a {measure.key}, and no {other}"
-    elif (level := getattr(limit, measure.key)) is None:
-        yield f"{key}.{measure.key}: this key is required"
-    elif not measure.least <= level <= measure.most:
-        yield f"{key}.{measure.key}: expected {measure.expected}; found {level:g}"
+        yield f"{place}.{other}: this limit takes a {kind.key}, and no {other}"
+    elif (level := getattr(limit, kind.key)) is None:
+        yield f"{place}.{kind.key}: this key is required"
+    elif not least <= level <= most:
+        expected = EXPECTED_LEVELS[kind.unit].format(least, most)
+        yield f"{place}.{kind.key}: expected {expected}; found {level:g}"
 
 
 def _limit_face_values(case: CaseSections, limit: PolicyLimit) -> Iterator[str]:
-    if LIMIT_MEASURES[limit.measure].needs_face_values and any(case.existing_debt.fixed_payments):
+    needs_face_values = any(MEASURES[name].needs_face_values for name in LIMITS[limit.measure].measures)
+    if needs_face_values and any(case.existing_debt.fixed_payments):
         yield (
             f"limit.{limit.measure}: needs the face value of all debt, but existing_debt.fixed_payments "
             "lumps interest and principal together; list that debt in existing_debt.register instead"
@@ -151,10 +172,11 @@ def _amortization(_: CaseSections, bond: Bond) -> Iterator[str]:
             yield f"{key}: expected {bond.maturity} fractions, one a year to maturity; found {len(fractions)}"
 
 
-def _issue_sizes(_: CaseSections, bond: Bond) -> Iterator[str]:
-    """A `max_issue` of 0 takes a bond off the menu, whatever its minimum."""
-    if bond.max_issue and bond.min_issue > bond.max_issue:
-        yield f"bond.{bond.name}.min_issue: {bond.min_issue:g} is above its max_issue of {bond.max_issue:g}"
+def _issue_sizes(key: str, instrument: Instrument) -> Iterator[str]:
+    """A `max_issue` of 0 takes an instrument off the menu, whatever its minimum."""
+    least, most = instrument.min_issue, instrument.max_issue
+    if most and least > most:
+        yield f"{key}.{instrument.name}.min_issue: {least:g} is above its max_issue of {most:g}"
 
 
 def _short_bond_terms(case: CaseSections, bond: Bond) -> Iterator[str]:
@@ -171,11 +193,11 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _minimum_cash,
     _leverage,
     _one_source,
-    partial(_unique_names, key="bond"),
-    partial(_unique_names, key="project"),
+    partial(_unique_names, keys=INSTRUMENT_KEYS),
+    partial(_unique_names, keys=["project"]),
     _one_short_bond,
-    partial(_unique_names, key="mix"),
+    partial(_unique_names, keys=["mix"]),
     _mixes,
 )
-_BOND_RULES = (_amortization, _issue_sizes, _short_bond_terms)
+_BOND_RULES = (_amortization, _short_bond_terms)
 _LIMIT_RULES = (_limit_level, _limit_face_values)

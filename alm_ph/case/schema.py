@@ -4,13 +4,13 @@ from typing import Self
 
 from pydantic import model_validator
 
+from alm_ph.case.instruments.bonds import Bond
+from alm_ph.case.limits import LIMITS
 from alm_ph.case.old_debt import DebtLine, ExistingDebt
 from alm_ph.case.project import PROJECT_MONEY, Project
 from alm_ph.case.rules import broken_rules
 from alm_ph.case.scenarios import Scenarios
 from alm_ph.case.sections import (
-    LIMIT_MEASURES,
-    Bond,
     CaseSections,
     Firm,
     Mix,
@@ -50,4 +50,4 @@ class Case(CaseSections):
 
 def needs_ebitda(case: Case) -> bool:
     """Whether one of the case's limits depends on EBITDA."""
-    return any(LIMIT_MEASURES[limit.measure].needs_ebitda for limit in case.limit)
+    return any("ebitda" in LIMITS[limit.measure].measures for limit in case.limit)

@@ -1,27 +1,28 @@
 """The keys of a case. Rates are decimal fractions a year; amounts are in any one unit."""
 
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator, model_serializer, model_validator
 
+from alm_ph.case.instruments.bonds import Bond
+from alm_ph.case.instruments.interface import Instrument
+from alm_ph.case.instruments.menu import Menu
+from alm_ph.case.limits import LIMITS
 from alm_ph.case.old_debt import DebtLine, ExistingDebt
 from alm_ph.case.project import Project
 from alm_ph.case.scenarios import Scenarios
 from alm_ph.case.size_limits import (
-    MAX_AMOUNT,
     MAX_BONDS,
     MAX_LIMITS,
     MAX_MIXES,
     MAX_PENALTY,
     MAX_PROJECTS,
     MAX_TARGETS,
-    MAX_YEARS,
 )
 from alm_ph.case.today import Today
 from alm_ph.case.values import (
     ANY_CASE,
     DEFAULT_CURRENCY,
-    Amortization,
     Amount,
     CashFloor,
     Currency,
@@ -29,40 +30,14 @@ from alm_ph.case.values import (
     Name,
     Number,
     PositiveRate,
-    RateKind,
     Section,
     Share,
-    Size,
-    Years,
 )
 from alm_ph.errors import did_you_mean
 
 # Well above what short or floating debt usually saves, so that a limit is broken only under strain.
 USUAL_LIMIT_PENALTY = 0.05
-
-
-class LimitMeasure(NamedTuple):
-    """What a `[[limit]]` on one measure asks of the case. debt/limits.py has its arithmetic.
-
-    Outside `least` to `most` a limit means nothing, or would reward borrowing short to hold the cash.
-    """
-
-    key: Literal["max", "min"]
-    expected: str
-    least: float = 0
-    most: float = MAX_AMOUNT
-    needs_face_values: bool = True
-    needs_ebitda: bool = False
-
-
-_A_SHARE = "a fraction from 0 to 1, so that 30% is 0.3"
-LIMIT_MEASURES = {
-    "short_debt": LimitMeasure("max", "an amount of 0 or more", needs_face_values=False),
-    "maturing_share": LimitMeasure("max", _A_SHARE, most=1),
-    "floating_share": LimitMeasure("max", _A_SHARE, most=1),
-    "average_life": LimitMeasure("min", f"1 to {MAX_YEARS} years", least=1, most=MAX_YEARS),
-    "net_debt_to_ebitda": LimitMeasure("max", "a multiple from 0 to 100", most=100, needs_ebitda=True),
-}
+LIMIT_MEASURES = LIMITS
 
 
 class Firm(Section):
@@ -80,30 +55,6 @@ class Objective(Section):
     leverage_penalties: list[Annotated[Number, Field(ge=0, le=MAX_PENALTY)]] = []
 
 
-class Bond(Section):
-    name: Name
-    rate: RateKind
-    maturity: Years
-    amortization: Amortization = "final"
-    max_issue: Size | None = None
-    min_issue: Size = 0.0
-    fee: PositiveRate = 0.0
-    currency: Currency | None = None
-
-    @property
-    def is_short(self) -> bool:
-        return self.rate == "fixed" and self.maturity == 1 and self.currency is None
-
-    @property
-    def schedule(self) -> list[float]:
-        """The fraction of face value repaid in each of the years 1..maturity after issue."""
-        if self.amortization == "final":
-            return [0.0] * (self.maturity - 1) + [1.0]
-        if self.amortization == "constant":
-            return [1.0 / self.maturity] * self.maturity
-        return list(self.amortization)
-
-
 class PolicyLimit(Section):
     """A soft limit on a `measure` of the debt. Each unit of excess costs `penalty` a year."""
 
@@ -115,14 +66,14 @@ class PolicyLimit(Section):
     @field_validator("measure")
     @classmethod
     def _is_known(cls, measure: str) -> str:
-        if measure not in LIMIT_MEASURES:
-            raise ValueError(f"no measure is named {measure[:40]!r}; {did_you_mean(measure, LIMIT_MEASURES)}")
+        if measure not in LIMITS:
+            raise ValueError(f"no measure is named {measure[:40]!r}; {did_you_mean(measure, LIMITS)}")
         return measure
 
     @property
     def level(self) -> float:
         """Its `max` or its `min`, whichever the measure takes."""
-        return getattr(self, LIMIT_MEASURES[self.measure].key)
+        return getattr(self, LIMITS[self.measure].key)
 
 
 class Mix(Section):
@@ -143,6 +94,7 @@ class CaseSections(Section):
     existing_debt: ExistingDebt = ExistingDebt()
     scenarios: Scenarios
     today: Today = Today()
+    # The table of instruments: one key for each kind, as a list of its `Instrument`.
     bond: list[Bond] = Field(max_length=MAX_BONDS)
     limit: list[PolicyLimit] = Field(default=[], max_length=MAX_LIMITS)
     project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
@@ -152,22 +104,20 @@ class CaseSections(Section):
     @model_validator(mode="before")
     @classmethod
     def _without_own_currency(cls, data: Any) -> Any:
-        """Remove the `currency` of each bond and old line that is in the case's own."""
+        """Remove the `currency` of each instrument and old line that is in the case's own."""
         if not (isinstance(data, dict) and isinstance(firm := data.get("firm"), dict)):
             return data
         own = str(firm.get("currency") or DEFAULT_CURRENCY).strip().upper()
 
+        def is_own(entry: Any) -> bool:
+            return isinstance(entry, dict) and str(entry.get("currency")).strip().upper() == own
+
         def plain(entries: Any) -> Any:
-            def is_own(entry: Any) -> bool:
-                return isinstance(entry, dict) and str(entry.get("currency")).strip().upper() == own
+            if not isinstance(entries, list):
+                return entries
+            return [entry | {"currency": None} if is_own(entry) else entry for entry in entries]
 
-            return (
-                [e | {"currency": None} if is_own(e) else e for e in entries]
-                if isinstance(entries, list)
-                else entries
-            )
-
-        data = data | {"bond": plain(data["bond"])} if "bond" in data else data
+        data = data | {key: plain(data[key]) for key in INSTRUMENT_KEYS if key in data}
         if isinstance(debt := data.get("existing_debt"), dict) and "line" in debt:
             data = data | {"existing_debt": debt | {"line": plain(debt["line"])}}
         return data
@@ -187,6 +137,10 @@ class CaseSections(Section):
         return self.firm.currency or DEFAULT_CURRENCY
 
     @property
+    def menu(self) -> Menu:
+        return Menu({key: getattr(self, key) for key in INSTRUMENT_KEYS}, self.horizon.detailed_years)
+
+    @property
     def short_bond(self) -> Bond:
         return next(bond for bond in self.bond if bond.is_short)
 
@@ -201,10 +155,20 @@ class CaseSections(Section):
         return list(floor) if isinstance(floor, list) else [floor] * self.horizon.years
 
 
-def foreign_debt(case: CaseSections) -> dict[str, list[Bond | DebtLine]]:
-    """The bonds on offer and the old lines in each currency other than the case's."""
-    by_currency: dict[str, list[Bond | DebtLine]] = {}
-    debts: list[Bond | DebtLine] = [*case.bond, *case.existing_debt.line]
+def _lists_instruments(annotation: Any) -> bool:
+    return any(isinstance(item, type) and issubclass(item, Instrument) for item in get_args(annotation))
+
+
+INSTRUMENT_KEYS = [
+    key for key, field in CaseSections.model_fields.items() if _lists_instruments(field.annotation)
+]
+
+
+def foreign_debt(case: CaseSections) -> dict[str, list[Instrument | DebtLine]]:
+    """The instruments on offer and the old lines in each currency other than the case's."""
+    by_currency: dict[str, list[Instrument | DebtLine]] = {}
+    debts: list[Instrument | DebtLine] = [each for key in INSTRUMENT_KEYS for each in getattr(case, key)]
+    debts += case.existing_debt.line
     for debt in debts:
         if debt.currency not in (None, case.firm.currency or DEFAULT_CURRENCY):
             by_currency.setdefault(str(debt.currency), []).append(debt)

@@ -61,10 +61,10 @@ def comparison_of(proposal: Result, optimum: Result) -> str:
         lines.append(f"That is {points:,.1f} basis points a year on {debt}.")
     lines.append("Both plans are fitted to the scenarios on which they are compared.")
     results = proposal, optimum
-    issued = {issue.bond.name for result in results for issue in issues_today(result, case)}
+    issued = {issue.instrument.name for result in results for issue in issues_today(result, case)}
     issues = [
         [f"  {bond.name}", *(amount((result.first_stage or {})[bond.name]) for result in results)]
-        for bond in case.bond
+        for bond in case.menu.listed
         if bond.name in issued
     ]
     heading = ["Issue today" + f" ({case.firm.unit})" * bool(case.firm.unit), "Proposal", "Optimum"]

@@ -1,20 +1,21 @@
 """Every number of the model for a run of scenarios. The Pyomo model and the replay both read these."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
+from alm_ph.case.instruments.menu import Menu
+from alm_ph.case.limits import MEASURES
 from alm_ph.case.schema import needs_ebitda
 from alm_ph.case.sections import foreign_debt
-from alm_ph.debt.bonds import Schedules
+from alm_ph.debt.books import Books, books_builder, books_bytes
 from alm_ph.debt.curves import interpolate
 from alm_ph.debt.existing import OldDebt, old_debt_builder
-from alm_ph.debt.foreign import Bonds, bonds_builder
-from alm_ph.debt.limits import MEASURES, Limit, limits_of, measures_in
+from alm_ph.debt.limits import Limit, check_short_rule, measures_in, penalized_limits
 from alm_ph.debt.quotes import quotes_of
 from alm_ph.tree import Paths, Shape
 from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
@@ -33,7 +34,7 @@ class Coefficients:
     of `OldDebt.series`, and the old `debt_left` in year T. `quotes` describes the market of year 0.
     """
 
-    detailed_years: int
+    menu: Menu
     probability: Floats
     insolvency_penalty: float
     limits: tuple[Limit, ...]
@@ -44,12 +45,12 @@ class Coefficients:
     compounding: Floats
     given: Mapping[str, Floats]
     reported: Mapping[str, Floats]
-    bonds: Bonds
+    books: Books
     least_issue: Floats
     most_issue: Floats
-    # By long bond, for today alone. It is no part of the LP: see methods/branching.py.
+    # By instrument, for today alone. It is no part of the LP: see methods/branching.py.
     min_issue: Floats
-    quotes: Mapping[str, Any]
+    quotes: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def scenarios(self) -> int:
@@ -61,15 +62,23 @@ class Coefficients:
 
     @property
     def decisions(self) -> int:
-        return len(self.least_issue)
+        return self.menu.decisions
+
+    @property
+    def detailed_years(self) -> int:
+        return self.menu.years
+
+    @property
+    def bonds(self) -> Books:
+        return self.books
 
     @property
     def long_bonds(self) -> int:
-        return self.decisions // self.detailed_years
+        return self.menu.per_year
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
         """A copy with `change` applied to every array that has a scenario axis, which is the last."""
-        return self._mapped(BY_SCENARIO, change, bonds=self.bonds.map_scenarios(change))
+        return self._mapped(BY_SCENARIO, change, books=self.books.map_scenarios(change))
 
     def for_pricing(self) -> "Coefficients":
         """Without the series that a plan's value and slopes do not depend on, so that parts are quick."""
@@ -84,7 +93,9 @@ class Coefficients:
         return self.map_scenarios(lambda array: _gathered(array, scenarios))
 
     def with_penalties_of(self, case: Case) -> "Coefficients":
-        return replace(self, insolvency_penalty=case.objective.insolvency_penalty, limits=_penalized(case))
+        return replace(
+            self, insolvency_penalty=case.objective.insolvency_penalty, limits=penalized_limits(case)
+        )
 
     def recession(self) -> "Coefficients":
         """The problem on its recession cone: every fixed amount is 0, and issues without a cap go up to 1.
@@ -120,17 +131,16 @@ def build_coefficients(
     Only one block of paths is needed at a time. `sum_over_ranks` adds an array over the processes whose spans
     make up the tree.
     """
-    span, bonds_on, old_debt_on = span or range(shape.scenarios), bonds_builder(case), old_debt_builder(case)
+    span = span or range(shape.scenarios)
+    books_on = books_builder(case)
+    old_debt_on = old_debt_builder(case)
     whole = None
     for paths in [blocks] if isinstance(blocks, Paths) else blocks:
-        block = _of_paths(
-            case,
-            paths,
-            bonds_on(paths),
-            old_debt_on(paths),
-            shape.probability[paths.span.start : paths.span.stop],
-        )
-        whole = whole or block.map_scenarios(lambda array: _widened(array, len(span)))
+        probability = shape.probability[paths.span.start : paths.span.stop]
+        block = _of_paths(case, paths, books_on(paths), old_debt_on(paths), probability)
+        if whole is None:
+            room = block.map_scenarios(lambda array: _widened(array, len(span)))
+            whole = replace(room, quotes=quotes_of(case, paths, block.books))
         _copy(block, whole.part(slice(paths.span.start - span.start, paths.span.stop - span.start)))
     assert whole is not None
     if PROJECT_VALUE not in paths.extras:
@@ -139,23 +149,16 @@ def build_coefficients(
 
 
 def bytes_per_scenario(case: Case) -> int:
-    schedules = Schedules.of(case)
-    discounts = max((rows.stop for rows in schedules.discount_rows.values()), default=0)
     old = OldDebt.of(case)
     series = 6 + needs_ebitda(case) + bool(old.fixed_payments[1:].any())
-    return 8 * (
-        series * case.horizon.years
-        + old.floating_years
-        + schedules.years
-        + schedules.earning.shape[1]
-        + discounts
-    )
+    return 8 * (series * case.horizon.years + old.floating_years) + books_bytes(case)
 
 
 def _of_paths(
-    case: Case, paths: Paths, bonds: Bonds, old: dict[str, Floats], probability: Floats
+    case: Case, paths: Paths, books: Books, old: dict[str, Floats], probability: Floats
 ) -> Coefficients:
     years = case.horizon.years
+    menu = case.menu
     cash_growth = 1 + paths.cash_return[:years]
     inflow = paths.cash_flow - old["payments"]
     inflow[0] += case.firm.initial_cash
@@ -165,20 +168,19 @@ def _of_paths(
         compounding[year] *= compounding[year + 1]
     given = {name: series[:years] for name, series in old.items() if name in MEASURES}
     given |= {"assets": _project_value(case, paths), "money": np.broadcast_to(1.0, cash_growth.shape)}
-    reported = {name: old[name] for name in ("interest", "index_interest", "repaid", "earning")} | {
-        "debt_left": old["debt"][-1:]
-    }
+    reported = {name: old[name] for name in ("interest", "index_interest", "repaid", "earning")}
+    reported["debt_left"] = old["debt"][-1:]
     reported |= {f"fx_{code}": paths.extras[f"fx_{code}"] for code in foreign_debt(case)}
     if EBITDA in paths.extras:
         reported[EBITDA] = paths.extras[EBITDA]
     if needs_ebitda(case):
         given[EBITDA] = paths.extras[EBITDA][:years]
-    caps = [np.inf if bond.max_issue is None else bond.max_issue for bond in case.long_bonds]
-    return Coefficients(
-        detailed_years=case.horizon.detailed_years,
+    caps = np.array([np.inf if each.max_issue is None else each.max_issue for each in menu.instruments])
+    numbers = Coefficients(
+        menu=menu,
         probability=probability,
         insolvency_penalty=case.objective.insolvency_penalty,
-        limits=_penalized(case),
+        limits=penalized_limits(case),
         minimum_cash=np.array(case.minimum_cash, dtype=float),
         inflow=inflow,
         cash_growth=cash_growth,
@@ -186,25 +188,24 @@ def _of_paths(
         compounding=compounding,
         given=given,
         reported=reported,
-        bonds=bonds,
-        least_issue=np.zeros(case.horizon.detailed_years * len(caps)),
-        most_issue=np.tile(np.array(caps, dtype=float), case.horizon.detailed_years),
-        min_issue=np.minimum([bond.min_issue for bond in case.long_bonds], caps),
-        quotes=quotes_of(case, paths, bonds),
+        books=books,
+        least_issue=np.zeros(menu.decisions),
+        most_issue=np.tile(caps, menu.years),
+        min_issue=np.minimum([instrument.min_issue for instrument in menu.instruments], caps),
     )
+    for limit in numbers.limits:
+        check_short_rule(limit, numbers)
+    return numbers
 
 
 def _project_value(case: Case, paths: Paths) -> Floats:
     """In the years 0..T−1, with the terminal value, which no series of the paths includes."""
-    firm, value = case.firm, paths.extras.get(PROJECT_VALUE)
+    firm = case.firm
+    value = paths.extras.get(PROJECT_VALUE)
     value = (hindsight_value(paths, firm.wacc) if value is None else value)[:-1]
     if not firm.terminal_value:
         return value
     return value + firm.terminal_value / (1 + firm.wacc) ** np.arange(len(value), 0, -1)[:, None]
-
-
-def _penalized(case: Case) -> tuple[Limit, ...]:
-    return tuple(limit for limit in limits_of(case) if limit.penalty > 0)
 
 
 def _is_shared(array: Floats) -> bool:

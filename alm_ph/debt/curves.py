@@ -1,10 +1,12 @@
 """Curves given at some maturities: linear between them, flat outside."""
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
+from alm_ph.tree import Paths
 
 
 def interpolate(known: Floats | Ints, values: Floats, maturity: float) -> Floats:
@@ -27,3 +29,24 @@ def discount_factors(known: Floats | Ints, yields: Floats, longest: int) -> Floa
 def _interpolation_weights(known: tuple[float, ...], longest: int) -> Floats:
     wanted = np.arange(1, longest + 1)
     return np.column_stack([np.interp(wanted, known, point) for point in np.eye(len(known))])
+
+
+@dataclass(frozen=True)
+class PathMarket:
+    """Some paths as the `Market` that an instrument's book reads."""
+
+    paths: Paths
+
+    @property
+    def scenarios(self) -> int:
+        return len(self.paths.span)
+
+    @property
+    def floating_index(self) -> Floats:
+        return self.paths.floating_index
+
+    def discount_factors(self, year: int, longest: int) -> Floats:
+        return discount_factors(self.paths.yield_maturities, self.paths.yields[:, year], longest)
+
+    def spread(self, year: int, maturity: float) -> Floats:
+        return interpolate(self.paths.spread_maturities, self.paths.spreads[:, year], maturity)

@@ -20,8 +20,10 @@ def block_size(numbers: Coefficients) -> int:
 
 def _blocks(wanted: Bools, size: int) -> Iterator[slice | Ints]:
     """Long runs of wanted scenarios as slices, which need no copy. The rest are gathered into lists."""
-    runs, rest = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2), wanted.copy()
-    for start, stop in runs[(runs[:, 1] - runs[:, 0] >= size // 4) | (len(runs) == 1)].tolist():
+    runs = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
+    long_runs = runs if len(runs) == 1 else runs[runs[:, 1] - runs[:, 0] >= size // 4]
+    rest = wanted.copy()
+    for start, stop in long_runs.tolist():
         edges = np.linspace(start, stop, math.ceil((stop - start) / size) + 1).astype(int).tolist()
         yield from map(slice, edges, edges[1:])
         rest[start:stop] = False
@@ -34,7 +36,8 @@ class Leaves:
     """The scenarios of `coefficients` in runs, each beginning at one of `starts`."""
 
     def __init__(self, coefficients: Coefficients, starts: Ints) -> None:
-        self.coefficients, self.starts = coefficients, starts
+        self.coefficients = coefficients
+        self.starts = starts
         self._for_pricing = coefficients.for_pricing()
         self.sizes = np.diff(starts, append=coefficients.scenarios)
         self.of_scenario = np.repeat(np.arange(len(starts)), self.sizes)
@@ -71,7 +74,8 @@ class Leaves:
 
     def values_and_slopes(self, plan: Floats, chosen: Bools | None = None) -> tuple[Floats, Floats]:
         """As `values`, with their supergradients as [leaf, decision]."""
-        totals, slopes = np.zeros(len(self)), np.zeros(plan.shape)
+        totals = np.zeros(len(self))
+        slopes = np.zeros(plan.shape)
         for block, replay in self._replays(self._for_pricing, plan, None, chosen):
             self._add_up(totals, block, replay.values())
             self._add_up(slopes, block, replay.supergradients())

@@ -1,83 +1,99 @@
-"""Soft limits on the balance sheet. The replay, the Pyomo model and the results all read this description.
+"""The limits that a case states, and their excess on some scenarios. case/limits.py has their table."""
 
-In each year 0..T−1 a limit's *excess* is a weighted sum of *measures*. Each unit of positive excess costs the
-limit's penalty, compounded to year T as cash is.
-"""
-
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from alm_ph.arrays import Floats
 from alm_ph.case import Case
+from alm_ph.case.limits import ALL_LIMITS, MEASURES, Rates, Weights
 
-
-@dataclass(frozen=True)
-class Measure:
-    """A figure of the balance sheet, by its weights on short debt and on cash.
-
-    The long bonds add their part (`LongBonds.series`), and so does what no plan changes
-    (`Coefficients.given`), each under the measure's name.
-    """
-
-    short: float = 0.0
-    cash: float = 0.0
-
-
-MEASURES = {
-    "cash": Measure(cash=1),
-    "short_debt": Measure(short=1),
-    "debt": Measure(short=1),
-    "assets": Measure(cash=1),
-    "floating_debt": Measure(),
-    "face": Measure(short=1),
-    "due_next_year": Measure(short=1),
-    "principal_years": Measure(short=1),
-    "ebitda": Measure(),
-    # One of the case's own unit of money, which lets a limit state an amount.
-    "money": Measure(),
-}
-# The weights of each kind of limit's excess, from its level. Leverage is the paper's (4.1.4).
-EXCESS: dict[str, Callable[[float], dict[str, float]]] = {
-    "leverage": lambda target: {"debt": 1, "assets": -target},
-    "short_debt": lambda most: {"short_debt": 1, "money": -most},
-    "maturing_share": lambda most: {"due_next_year": 1, "face": -most},
-    "floating_share": lambda most: {"floating_debt": 1, "short_debt": 1, "face": -most},
-    "average_life": lambda least: {"face": 1, "principal_years": -1 / least},
-    "net_debt_to_ebitda": lambda most: {"face": 1, "cash": -1, "ebitda": -most},
-}
+# Weights by measure on some scenarios. Those that vary are [year, scenario] or [year, 1].
+KnownWeights = Mapping[str, float | Floats]
 
 
 @dataclass(frozen=True)
 class Limit:
-    """One soft limit. `kind` names its rows in the Pyomo model, and `level` is the user's figure for it."""
+    """One soft limit. `kind` is its row in the table, and `level` is the user's figure for it."""
 
     kind: str
     level: float
     penalty: float
-    weights: Mapping[str, float]
-
-    def __post_init__(self) -> None:
-        # Otherwise it could pay to borrow more than the minimum cash needs, and the replay would be wrong.
-        assert self.short >= -self.cash >= 0, self
 
     @property
-    def short(self) -> float:
-        """The excess that one unit of short debt adds."""
-        return sum(weight * MEASURES[name].short for name, weight in self.weights.items())
-
-    @property
-    def cash(self) -> float:
-        """The excess that one unit of cash adds, which is never positive."""
-        return sum(weight * MEASURES[name].cash for name, weight in self.weights.items())
+    def weights(self) -> Weights:
+        return ALL_LIMITS[self.kind].weights(self.level)
 
 
 def limits_of(case: Case) -> tuple[Limit, ...]:
     """Every limit that the case states, also those that cost nothing. Those of a kind stand together."""
     leverage = zip(case.objective.leverage_targets, case.objective.leverage_penalties, strict=True)
-    stated = [("leverage", *pair) for pair in leverage]
-    stated += [(limit.measure, limit.level, limit.penalty) for limit in case.limit]
-    stated.sort(key=lambda row: list(EXCESS).index(row[0]))
-    return tuple(Limit(kind, level, penalty, EXCESS[kind](level)) for kind, level, penalty in stated)
+    limits = [Limit("leverage", target, penalty) for target, penalty in leverage]
+    limits += [Limit(limit.measure, limit.level, limit.penalty) for limit in case.limit]
+    return tuple(sorted(limits, key=lambda limit: list(ALL_LIMITS).index(limit.kind)))
+
+
+def penalized_limits(case: Case) -> tuple[Limit, ...]:
+    return tuple(limit for limit in limits_of(case) if limit.penalty > 0)
 
 
 def measures_in(limits: Iterable[Limit]) -> list[str]:
     return list(dict.fromkeys(name for limit in limits for name in limit.weights))
+
+
+def weights_on(weights: Weights, rates: Rates) -> KnownWeights:
+    return {name: weight(rates) if callable(weight) else weight for name, weight in weights.items()}
+
+
+def on_short_debt(weights: KnownWeights) -> float | Floats:
+    """The excess that one unit of short debt adds."""
+    return sum(weight * MEASURES[name].short for name, weight in weights.items())
+
+
+def on_cash(weights: KnownWeights) -> float | Floats:
+    """The excess that one unit of cash adds."""
+    return sum(weight * MEASURES[name].cash for name, weight in weights.items())
+
+
+def check_short_rule(limit: Limit, rates: Rates) -> None:
+    """The replay is right only if it never pays to borrow more than the minimum cash needs."""
+    weights = weights_on(limit.weights, rates)
+    relief = -on_cash(weights)
+    if np.any((relief < 0) | (relief > on_short_debt(weights))):
+        raise ValueError(f"the limit {limit.kind} charges for cash, or rewards borrowing short to hold it")
+
+
+class ExcessWeights:
+    """The weights of several limits. Constant ones form a matrix, so that one product applies them all."""
+
+    def __init__(self, limits: Sequence[Limit], rates: Rates) -> None:
+        self.measures = measures_in(limits)
+        self._penalties = np.array([limit.penalty for limit in limits])
+        self._constant = np.zeros((len(limits), len(self.measures)))
+        self._varying: list[tuple[int, int, Floats]] = []
+        for row, limit in enumerate(limits):
+            for name, weight in limit.weights.items():
+                if callable(weight):
+                    self._varying.append((row, self.measures.index(name), weight(rates)))
+                else:
+                    self._constant[row, self.measures.index(name)] = weight
+
+    def excess(self, measures: Floats) -> Floats:
+        """From `measures[measure, year, scenario]` to [limit, year, scenario]. Room is a negative excess."""
+        excess = _product(self._constant, measures)
+        for row, column, weight in self._varying:
+            excess[row] += weight * measures[column]
+        return excess
+
+    def worth(self, breached: Floats) -> Floats:
+        """What one more unit of each measure is worth in its year, where `breached` is 1 and not 0."""
+        worth = _product(-self._penalties * self._constant.T, breached)
+        for row, column, weight in self._varying:
+            worth[column] -= self._penalties[row] * weight * breached[row]
+        return worth
+
+
+def _product(matrix: Floats, stack: Floats) -> Floats:
+    layers, years, scenarios = stack.shape
+    return (matrix @ stack.reshape(layers, years * scenarios)).reshape(len(matrix), years, scenarios)

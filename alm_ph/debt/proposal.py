@@ -14,39 +14,39 @@ ROUNDING = 1e-9
 
 
 def check_proposal(case: Case, issues: Mapping[str, float]) -> dict[str, float]:
-    """The proposal with every long bond in it."""
-    bonds, faults = {bond.name: bond for bond in case.bond}, []
+    """The proposal with every long instrument in it."""
+    offered = {instrument.name: instrument for instrument in case.menu.listed}
+    faults = []
     for name, amount in issues.items():
-        if name not in bonds:
-            faults.append(f"issue of '{name}': no such bond; {did_you_mean(name, bonds)}")
+        if name not in offered:
+            faults.append(f"issue of '{name}': no such bond; {did_you_mean(name, offered)}")
         elif not (math.isfinite(amount) and amount >= 0):
             faults.append(f"issue of '{name}': expected an amount of 0 or more, got {amount}")
-        elif (most := bonds[name].max_issue) is not None and amount > most:
+        elif (most := offered[name].max_issue) is not None and amount > most:
             faults.append(f"issue of '{name}': {amount:g} is above its max_issue of {most:g}")
-        elif 0 < amount < (least := bonds[name].min_issue):
+        elif 0 < amount < (least := offered[name].min_issue):
             faults.append(
                 f"issue of '{name}': {amount:.10g} is below its min_issue; expected 0, or {least:g} or more"
             )
     if faults:
         raise InputError(*faults)
-    return {bond.name: 0.0 for bond in case.long_bonds} | {name: float(x) for name, x in issues.items()}
+    return dict.fromkeys(case.menu.names, 0.0) | {name: float(x) for name, x in issues.items()}
 
 
 def with_first_stage(coefficients: Coefficients, case: Case, issues: Mapping[str, float]) -> Coefficients:
-    """A fixed short issue becomes the minimum cash of year 0 that makes the short bond's rule issue it."""
+    """Fix today's issues by their bounds.
+
+    The short bond has no bounds. Its issue is fixed by raising year 0's minimum cash until its rule gives it.
+    """
     if not issues:
         return coefficients
-    least, most, floor = (
-        coefficients.least_issue.copy(),
-        coefficients.most_issue.copy(),
-        coefficients.minimum_cash.copy(),
-    )
-    least[: coefficients.long_bonds] = most[: coefficients.long_bonds] = [
-        issues[bond.name] for bond in case.long_bonds
-    ]
+    menu = coefficients.menu
+    least, most = coefficients.least_issue.copy(), coefficients.most_issue.copy()
+    least[menu.of_year(0)] = most[menu.of_year(0)] = [issues[name] for name in menu.names]
+    floor = coefficients.minimum_cash.copy()
     short = case.short_bond.name
     if short in issues:
-        raised = sum((1 - bond.fee) * issues[bond.name] for bond in case.bond)
+        raised = sum(instrument.proceeds * issues[instrument.name] for instrument in menu.listed)
         cash = float(coefficients.inflow[0, 0]) + raised
         if cash < floor[0] - ROUNDING * (raised + floor[0]):
             raise InputError(

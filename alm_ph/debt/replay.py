@@ -12,9 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.debt.bonds import CASH_FLOW
+from alm_ph.case.instruments.interface import CASH_FLOW, DEBT
+from alm_ph.case.limits import MEASURES
 from alm_ph.debt.coefficients import Coefficients
-from alm_ph.debt.limits import MEASURES, Limit, measures_in
+from alm_ph.debt.interest import Interest
+from alm_ph.debt.limits import ExcessWeights, Limit, measures_in
 
 
 class Replay:
@@ -27,9 +29,10 @@ class Replay:
         self, coefficients: Coefficients, issues: Floats, short_issues: Floats | None = None
     ) -> None:
         """`short_issues[year, scenario]` replaces the short bond's rule, for customized models."""
-        self.coefficients, self.issues = coefficients, issues
+        self.coefficients = coefficients
+        self.issues = issues
         self._limited = measures_in(coefficients.limits)
-        self._long = coefficients.bonds.series(issues, self._limited)
+        self._long = coefficients.books.series(issues, self._limited)
         position = np.array(coefficients.inflow, order="C")
         position[: len(self._long[CASH_FLOW])] += self._long[CASH_FLOW]
         self.cash, self.short_debt = np.empty((2, coefficients.years, coefficients.scenarios))
@@ -38,7 +41,8 @@ class Replay:
 
     def _run_forward(self, position: Floats, short_issues: Floats | None) -> None:
         """The cash balance (paper 4.1.3). `position[t]` becomes the cash of year t before its short issue."""
-        numbers, carried = self.coefficients, np.empty(position.shape[1])
+        numbers = self.coefficients
+        carried = np.empty(position.shape[1])
         rows = position, position[1:], self.cash, self.short_debt, numbers.cash_growth, numbers.short_growth
         self.cash[...] = numbers.minimum_cash[:, None]
         for year, (now, later, cash, short, cash_growth, short_growth) in enumerate(zip(*rows, strict=False)):
@@ -52,9 +56,10 @@ class Replay:
 
     def measures(self, names: Sequence[str]) -> Floats:
         """Those measures of the balance sheet, as [measure, year, scenario]."""
-        numbers, stack = self.coefficients, np.empty((len(names), *self.cash.shape))
-        if missing := numbers.bonds.schedules.measures.keys() & set(names) - self._long.keys():
-            self._long |= numbers.bonds.series(self.issues, missing)
+        numbers = self.coefficients
+        if missing := [name for name in names if MEASURES[name].counts_issues and name not in self._long]:
+            self._long |= numbers.books.series(self.issues, missing)
+        stack = np.empty((len(names), *self.cash.shape))
         for name, total in zip(names, stack, strict=True):
             parts = (MEASURES[name].short, self.short_debt), (MEASURES[name].cash, self.cash)
             np.add(_weighted_sum(parts), numbers.given.get(name, 0.0), out=total)
@@ -65,13 +70,16 @@ class Replay:
     def debt_left(self) -> Floats:
         """The value of the debt that outlives year T. `terminal_cash` is net of it."""
         old = self.coefficients.reported["debt_left"][0]
-        return old + (self._long["debt"][-1] if self.coefficients.bonds.schedules.outlives_horizon else 0.0)
+        return old + (self._long[DEBT][-1] if self.coefficients.books.outlives_horizon else 0.0)
+
+    def interest(self) -> Interest:
+        return Interest(self.coefficients, self.short_debt, self.coefficients.books.interest(self.issues))
 
     def excess(self, limits: Sequence[Limit]) -> Floats:
         """By how much each limit is exceeded, or 0, as [limit, year, scenario]."""
-        names = measures_in(limits)
-        excess = _weights(limits, names) @ self.measures(names).reshape(len(names), self.cash.size)
-        return np.maximum(excess, 0, out=excess).reshape(len(limits), *self.cash.shape)
+        weights = ExcessWeights(limits, self.coefficients)
+        excess = weights.excess(self.measures(weights.measures))
+        return np.maximum(excess, 0, out=excess)
 
     def values(self) -> Floats:
         """C⁺ − p C⁻, less the limits' penalties, for each scenario (paper 4.1.4)."""
@@ -79,7 +87,7 @@ class Replay:
 
     def supergradients(self) -> Floats:
         """A supergradient of each scenario's value, as [decision, scenario], by one backward pass."""
-        numbers, long_years = self.coefficients, len(self._long[CASH_FLOW])
+        numbers = self.coefficients
         worth = dict(zip(self._limited, self._limited_measures[1], strict=True))
         # One more unit of cash repays short debt if there is any, and is saved otherwise.
         borrowing = self.short_debt > 0
@@ -87,11 +95,12 @@ class Replay:
         repaying = _weighted_sum((-MEASURES[name].short, series) for name, series in worth.items())
         saving = _weighted_sum((MEASURES[name].cash, series) for name, series in worth.items())
         cash_worth = np.empty((numbers.years + 1, numbers.scenarios))
-        cash_worth[:-1], cash_worth[-1] = saving, self._terminal_slope()
+        cash_worth[:-1] = saving
+        cash_worth[-1] = self._terminal_slope()
         np.copyto(cash_worth[:-1], repaying, where=borrowing)
         for now, later, factor in zip(cash_worth[-2::-1], cash_worth[:0:-1], growth[::-1], strict=True):
             now += np.multiply(factor, later, out=factor)
-        return numbers.bonds.slopes(worth | {CASH_FLOW: cash_worth[:long_years]})
+        return numbers.books.slopes(cash_worth, worth)
 
     @cached_property
     def _limited_measures(self) -> tuple[Floats, Floats]:
@@ -99,11 +108,10 @@ class Replay:
 
         A limit that is breached costs a fixed amount for each unit of each of its measures.
         """
-        limits, measures = self.coefficients.limits, self.measures(self._limited)
-        weights, rates = _weights(limits, self._limited), np.array([limit.penalty for limit in limits])
-        breached = weights @ measures.reshape(len(measures), self.cash.size)
-        np.greater(breached, 0, out=breached)
-        worth = ((-rates * weights.T) @ breached).reshape(measures.shape)
+        weights = ExcessWeights(self.coefficients.limits, self.coefficients)
+        measures = self.measures(weights.measures)
+        excess = weights.excess(measures)
+        worth = weights.worth(np.greater(excess, 0, out=excess))
         worth *= self.coefficients.compounding
         return measures, worth
 
@@ -114,8 +122,3 @@ class Replay:
 def _weighted_sum(terms: Iterable[tuple[float, Floats]]) -> Floats | float:
     parts = [series if weight == 1 else weight * series for weight, series in terms if weight]
     return sum(parts[1:], parts[0]) if parts else 0.0
-
-
-def _weights(limits: Sequence[Limit], names: Sequence[str]) -> Floats:
-    rows = [[limit.weights.get(name, 0.0) for name in names] for limit in limits]
-    return np.array(rows, dtype=float).reshape(len(limits), len(names))

@@ -23,7 +23,8 @@ def rounded_to_sizes(issues: Floats, min_issue: Floats) -> Floats:
 
 def with_choices(numbers: Coefficients, choices: Ints | int = FREE) -> Coefficients:
     """The LP in which bounds on today's issues, by each bond's choice, take the place of minimum sizes."""
-    least, most, today = numbers.least_issue.copy(), numbers.most_issue.copy(), slice(numbers.long_bonds)
+    today = numbers.menu.of_year(0)
+    least, most = numbers.least_issue.copy(), numbers.most_issue.copy()
     least[today] = np.where(choices == ISSUED, numbers.min_issue, least[today])
     most[today] = np.where(choices == NOT_ISSUED, 0, most[today])
-    return replace(numbers, least_issue=least, most_issue=most, min_issue=np.zeros(numbers.long_bonds))
+    return replace(numbers, least_issue=least, most_issue=most, min_issue=np.zeros_like(numbers.min_issue))

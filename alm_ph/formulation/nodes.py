@@ -34,8 +34,12 @@ class ScenarioModels:
         before_each: Callable[[], None] = lambda: None,
     ) -> None:
         """`coefficients` begin at scenario `first`. `before_each` may raise, to end a long build."""
-        self._case, self._shape, self._coefficients, self._first = case, shape, coefficients, first
-        self._customize, self._before_each = customize, before_each
+        self._menu = case.menu
+        self._shape = shape
+        self._coefficients = coefficients
+        self._first = first
+        self._customize = customize
+        self._before_each = before_each
         # The short issue follows from the long ones, unless a customization breaks that rule. It is also
         # hedged when there is no other bond, since mpi-sppy needs something to hedge. Sampled paths
         # differ within a node, so there each keeps its own.
@@ -70,15 +74,14 @@ class ScenarioModels:
 
     def _keep_choices(self, model: pyo.ConcreteModel) -> None:
         """Bounds stand for a branch's choice on a minimum size, so a customization must not undo them."""
-        numbers, rows = self._coefficients, {}
-        for number, bond in enumerate(self._case.long_bonds):
-            issue, least, most = (
-                model.issue[0, bond.name],
-                numbers.least_issue[number],
-                numbers.most_issue[number],
-            )
-            if bond.min_issue and (least > 0 or most == 0):
-                rows[bond.name] = issue >= float(least) if least > 0 else issue <= 0
+        rows = {}
+        for number, instrument in enumerate(self._menu.instruments):
+            issue = model.issue[0, instrument.name]
+            least = float(self._coefficients.least_issue[number])
+            if instrument.min_issue and least > 0:
+                rows[instrument.name] = issue >= least
+            elif instrument.min_issue and self._coefficients.most_issue[number] == 0:
+                rows[instrument.name] = issue <= 0
         if rows:
             model.minimum_size = pyo.Constraint(list(rows), rule=rows)
 
@@ -86,7 +89,7 @@ class ScenarioModels:
         """A scenario's model before any customization."""
         self._before_each()
         require_headroom()
-        model = build_scenario(self.name(scenario), self._case, self._numbers(scenario))
+        model = build_scenario(self.name(scenario), self._numbers(scenario))
         model.label = self._shape.scenario_label(scenario)
         model._mpisppy_probability = float(self._shape.probability[scenario])
         model._mpisppy_node_list = self._declare_nodes(model, scenario)
@@ -97,20 +100,21 @@ class ScenarioModels:
 
     def _declare_nodes(self, model: pyo.ConcreteModel, scenario: int) -> list[Any]:
         """A short issue that is not hedged is still tied within a bundle, which makes its LP smaller."""
-        bonds, issues = self._coefficients.long_bonds, members(model.issue)
+        issues = members(model.issue)
         nodes: list[Any] = []
-        reach, parent = 1.0, None
+        reach = 1.0
+        parent = None
         for year, node in enumerate(self._nodes[:, scenario]):
-            name, probability = self._node_names[year][node], float(self._node_probability[year][node])
-            long, short = (
-                issues[year * bonds : (year + 1) * bonds],
-                [model.short_issue[year]] * (not self._shape.is_sampled),
-            )
+            name = self._node_names[year][node]
+            probability = float(self._node_probability[year][node])
+            long = issues[self._menu.of_year(year)]
+            short = [] if self._shape.is_sampled else [model.short_issue[year]]
             hedged, others = (long + short, []) if self._hedges_short else (long, short)
             nodes.append(
                 ScenarioNode(name, probability / reach, year + 1, 0, hedged, model, others, None, parent)
             )
-            reach, parent = probability, name
+            reach = probability
+            parent = name
         return nodes
 
 

@@ -14,10 +14,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from alm_ph.arrays import Floats
-from alm_ph.case import Case
+from alm_ph.case.instruments.interface import CASH_FLOW
+from alm_ph.case.limits import MEASURES
 from alm_ph.debt import Coefficients
-from alm_ph.debt.bonds import CASH_FLOW
-from alm_ph.debt.limits import MEASURES, Limit, measures_in
+from alm_ph.debt.limits import Limit, measures_in, on_cash, on_short_debt, weights_on
 from alm_ph.formulation.rows import LinearRows, members, one_each, product
 
 # The measures that a customization can build on, as expressions by year.
@@ -25,15 +25,17 @@ BALANCE_SHEET = ("debt", "assets", "floating_debt")
 Term = tuple[float, Any]
 
 
-def build_scenario(name: str, case: Case, numbers: Coefficients) -> pyo.ConcreteModel:
+def build_scenario(name: str, numbers: Coefficients) -> pyo.ConcreteModel:
     """The model of the one scenario that `numbers` holds."""
-    model, per_unit = pyo.ConcreteModel(name), _per_unit(numbers, measures_in(numbers.limits))
-    add_variables(model, case, numbers)
+    model = pyo.ConcreteModel(name)
+    measures = list(dict.fromkeys(["debt", *measures_in(numbers.limits)]))
+    per_unit = _per_unit(numbers, measures)
+    add_variables(model, numbers)
     add_minimum_cash(model, numbers)
     add_cash_balance(model, numbers, per_unit[CASH_FLOW])
     long = {
         measure: add_valuation(model, measure, per_unit[measure][: numbers.years])
-        for measure in dict.fromkeys(["debt", *measures_in(numbers.limits)])
+        for measure in measures
         if measure in per_unit
     }
     penalties = []
@@ -43,12 +45,10 @@ def build_scenario(name: str, case: Case, numbers: Coefficients) -> pyo.Concrete
     return model
 
 
-def add_variables(model: pyo.ConcreteModel, case: Case, numbers: Coefficients) -> None:
+def add_variables(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
     model.years = pyo.RangeSet(0, numbers.years - 1)
-    names = [bond.name for bond in case.long_bonds]
-    model.issue = pyo.Var(
-        pyo.SetOf([(year, name) for year in range(numbers.detailed_years) for name in names])
-    )
+    menu = numbers.menu
+    model.issue = pyo.Var(pyo.SetOf([(year, name) for year in range(menu.years) for name in menu.names]))
     limits = zip(members(model.issue), numbers.least_issue.tolist(), numbers.most_issue.tolist(), strict=True)
     for issue, least, most in limits:
         issue.bounds = least, most
@@ -79,7 +79,7 @@ def add_cash_balance(model: pyo.ConcreteModel, numbers: Coefficients, per_unit: 
 
 
 def add_valuation(model: pyo.ConcreteModel, measure: str, per_unit: Floats) -> list[Any]:
-    """The new long bonds' part of a measure, such as `long_debt`, in the years when they have one."""
+    """The long issues' part of a measure, such as `long_debt`, in the years when they have one."""
     part = pyo.Var(pyo.SetOf(range(len(per_unit))))
     model.add_component(f"long_{measure}", part)
     terms = [one_each(members(part), -1), product(per_unit, members(model.issue))]
@@ -97,16 +97,23 @@ def add_limits(
     long: Mapping[str, list[Any]],
 ) -> list[Term]:
     """I[t,k] ≥ the excess over limit k of this kind. Returns their penalties, compounded to year T."""
-    cash, short, count = members(model.cash), members(model.short_issue), len(limits)
+    cash, short = members(model.cash), members(model.short_issue)
+    count = len(limits)
     index = pyo.SetOf([(t, k) for t in range(numbers.years) for k in range(count)])
-    model.add_component(f"excess_{kind}", excess := pyo.Var(index, within=pyo.NonNegativeReals))
-    terms, given = [one_each(members(excess), 1)], np.zeros((numbers.years, count))
+    excess = pyo.Var(index, within=pyo.NonNegativeReals)
+    model.add_component(f"excess_{kind}", excess)
+    terms = [one_each(members(excess), 1)]
+    given = np.zeros((numbers.years, count))
     for k, limit in enumerate(limits):
-        terms += [one_each(short, -limit.short, k, count), one_each(cash, -limit.cash, k, count)]
-        for measure, weight in limit.weights.items():
-            terms.append(one_each(long.get(measure, []), -weight, k, count))
+        weights = weights_on(limit.weights, numbers)
+        parts = [(short, on_short_debt(weights)), (cash, on_cash(weights))]
+        parts += [(long[measure], weight) for measure, weight in weights.items() if measure in long]
+        terms += [
+            one_each(variables, -_by_year(weight, len(variables)), k, count) for variables, weight in parts
+        ]
+        for measure, weight in weights.items():
             if measure in numbers.given:
-                given[:, k] += weight * numbers.given[measure][:, 0]
+                given[:, k] += (weight * numbers.given[measure])[:, 0]
     model.add_component(kind, LinearRows(index, terms, given.ravel(), False))
     costs = numbers.compounding * [-limit.penalty for limit in limits]
     return list(zip(costs.ravel().tolist(), members(excess), strict=True))
@@ -122,7 +129,8 @@ def add_balance_sheet(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
     """Expressions by year for a customization to build on."""
     per_unit = _per_unit(numbers, BALANCE_SHEET)
     for name in BALANCE_SHEET:
-        measure, long = MEASURES[name], per_unit.get(name, np.zeros((0, 0))).tolist()
+        measure = MEASURES[name]
+        long = per_unit[name].tolist() if name in per_unit else []
         by_year = {}
         for t, given in enumerate(numbers.given[name][:, 0].tolist()):
             terms = [(measure.short, model.short_issue[t]), (measure.cash, model.cash[t])]
@@ -133,11 +141,16 @@ def add_balance_sheet(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
         model.add_component(name, pyo.Expression(model.years, initialize=by_year))
 
 
-def _per_unit(numbers: Coefficients, measures: Iterable[str]) -> dict[str, Floats]:
+def _per_unit(numbers: Coefficients, measures: Sequence[str]) -> dict[str, Floats]:
     """What one unit of each decision adds to the cash flow and to each measure, as [year, decision]."""
-    series = numbers.bonds.series(np.eye(numbers.decisions), ["debt", *measures])
+    series = numbers.books.series(np.eye(numbers.decisions), measures)
     # The last year is T, or that of the last payment, after which nothing is left.
     return {name: values if name == CASH_FLOW else values[:-1] for name, values in series.items()}
+
+
+def _by_year(weight: float | Floats, years: int) -> float | Floats:
+    """A weight in the first `years` of the one scenario."""
+    return weight[:years, 0] if isinstance(weight, np.ndarray) else weight
 
 
 def linear(terms: Iterable[Term]) -> LinearExpression:

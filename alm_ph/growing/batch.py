@@ -112,10 +112,11 @@ def best_fixed_plan(case: Case, sample: Sample, paths: Ints) -> Floats | None:
 
 def issues_by_node(problem: LocalProblem, issues: Floats) -> IssuesByNode:
     """A plan's issues at every node, from each rank's `issues[leaf, decision]`. Collective."""
-    shape, span, bonds = problem.shape, problem.span, problem.coefficients.long_bonds
+    shape, span = problem.shape, problem.span
+    menu = problem.coefficients.menu
     by_year = []
-    for year in range(problem.coefficients.detailed_years):
+    for year in range(menu.years):
         starts = shape.node_starts(year)[:-1]
         mine = problem.leaves.of_scenario[starts[(starts >= span.start) & (starts < span.stop)] - span.start]
-        by_year.append(issues[mine, year * bonds : (year + 1) * bonds])
+        by_year.append(issues[mine, menu.of_year(year)])
     return [np.vstack(parts) for parts in zip(*problem.ranks.gather_all(by_year), strict=True)]

@@ -7,7 +7,6 @@ from alm_ph.case import Case
 from alm_ph.growing.batch import Batch
 from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
 from alm_ph.policies.nodes import DecisionNodes, Split
-from alm_ph.policies.strategies import IssuesByNode
 from alm_ph.run.clock import Clock
 from alm_ph.sampling.sets import PathSets, growing_effort
 
@@ -27,7 +26,7 @@ DUST = 10
 def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
     """The decision nodes for a case. If `clock` says to stop, those found so far."""
     nodes = DecisionNodes(case.horizon.detailed_years)
-    decisions = case.horizon.detailed_years * len(case.long_bonds)
+    decisions = case.menu.decisions
     automatic = max(round(MOST_NODES * growing_effort(case) ** 2), NODES_AT_ANY_SIZE)
     most = case.scenarios.max_nodes or automatic
     if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
@@ -49,7 +48,11 @@ class Growth:
     def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
         typical = choosers.problem(nodes).typical_issue
         self._choosers = choosers = choosers.blurred(BLUR * typical)
-        self._judges, self._clock, self.nodes, self._accuracy = judges, clock, nodes, ACCURACY * typical
+        self._judges = judges
+        self._menu = judges.coefficients.menu
+        self._clock = clock
+        self._accuracy = ACCURACY * typical
+        self.nodes = nodes
         nothing = np.zeros((choosers.coefficients.scenarios, choosers.coefficients.decisions))
         self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
 
@@ -61,9 +64,11 @@ class Growth:
     def _proposals(self, year: int, room: int) -> list[Split]:
         if room <= 0:
             return []
-        choosers, later = self._choosers, slice(year * self._choosers.coefficients.long_bonds, None)
+        choosers = self._choosers
+        later = self._menu.from_year(year)
         _, slopes = choosers.each_alone().values_and_slopes(self._plan)
-        reached, scored = choosers.nodes_in(self.nodes)[year], []
+        reached = choosers.nodes_in(self.nodes)[year]
+        scored = []
         for number, node in enumerate(self.nodes.by_year[year]):
             paths = np.flatnonzero(reached == number)
             shown = {series: values[year, paths] for series, values in choosers.observed.items()}
@@ -79,9 +84,10 @@ class Growth:
 
         A split must beat two plans that leave its node whole: the earlier one, and the new one's mean.
         """
-        choosers, judges, tried = self._choosers, self._judges, self.nodes.with_splits(proposed)
+        choosers, judges = self._choosers, self._judges
+        tried = self.nodes.with_splits(proposed)
         plan = choosers.improved(tried, self._plan, self._accuracy, REPLAYS_A_ROUND, self._clock)
-        later = slice(year * choosers.coefficients.long_bonds, None)
+        later = self._menu.from_year(year)
         earlier, averaged = plan.copy(), plan.copy()
         earlier[:, later] = self._plan[:, later]
         groups = self.nodes.groups_of(choosers.observed, len(plan))[year]
@@ -97,20 +103,17 @@ class Growth:
                 kept.append(split)
                 averaged[groups == split.group] = plan[groups == split.group]
         if kept:
-            self.nodes, self._plan = self.nodes.with_splits(kept), averaged
+            self.nodes = self.nodes.with_splits(kept)
+            self._plan = averaged
         return bool(kept)
 
     def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
         """Each judge's value times its probability, under the choosers' `plan` by path."""
-        judges, reached, bonds = (
-            self._judges,
-            self._choosers.nodes_in(nodes),
-            self._judges.coefficients.long_bonds,
-        )
-        issues: IssuesByNode = [
-            plan[np.unique(row, return_index=True)[1], year * bonds : (year + 1) * bonds]
-            for year, row in enumerate(reached)
-        ]
+        issues = []
+        for year, reached in enumerate(self._choosers.nodes_in(nodes)):
+            _, first_paths = np.unique(reached, return_index=True)
+            issues.append(plan[first_paths, self._menu.of_year(year)])
+        judges = self._judges
         return (
             judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.coefficients.probability
         )

@@ -118,7 +118,7 @@ def _restored(run: Run) -> list[Branch]:
     state = dict(run.checkpoints.resumed)
     choices, bounds = state.pop(SAVED_CHOICES, None), state.pop(SAVED_BOUNDS, None)
     if choices is None or bounds is None or not run.pricing.replay_is_exact:
-        return [Branch(np.full(run.problem.coefficients.long_bonds, FREE))]
+        return [Branch(np.full(run.problem.coefficients.menu.per_year, FREE))]
     branches = [Branch(*pair) for pair in zip(choices, bounds.tolist(), strict=True)]
     if (plan := state.pop(SAVED_PLAN, None)) is not None:
         branches[0].start = plan[run.problem.span.start + run.problem.leaves.starts]

@@ -28,21 +28,23 @@ class Rule:
 
 def rules_in_words(case: Case, rules: Rules) -> Iterator[Rule]:
     """Without the solver's leftovers, and without the later nodes at which nothing happens."""
+    names = case.menu.names
     least = WORTH_SHOWING * max(amounts.max(initial=0) for amounts in rules.issues)
     for year, (nodes, issues) in enumerate(zip(rules.nodes.by_year, rules.issues, strict=True)):
         for node, amounts in zip(nodes, issues.tolist(), strict=True):
-            made = {bond.name: x for bond, x in zip(case.long_bonds, amounts, strict=True) if x > least}
+            made = {name: x for name, x in zip(names, amounts, strict=True) if x > least}
             if made or node.conditions or year == 0:
                 branch = "" if node.parent == ROOT else node.parent
                 yield Rule(year, branch, _conditions(node), made, node.label if node.conditions else "")
 
 
 def sentences(case: Case, rules: Rules) -> list[str]:
+    verbs = {instrument.name: instrument.verb for instrument in case.menu.instruments}
     lines = []
     for rule in rules_in_words(case, rules):
         when = str(case.horizon.start_year + rule.year) if case.horizon.start_year else f"Year {rule.year}"
-        made = [f"{_amount(amount)} of {bond}" for bond, amount in rule.issues.items()]
-        action = f"issue {listed(made)}" if made else NOTHING
+        made = [(verbs[name], f"{_amount(amount)} of {name}") for name, amount in rule.issues.items()]
+        action = ", and ".join(actions(made)) or NOTHING
         if rule.condition:
             action = f"if {rule.condition}, {action}, and go to branch {rule.next_branch}"
         lines.append(f"{when}{f', in branch {rule.branch}' if rule.branch else ''}: {action}.")
@@ -73,6 +75,14 @@ def _amount(amount: float) -> str:
         if amount >= 10
         else np.format_float_positional(amount, 2, fractional=False, trim="-")
     )
+
+
+def actions(steps: list[tuple[str, str]]) -> list[str]:
+    """From pairs of a verb and its object to one phrase for each verb, such as "issue a and b"."""
+    by_verb: dict[str, list[str]] = {}
+    for verb, what in steps:
+        by_verb.setdefault(verb, []).append(what)
+    return [f"{verb} {listed(objects)}" for verb, objects in by_verb.items()]
 
 
 def listed(items: list[str]) -> str:

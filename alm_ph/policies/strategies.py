@@ -48,18 +48,18 @@ def funding_mix(case: Case, shares: Mapping[str, float]) -> Strategy:
 
     A bond's fee is raised too. What its cap or its minimum size forbids is left to the short bond.
     """
-    bonds = case.long_bonds
-    per_need = np.array([shares.get(bond.name, 0.0) / (1 - bond.fee) for bond in bonds]) / sum(
-        shares.values()
-    )
+    menu = case.menu
+    total = sum(shares.values())
+    per_need = np.array([shares.get(each.name, 0.0) / (1 - each.fee) for each in menu.instruments]) / total
 
     def follow(paths: Paths, numbers: Coefficients) -> Replay:
-        issues = np.zeros((numbers.detailed_years, len(bonds), numbers.scenarios))
-        for year, amounts in enumerate(issues):
-            need = Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios)).short_debt[year]
-            amounts[:] = np.minimum(np.outer(per_need, need), numbers.most_issue[: len(bonds), None])
+        issues = np.zeros((menu.decisions, numbers.scenarios))
+        for year in range(menu.years):
+            need = Replay(numbers, issues).short_debt[year]
+            amounts = np.minimum(np.outer(per_need, need), numbers.most_issue[menu.of_year(0), None])
             if year == 0:
-                amounts *= amounts >= numbers.min_issue[:, None]
-        return Replay(numbers, issues.reshape(numbers.decisions, numbers.scenarios))
+                amounts[amounts < numbers.min_issue[:, None]] = 0
+            issues[menu.of_year(year)] = amounts
+        return Replay(numbers, issues)
 
     return follow

@@ -30,7 +30,7 @@ def stack_bonds(
     """A bar for each `key` at its place, from the columns `bond` and `amount`. Returns the bonds seen."""
     amounts = table.pivot(index=key, columns="bond", values="amount").reindex(list(places)).fillna(0.0)
     bottom, tallest, seen = np.zeros(len(places)), amounts.sum(axis=1).max(), set()
-    for name in (bond.name for bond in case.bond if bond.name in amounts):
+    for name in (bond.name for bond in case.menu.listed if bond.name in amounts):
         heights, at = amounts[name].to_numpy(), np.array(list(places.values()))
         drawn = heights > 0
         axes.bar(at[drawn], heights[drawn], width, bottom[drawn], **bond_style(case, name))
@@ -49,7 +49,9 @@ def bond_legend(figure: Figure, case: Case, seen: set[str]) -> None:
         style = bond_style(case, name)
         return Patch(facecolor=style.pop("color"), **style)
 
-    legend(figure, [(bond.name, swatch(bond.name)) for bond in reversed(case.bond) if bond.name in seen])
+    legend(
+        figure, [(bond.name, swatch(bond.name)) for bond in reversed(case.menu.listed) if bond.name in seen]
+    )
 
 
 def bonds_by_year(tables: Mapping[str, pd.DataFrame], case: Case, what: str) -> Figure:

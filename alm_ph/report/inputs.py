@@ -7,7 +7,9 @@ from typing import Any
 import tomli_w
 
 from alm_ph.case import Case
+from alm_ph.case.scenarios import view_of
 from alm_ph.case.schema import ExistingDebt, Scenarios
+from alm_ph.market.forecast import view_in_words
 from alm_ph.report.page import Section, Table, filled_table, pairs, shown
 from alm_ph.report.words import limit_name
 
@@ -49,12 +51,13 @@ def inputs_section(
         ),
         ("Existing debt", _existing_debt(case.existing_debt)),
         ("Scenarios", _scenarios(case.scenarios, is_sampled)),
+        ("Rates", None if case.scenarios.file else view_in_words(view_of(case.scenarios, case.format))),
         ("Funding mixes", ", ".join(mix.name for mix in case.mix) or None),
         ("Projects", ", ".join(project.name for project in case.project) or None),
     ]
     tables = [
         pairs(facts),
-        _bonds(case),
+        _on_offer(case),
         _register(case.existing_debt),
         pairs([*versions.items(), ("SHA-256 of the table or market model", digest)], "Versions"),
     ]
@@ -109,22 +112,22 @@ def _register(debt: ExistingDebt) -> Table:
     return filled_table(rows, "The debt register")
 
 
-def _bonds(case: Case) -> Table:
+def _on_offer(case: Case) -> Table:
+    offered = case.menu.listed
+    headings = dict.fromkeys(heading for instrument in offered for heading in instrument.terms())
     rows = [
         {
-            "Bond": bond.name,
-            "Foreign currency": bond.currency,
-            "Rate": bond.rate,
-            "Maturity (years)": bond.maturity,
-            "Amortization": _listed(bond.amortization),
-            "Fee (%)": 100 * bond.fee or None,
-            "Smallest issue today": bond.min_issue or None,
-            "Largest issue": bond.max_issue,
+            "Bond": instrument.name,
+            "Foreign currency": instrument.currency,
+            **headings | instrument.terms(),
+            "Fee (%)": 100 * instrument.fee or None,
+            "Smallest issue today": instrument.min_issue or None,
+            "Largest issue": instrument.max_issue,
         }
-        for bond in case.bond
+        for instrument in offered
     ]
     return filled_table(rows)
 
 
-def _listed(values: str | Sequence[float]) -> str:
-    return values if isinstance(values, str) else ", ".join(f"{value:g}" for value in values)
+def _listed(values: Sequence[float]) -> str:
+    return ", ".join(f"{value:g}" for value in values)

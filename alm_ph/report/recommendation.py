@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from alm_ph.case import Bond, Case
-from alm_ph.policies.sentences import listed
+from alm_ph.case import Case
+from alm_ph.case.instruments.interface import Instrument
+from alm_ph.policies.sentences import actions, listed
 from alm_ph.report.savings import savings_on_fitted, savings_on_unseen
+from alm_ph.report.spare_cash import spare_cash_warning
 from alm_ph.report.words import counted, limit_name, rounded, year_name
 from alm_ph.results.result import UNSEEN, WORTH_SHOWING, Result, columns_in
 from alm_ph.unseen.simulation import Simulation
@@ -25,9 +27,9 @@ OLD_BASIS_POINTS = (
 
 @dataclass(frozen=True)
 class Issue:
-    """One of today's issues. `rate` is a floating bond's spread, and None if the result does not say."""
+    """One of today's issues. `rate` is its coupon or spread, or None if the result does not say."""
 
-    bond: Bond
+    instrument: Instrument
     amount: float
     rate: float | None
 
@@ -35,17 +37,18 @@ class Issue:
     def coupon(self) -> str:
         if self.rate is None:
             return ""
-        floats, currency = self.bond.rate == "floating", self.bond.currency
-        return "the index + " * floats + f"{100 * self.rate:.2f} %" + f" in {currency}" * bool(currency)
+        rate = self.instrument.rate_in_words(self.rate)
+        return f"{rate} in {self.instrument.currency}" if self.instrument.currency else rate
 
 
 def issues_today(result: Result, case: Case) -> list[Issue]:
-    """The long bonds, then the short one, without the solver's leftovers."""
-    amounts, rates = result.first_stage or {}, (result.today or {}).get("coupons", {})
+    """The long issues, then the short one, without the solver's leftovers."""
+    amounts = result.first_stage or {}
+    rates = (result.today or {}).get("coupons", {})
     return [
-        Issue(bond, amounts[bond.name], rates.get(bond.name))
-        for bond in (*case.long_bonds, case.short_bond)
-        if amounts.get(bond.name, 0) > WORTH_SHOWING * sum(amounts.values())
+        Issue(instrument, amounts[instrument.name], rates.get(instrument.name))
+        for instrument in (*case.menu.instruments, case.short_bond)
+        if amounts.get(instrument.name, 0) > WORTH_SHOWING * sum(amounts.values())
     ]
 
 
@@ -53,7 +56,7 @@ def recommendation(result: Result, case: Case, unseen: Simulation | None) -> lis
     """What to issue, what that saves, and how sure it is. Nothing for a result without a plan."""
     if result.objective is None:
         return []
-    if not case.long_bonds:
+    if not case.menu.instruments:
         return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
     *savings, caution = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
     if savings and result.average_debt and result.basis_point:
@@ -82,13 +85,15 @@ def warnings_of(result: Result, case: Case) -> Iterator[str]:
         yield OLD_BASIS_POINTS
     if likely := _likely_breaches(result, case):
         yield f"The plan is more likely than not to break {counted(len(likely), 'limit')}: {listed(likely)}."
+    yield from spare_cash_warning(result, case)
     yield from result.notes
 
 
 def _likely_breaches(result: Result, case: Case) -> list[str]:
     """Each with the first year in which that is so."""
     table = columns_in(result, UNSEEN + "limits") or columns_in(result, "limits")
-    first, least = dict[str, int](), NOTABLE_EXCESS * (result.average_debt or 0)
+    least = NOTABLE_EXCESS * (result.average_debt or 0)
+    first: dict[str, int] = {}
     for year, measure, level, chance, excess, _ in zip(*table.values(), strict=True):
         if chance > 1 / 2 and excess > least:
             first.setdefault(limit_name(measure, level), year)
@@ -98,17 +103,22 @@ def _likely_breaches(result: Result, case: Case) -> list[str]:
 
 
 def _advice(result: Result, case: Case) -> str:
-    issues, long, short = issues_today(result, case), [], []
+    issues = issues_today(result, case)
+    opening = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
+    if not issues:
+        return f"{opening} issue nothing."
+    long, short = [], []
     for issue in issues:
-        amount, rate = rounded(issue.amount), f" at {issue.coupon}" * bool(issue.coupon)
-        if issue.bond.is_short:
+        instrument = issue.instrument
+        amount = rounded(issue.amount)
+        rate = f" at {issue.coupon}" if issue.coupon else ""
+        if instrument.is_short:
             short.append(f"borrow {amount} for one year{rate}")
         else:
-            long.append(f"{amount} of {issue.bond.name} for {counted(issue.bond.maturity, 'year')}{rate}")
-    opening = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
-    if not long and not short:
-        return f"{opening} issue nothing."
-    steps = ", and ".join([f"issue {listed(long) if long else 'no long bond'}", *short])
+            term = counted(instrument.maturity, "year")
+            long.append((instrument.verb, f"{amount} of {instrument.name} for {term}{rate}"))
+    steps = ", and ".join([*(actions(long) or ["issue no long bond"]), *short])
     # A foreign bond's amount is in the case's currency too, which must be said even if the case has no unit.
-    unit = case.firm.unit or case.currency * any(issue.bond.currency for issue in issues)
-    return f"{opening} {steps}" + f" (amounts in {unit})" * bool(unit) + "."
+    has_foreign = any(issue.instrument.currency for issue in issues)
+    unit = case.firm.unit or (case.currency if has_foreign else "")
+    return f"{opening} {steps} (amounts in {unit})." if unit else f"{opening} {steps}."

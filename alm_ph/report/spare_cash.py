@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from alm_ph.case import Bond, Case
+from alm_ph.case import Case
+from alm_ph.case.instruments.interface import Instrument
+from alm_ph.case.limits import LIMITS
 from alm_ph.report.words import limit_name, rounded, year_name
 from alm_ph.results.result import Result, columns_in
 
@@ -13,15 +15,14 @@ from alm_ph.results.result import Result, columns_in
 OF_THE_ISSUES, OF_AVERAGE_DEBT = 1 / 3, 0.1
 # An expected rise of the long rate that pays for holding cash meanwhile.
 TEMPTING_RISE = 0.005
-# Limits on shares and averages, which more long debt dilutes.
-DILUTED_LIMITS = ("maturing_share", "floating_share", "average_life")
 
 
 def spare_cash_warning(result: Result, case: Case) -> Iterator[str]:
     """It is about the year in which the most new debt is kept as cash."""
     issued: dict[int, dict[str, float]] = defaultdict(dict)
     for year, item, bond, amount in zip(*columns_in(result, "flows").values(), strict=True):
-        if item == "issued":
+        # Short debt only ever restores the minimum cash.
+        if item == "issued" and bond != case.short_bond.name:
             issued[year][bond] = amount
     yearly = columns_in(result, "yearly")
     spare = {}
@@ -36,7 +37,7 @@ def spare_cash_warning(result: Result, case: Case) -> Iterator[str]:
     if not spare:
         return
     year = max(spare, key=spare.__getitem__)
-    bond = max(case.bond, key=lambda bond: issued[year].get(bond.name, 0))
+    bond = max(case.menu.instruments, key=lambda bond: issued[year].get(bond.name, 0))
     when = f"in {year_name(case, year)}" if year else "today"
     yield (
         f"The plan borrows well beyond its needs: {when} it issues {rounded(sum(issued[year].values()))} and "
@@ -45,7 +46,7 @@ def spare_cash_warning(result: Result, case: Case) -> Iterator[str]:
     )
 
 
-def _likely_reason(result: Result, case: Case, year: int, bond: Bond, amount: float) -> str:
+def _likely_reason(result: Result, case: Case, year: int, bond: Instrument, amount: float) -> str:
     """`bond` is the year's largest issue, of that `amount`."""
     if year == 0 and result.fixed_first_stage:
         return "that today's issues were fixed"
@@ -58,8 +59,11 @@ def _likely_reason(result: Result, case: Case, year: int, bond: Bond, amount: fl
         )
     if year == case.horizon.detailed_years - 1 and year < case.horizon.years - 1:
         return "that no long bond can be issued after that year, so later needs are funded in advance"
+    # More long debt dilutes any ratio to the face value.
     diluted = [
-        limit_name(limit.measure, limit.level) for limit in case.limit if limit.measure in DILUTED_LIMITS
+        limit_name(limit.measure, limit.level)
+        for limit in case.limit
+        if LIMITS[limit.measure].chart.bottom == "face"
     ]
     if diluted:
         return f"that more long debt makes a limit easier to keep ({' or '.join(diluted)})"
@@ -68,10 +72,10 @@ def _likely_reason(result: Result, case: Case, year: int, bond: Bond, amount: fl
     return "that later needs are funded in advance, which costs less than short debt would then"
 
 
-def _bets_on_rates(result: Result, year: int, bond: Bond) -> bool:
+def _bets_on_rates(result: Result, year: int, bond: Instrument) -> bool:
     """Whether cash is expected to earn about what the bond costs, or the long rate is expected to rise."""
     forecast = (result.today or {}).get("expected_rates")
-    if not forecast or bond.rate != "fixed":
+    if not forecast or bond.floating_weight:
         return False
     means = [np.array(rate["mean"][year : year + bond.maturity + 1]) for rate in forecast["rates"].values()]
     short, long = means[0], means[-1]

@@ -116,7 +116,7 @@ def money(what: str, case: Case) -> str:
 
 def bond_style(case: Case, name: str) -> dict[str, Any]:
     """By the bond's place in the case, so it is the same in every figure. Hatching extends the colours."""
-    pattern, colour = divmod([bond.name for bond in case.bond].index(name), len(COLOURS))
+    pattern, colour = divmod([bond.name for bond in case.menu.listed].index(name), len(COLOURS))
     return {
         "color": COLOURS[colour],
         "hatch": HATCHES[pattern % len(HATCHES)],

@@ -4,7 +4,7 @@ import math
 import re
 
 from alm_ph.case import Case
-from alm_ph.case.sections import LIMIT_MEASURES
+from alm_ph.case.limits import ALL_LIMITS
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 # What a finance reader calls the released keys. Net worth is net cash in year T, and a deficit is its
@@ -81,8 +81,9 @@ def strategy_name(key: str) -> str:
 
 def limit_name(measure: str, level: float) -> str:
     """Such as "floating share at most 30 %"."""
-    terms = LIMIT_MEASURES.get(measure)
-    side = "at least" if terms and terms.key == "min" else "at most"
-    amount = f"{100 * level:g} %" if terms is None or terms.most == 1 else f"{level:,.12g}"
-    words = measure.replace("_", " ").replace("ebitda", "EBITDA")
-    return f"{words} {side} {amount}" + " years" * (measure == "average_life")
+    kind = ALL_LIMITS[measure]
+    side = "at least" if kind.key == "min" else "at most"
+    amount = f"{100 * level:g} %" if kind.unit == "%" else f"{level:,.12g}"
+    if kind.unit == "years":
+        amount += " years"
+    return f"{kind.label} {side} {amount}"

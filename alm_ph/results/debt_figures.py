@@ -3,20 +3,23 @@
 They are worked out one year at a time, so that a rank never holds more than a year of them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
+from alm_ph.case.limits import ALL_LIMITS, MEASURES, Chart
+from alm_ph.debt import Coefficients
+from alm_ph.debt.interest import Interest
 from alm_ph.debt.leaves import Leaves
-from alm_ph.debt.limits import MEASURES
+from alm_ph.debt.limits import weights_on
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import LEVELS, summaries
 from alm_ph.tree.paths import EBITDA
 
+# In the order of the table `yearly`. The figures of other limits follow.
 FIGURES = (
     "interest_paid",
     "interest_on_new_debt",
@@ -30,17 +33,28 @@ FIGURES = (
     "net_debt_to_ebitda",
     "interest_cover",
     "leverage",
-    "maturing_share",
 )
 AT_RISK = 0.95
 # As a share of a typical amount. A ratio to anything smaller would mostly show how far the solver got.
 LEAST_DIVISOR = 1e-4
 
 
+def measures_to_keep(case: Case, numbers: Coefficients) -> list[str]:
+    """The measures in the case's charts that only a replay can give."""
+    names = [name for chart in _charts(case).values() for name in chart.measures]
+    return [name for name in names if MEASURES[name].counts_issues and not numbers.books.is_scheduled(name)]
+
+
+def _charts(case: Case) -> dict[str, Chart]:
+    limited = {limit.measure for limit in case.limit}
+    charts = {name: kind.chart for name, kind in ALL_LIMITS.items()}
+    return {name: chart for name, chart in charts.items() if chart.top and (chart.always or name in limited)}
+
+
 class DebtFigures:
     """The figures of a plan with these `issues[leaf, decision]`, on one rank's scenarios.
 
-    A figure is NaN in a scenario that does not define it.
+    `replayed` has its balances and `measures_to_keep`. A figure is NaN in a scenario that does not define it.
     """
 
     def __init__(
@@ -48,73 +62,90 @@ class DebtFigures:
         case: Case,
         leaves: Leaves,
         issues: Floats,
-        balances: Balances,
-        long_interest: Floats,
+        replayed: Mapping[str, Floats],
+        interest: Interest,
         unit: float,
     ) -> None:
-        self._sizes, self._numbers, self._issues, self._unit = leaves.sizes, leaves.coefficients, issues, unit
-        self._balances, self._long_interest = balances, long_interest
-        self._limited = {limit.measure for limit in case.limit}
+        self._leaves = leaves
+        self._numbers = leaves.coefficients
+        self._issues = issues
+        self._replayed = replayed
+        self._interest = interest
+        self._unit = unit
+        self._charts = _charts(case)
+        self._tops = {
+            name: weights_on(chart.top or {}, self._numbers) for name, chart in self._charts.items()
+        }
 
     def rows(self, ranks: Ranks) -> list[tuple[Any, ...]]:
         """Collective. Rows of `yearly`, but none for a figure in a year in which no scenario defines it."""
-        numbers, rows = self._numbers, []
-        probability = np.concatenate(ranks.gather_all(numbers.probability))
-        for year in range(numbers.years + 1):
-            figures = dict(self._of_year(year))
+        probability = np.concatenate(ranks.gather_all(self._numbers.probability))
+        rows = []
+        for year in range(self._numbers.years + 1):
+            figures = dict(self._of_payments(year))
+            if year < self._numbers.years:
+                figures.update(self._of_limits(year))
             table = dict(zip(figures, summaries(list(figures.values()), probability, ranks), strict=True))
             if "interest_paid" in table:
                 mean, *quantiles, defined = table["interest_paid"]
                 at_risk = max(quantiles[LEVELS.index(AT_RISK)] - mean, 0.0)
-                table["cost_at_risk"] = np.array([at_risk] * (1 + len(LEVELS)) + [defined])
+                table["cost_at_risk"] = np.append(np.full(1 + len(LEVELS), at_risk), defined)
             rows += [(year, name, *row.tolist()) for name, row in table.items() if row[-1] > 0]
-        return sorted(rows, key=lambda row: FIGURES.index(row[1]))
+        order = [*FIGURES, *self._charts]
+        return sorted(rows, key=lambda row: order.index(row[1]))
 
-    def _of_year(self, year: int) -> Iterator[tuple[str, Floats]]:
-        """Lumped payments hide the old debt's principal, and with it most figures, in the years they run."""
-        numbers, old = self._numbers, self._numbers.reported
-        short = self._balances["short_debt"][year - 1] if year else np.zeros(numbers.scenarios)
-        ebitda = old[EBITDA][year] if EBITDA in old else None
+    def _of_payments(self, year: int) -> Iterator[tuple[str, Floats]]:
+        """Lumped payments hide the old debt's principal and interest in the years in which they run."""
+        old = self._numbers.reported
+        nothing = np.zeros(self._numbers.scenarios)
+        short = self._replayed["short_debt"][year - 1] if year else nothing
         yield "principal_due_short", short
-        yield "principal_due_new", self._long("repaid", year)
-        on_new = short * (numbers.short_growth[year - 1] - 1)
-        if year < len(self._long_interest):
-            on_new += self._long_interest[year]
-        if np.isnan(old["repaid"][0, 0]):
-            yield "interest_on_new_debt", on_new
-        if not np.isnan(old["repaid"][year, 0]):
-            interest = on_new + old["interest"][year]
-            if year < len(old["index_interest"]):
-                interest += old["index_interest"][year]
+        yield "principal_due_new", nothing + self._long("repaid", year)
+        if not self._interest.is_whole(0):
+            yield "interest_on_new_debt", self._interest.on_new_debt(year)
+        if self._interest.is_whole(year):
+            interest = self._interest.total(year)
+            earning = old["earning"][year] + short + self._long("earning", year)
             yield "principal_due_old", old["repaid"][year]
             yield "interest_paid", interest
-            yield (
-                "average_cost",
-                self._ratio(interest, old["earning"][year] + short + self._long("earning", year)),
-            )
-            if ebitda is not None:
-                yield "interest_cover", self._ratio(ebitda, interest)
-        if year < numbers.years:
-            yield "leverage", self._ratio(self._balances["debt"][year], self._balances["assets"][year])
-        if year < numbers.years and not np.isnan(numbers.given["face"][year, 0]):
-            face, floating = self._measure("face", year), self._measure("floating_debt", year)
-            yield "average_life", self._ratio(self._measure("principal_years", year), face)
-            yield "floating_share", self._ratio(floating + self._balances["short_debt"][year], face)
-            if "maturing_share" in self._limited:
-                yield "maturing_share", self._ratio(self._measure("due_next_year", year), face)
-            if ebitda is not None:
-                yield "net_debt_to_ebitda", self._ratio(face - self._balances["cash"][year], ebitda)
+            yield "average_cost", self._ratio(interest, earning)
+            if EBITDA in old:
+                yield "interest_cover", self._ratio(old[EBITDA][year], interest)
+
+    def _of_limits(self, year: int) -> Iterator[tuple[str, Floats]]:
+        """The figures that are drawn against limits, where the case gives all that they need."""
+        measures: dict[str, Floats] = {}
+        for figure, chart in self._charts.items():
+            if not all(self._is_known(name, year) for name in chart.measures):
+                continue
+            measures |= {name: self._measure(name, year) for name in chart.measures if name not in measures}
+            top = np.zeros(self._numbers.scenarios)
+            for name, weight in self._tops[figure].items():
+                top += (weight[year] if isinstance(weight, np.ndarray) else weight) * measures[name]
+            yield figure, top if chart.bottom is None else self._ratio(top, measures[chart.bottom])
+
+    def _is_known(self, name: str, year: int) -> bool:
+        if name == EBITDA:
+            return EBITDA in self._numbers.reported
+        return not (MEASURES[name].needs_face_values and np.isnan(self._numbers.given[name][year, 0]))
 
     def _measure(self, name: str, year: int) -> Floats:
-        own = self._numbers.given[name][year] + self._long(name, year)
-        return own + self._balances["short_debt"][year] if MEASURES[name].short else own
+        if name in self._replayed:
+            return self._replayed[name][year]
+        if name == EBITDA:
+            return self._numbers.reported[EBITDA][year]
+        measure = MEASURES[name]
+        total = self._numbers.given[name][year]
+        if measure.counts_issues:
+            total = total + self._long(name, year)
+        for weight, balance in ((measure.short, "short_debt"), (measure.cash, "cash")):
+            if weight:
+                total = total + weight * self._replayed[balance][year]
+        return total
 
-    def _long(self, name: str, year: int) -> Floats:
-        """The new long bonds' part of a measure of principal."""
-        bonds = self._numbers.bonds
-        if not 0 <= year < bonds.schedules.years:
-            return np.broadcast_to(0.0, self._numbers.scenarios)
-        return bonds.principal(name, year, self._issues, self._sizes)
+    def _long(self, name: str, year: int) -> Floats | float:
+        """The long issues' part of a measure of principal."""
+        return self._numbers.books.principal(name, year, self._issues, self._leaves.sizes)
 
     def _ratio(self, top: Floats, bottom: Floats) -> Floats:
         return top / np.where(bottom > LEAST_DIVISOR * self._unit, bottom, np.nan)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from alm_ph.case.limits import ALL_LIMITS
 from alm_ph.errors import InputError
 from alm_ph.results.result import COLUMNS, UNSEEN, Result
 from alm_ph.run.checkpoint import CHECKPOINT
@@ -57,13 +58,8 @@ def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[byt
     replace_files(folder, files, [name for name in OWN_FILES if name not in files])
 
 
-def load_result(folder: str | Path) -> Result:
-    """Open the result that a solve wrote in `folder`."""
-    return read_result(Path(folder))
-
-
 def read_result(folder: Path, skip: Sequence[str] = ()) -> Result:
-    """As `load_result`, without the tables in `skip`."""
+    """The result that a solve wrote in `folder`, without the tables in `skip`."""
     recover(folder)
     file = folder / SUMMARY
     try:
@@ -116,6 +112,8 @@ def _checked(column: Any, may_be_blank: bool) -> Any:
     else:
         values = pd.to_numeric(column, errors="coerce").astype(float)
         expected, is_sound = "a number", np.isfinite(values)
+    if column.name == "limit":
+        expected, is_sound = "the name of a limit", column.isin(ALL_LIMITS)
     if column.name in WHOLE_COLUMNS:
         expected, is_sound = "a whole number of 0 or more", (values % 1 == 0) & (values >= 0)
     if may_be_blank:

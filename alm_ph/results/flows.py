@@ -1,114 +1,118 @@
-"""Where a plan's cash comes from and goes, and when its debt falls due, as means over the scenarios."""
+"""Where a plan's cash comes from and goes, and when its debt falls due, as means over the scenarios.
+
+Foreign debt is converted at the rate of the year in which it is paid, and after year T at that year's.
+"""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.debt import Replay
+from alm_ph.debt import Coefficients
 from alm_ph.debt.existing import OldDebt
+from alm_ph.debt.interest import Interest
+from alm_ph.debt.leaves import Leaves
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.results.balances import Balances
 from alm_ph.results.distribution import Columns, columns_of
 
 # The items that pay debt back. They are the whole of the table `ladder`, and uses of cash in `flows`.
 REPAYMENTS = ("existing_repaid", "lumped_payments", "repaid")
 USES = ("interest_paid", "fees", *REPAYMENTS)
-# An item with its bond, or with "" if it has none, and its mean by year.
-Entry = tuple[tuple[str, str], Floats]
+# An item, its bond or "" if it has none, and one rank's share of its mean by year.
+Entry = tuple[str, str, Floats]
 
 
-class Flows:
-    """The tables `flows` and `ladder`, added up over blocks of scenarios.
+def flow_tables(
+    case: Case, leaves: Leaves, issues: Floats, balances: Balances, interest: Interest, ranks: Ranks
+) -> dict[str, Columns]:
+    """Collective. The tables `flows` and `ladder` of a plan with these `issues[leaf, decision]`."""
+    numbers = leaves.coefficients
+    paid = np.array([interest.total(year) @ numbers.probability for year in range(numbers.years)])
+    entries = [
+        *_cash(case, numbers, balances["cash"][:-1]),
+        *_short(case.short_bond.name, numbers, balances["short_debt"][:-1]),
+        ("interest_paid", "", paid),
+        *_long(leaves, issues),
+        *_existing(case, numbers, interest),
+    ]
+    years = max(len(by_year) for *_, by_year in entries)
+    own: dict[tuple[str, str], Floats] = {}
+    for item, bond, by_year in entries:
+        own.setdefault((item, bond), np.zeros(years))[: len(by_year)] += by_year
+    totals = ranks.sum(np.array(list(own.values())))
+    rows = [
+        (year, item, bond, amount)
+        for year, amounts in enumerate(totals.T.tolist())
+        for (item, bond), amount in zip(own, amounts, strict=True)
+        if amount
+    ]
+    flows = [
+        (year, item, bond, -amount if item in USES else amount)
+        for year, item, bond, amount in rows
+        if year < numbers.years
+    ]
+    ladder = [row for row in rows if row[1] in REPAYMENTS]
+    return {"flows": columns_of("flows", flows), "ladder": columns_of("ladder", ladder)}
 
-    Foreign debt is converted at the rate of the year in which it is paid, and after year T at that year's.
-    """
 
-    def __init__(self, case: Case) -> None:
-        self._case, self._totals = case, dict[tuple[str, str], Floats]()
-        codes = dict.fromkeys([None, *(line.currency for line in case.existing_debt.line)])
-        self._old = {code: OldDebt.of(case, code) for code in codes}
-        last_issue, longest = case.horizon.detailed_years - 1, max(bond.maturity for bond in case.bond)
-        self._years = max(last_issue + longest + 1, *(len(debt.lumped) for debt in self._old.values()))
+def _cash(case: Case, numbers: Coefficients, cash: Floats) -> Iterator[Entry]:
+    weights = numbers.probability
+    initial = case.firm.initial_cash * weights.sum()
+    operations = numbers.inflow[:-1] @ weights
+    operations[0] -= initial
+    earned = [(held * (growth - 1)) @ weights for held, growth in zip(cash, numbers.cash_growth, strict=True)]
+    yield "operations", "", operations
+    yield "interest_earned", "", np.append(0, earned)
+    yield "cash_drawn", "", -np.diff(cash @ weights, prepend=initial)
 
-    def add(self, replay: Replay, long_interest: Floats) -> None:
-        entries = *self._cash(replay), *self._short(replay), *self._long(replay), *self._existing(replay)
-        for key, by_year in (
-            *entries,
-            (("interest_paid", ""), long_interest @ replay.coefficients.probability),
-        ):
-            self._totals.setdefault(key, np.zeros(self._years))[: len(by_year)] += by_year
 
-    def tables(self, ranks: Ranks) -> dict[str, Columns]:
-        """Collective."""
-        totals = dict(zip(self._totals, ranks.sum(np.array(list(self._totals.values()))), strict=True))
-        # The coefficients hold the cash flow net of what the existing debt pays.
-        totals["operations", ""] += totals.pop(("existing_payments", ""))
-        rows = [
-            (year, item, bond, amount)
-            for year in range(self._years)
-            for (item, bond), by_year in totals.items()
-            if (amount := float(by_year[year]))
-        ]
-        flows = [
-            (year, item, bond, -amount if item in USES else amount)
-            for year, item, bond, amount in rows
-            if year < self._case.horizon.years
-        ]
-        ladder = [row for row in rows if row[1] in REPAYMENTS]
-        return {"flows": columns_of("flows", flows), "ladder": columns_of("ladder", ladder)}
+def _short(name: str, numbers: Coefficients, short: Floats) -> Iterator[Entry]:
+    """Short debt is rolled over as far as last year's reaches. Only the rest is new money."""
+    issued = short @ numbers.probability
+    rolled = np.append(0, [np.minimum(before, now) @ numbers.probability for before, now in pairwise(short)])
+    yield "issued", name, np.maximum(issued - rolled, 0)
+    yield "rolled", name, rolled
+    yield "repaid", name, np.append(0, issued)
 
-    def _cash(self, replay: Replay) -> Iterator[Entry]:
-        numbers, weights = replay.coefficients, replay.coefficients.probability
-        initial = self._case.firm.initial_cash * weights.sum()
-        yield ("operations", ""), numbers.inflow[:-1] @ weights
-        yield ("operations", ""), np.array([-initial])
-        yield ("interest_earned", ""), np.append(0, (replay.cash * (numbers.cash_growth - 1)) @ weights)
-        yield ("cash_drawn", ""), -np.diff(replay.cash @ weights, prepend=initial)
 
-    def _short(self, replay: Replay) -> Iterator[Entry]:
-        """Short debt is rolled over as far as last year's reaches. Only the rest is new money."""
-        short, weights, name = replay.short_debt, replay.coefficients.probability, self._case.short_bond.name
-        issued, rolled = short @ weights, np.append(0, np.minimum(short[1:], short[:-1]) @ weights)
-        yield ("issued", name), np.maximum(issued - rolled, 0)
-        yield ("rolled", name), rolled
-        yield ("repaid", name), np.append(0, issued)
-        yield ("interest_paid", ""), np.append(0, (short * (replay.coefficients.short_growth - 1)) @ weights)
+def _long(leaves: Leaves, issues: Floats) -> Iterator[Entry]:
+    numbers = leaves.coefficients
+    menu = numbers.menu
+    for number, instrument in enumerate(menu.instruments):
+        own = issues[:, menu.of_instrument(number)]
+        issued = leaves.probability @ own
+        if not instrument.is_borrowed:
+            yield "fees", "", instrument.fee * issued
+            continue
+        # As [year of issue, year of payment]: the share that is repaid, and what the whole would cost then.
+        shares = np.array([np.convolve(year, [0, *instrument.schedule]) for year in np.eye(menu.years)])
+        cost = issued[:, None]
+        if instrument.currency:
+            rate = _exchange_rate(numbers, instrument.currency, shares.shape[1])
+            cost = (own[leaves.of_scenario].T * rate[: menu.years] * numbers.probability) @ (1 / rate).T
+        yield "issued", instrument.name, issued
+        yield "fees", "", instrument.fee * issued
+        yield "repaid", instrument.name, (shares * cost).sum(axis=0)
 
-    def _long(self, replay: Replay) -> Iterator[Entry]:
-        bonds, weights = self._case.long_bonds, replay.coefficients.probability
-        for number, bond in enumerate(bonds):
-            issues = replay.issues[number :: len(bonds)]
-            issued = issues @ weights
-            yield ("issued", bond.name), issued
-            yield ("fees", ""), bond.fee * issued
-            repaid = np.convolve(issued, [0, *bond.schedule])
-            if bond.currency:
-                rate = self._exchange_rate(replay, bond.currency)
-                worth = (issues * rate[: len(issues)] * weights) @ (1 / rate).T
-                by_issue = [np.convolve(year, [0, *bond.schedule]) for year in np.eye(len(issues))]
-                repaid = (by_issue * worth[:, : len(repaid)]).sum(axis=0)
-            yield ("repaid", bond.name), repaid
 
-    def _existing(self, replay: Replay) -> Iterator[Entry]:
-        weights = replay.coefficients.probability
-        parts = [("interest_paid", replay.coefficients.reported["index_interest"] @ weights)]
-        for code, debt in self._old.items():
-            worth = (
-                (1 / self._exchange_rate(replay, code) @ weights)[: len(debt.lumped)]
-                if code
-                else weights.sum()
-            )
-            parts += [
-                ("interest_paid", worth * (debt.fixed_interest + debt.margin)),
-                ("existing_repaid", worth * (debt.fixed_principal + debt.floating_principal)),
-                ("lumped_payments", worth * debt.lumped),
-            ]
-        for item, by_year in parts:
-            yield (item, ""), by_year
-            yield ("existing_payments", ""), by_year
+def _existing(case: Case, numbers: Coefficients, interest: Interest) -> Iterator[Entry]:
+    """The coefficients' inflow is net of all that the old debt pays, so the operations get that back."""
+    weights = numbers.probability
+    yield "operations", "", np.array([interest.on_old_debt(year) @ weights for year in range(numbers.years)])
+    for code in dict.fromkeys([None, *(line.currency for line in case.existing_debt.line)]):
+        debt = OldDebt.of(case, code)
+        worth = (1 / _exchange_rate(numbers, code, len(debt.lumped))) @ weights if code else weights.sum()
+        repaid = worth * (debt.fixed_principal + debt.floating_principal)
+        lumped = worth * debt.lumped
+        yield "existing_repaid", "", repaid
+        yield "lumped_payments", "", lumped
+        yield "operations", "", repaid + lumped
 
-    def _exchange_rate(self, replay: Replay, code: str) -> Floats:
-        """As [year, scenario], up to the last payment of any debt."""
-        rate = replay.coefficients.reported[f"fx_{code}"]
-        return rate[np.minimum(np.arange(self._years), len(rate) - 1)]
+
+def _exchange_rate(numbers: Coefficients, code: str, years: int) -> Floats:
+    """As [year, scenario], for so many `years`."""
+    rate = numbers.reported[f"fx_{code}"]
+    return rate[np.minimum(np.arange(years), len(rate) - 1)]

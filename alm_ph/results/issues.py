@@ -8,7 +8,7 @@ from alm_ph.case import Case
 def expected_issues(plan: pd.DataFrame, case: Case) -> pd.DataFrame:
     """By detailed year and bond, zeros included."""
     every = pd.MultiIndex.from_product(
-        [range(case.horizon.detailed_years), [bond.name for bond in case.bond]], names=["year", "bond"]
+        [range(case.horizon.detailed_years), [each.name for each in case.menu.listed]], names=["year", "bond"]
     )
     weighted = (
         (plan["amount"] * plan["probability"]).astype(float).groupby([plan["year"], plan["bond"]]).sum()

@@ -1,16 +1,22 @@
 """What a plan leads to on one rank's scenarios: its figures, and its rows of the result's tables."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from alm_ph.case import Case
 from alm_ph.debt.basis_points import COMPOUNDING
+from alm_ph.errors import InputError
+from alm_ph.market.forecast import expected_rates
+from alm_ph.market.source import market_file
 from alm_ph.results.accounts import WITHIN_ROUNDING, Accounts
 from alm_ph.results.distribution import Columns, columns_of
-from alm_ph.results.today import today_of
 from alm_ph.run.bracket import Plan
 from alm_ph.run.local import LocalProblem
+from alm_ph.tables.toml import read_toml
 
+# As a share of a typical amount: less short debt than this is rounding.
 NO_ISSUE = 1e-12
 
 
@@ -18,14 +24,18 @@ class Outcome:
     """One replay of a plan. Its methods are collective."""
 
     def __init__(self, problem: LocalProblem, plan: Plan) -> None:
-        self._problem, self._plan = problem, plan
+        self._problem = problem
+        self._plan = plan
+        self._menu = problem.coefficients.menu
+        self._names = [instrument.name for instrument in self._menu.listed]
         self._accounts = Accounts(
             problem.case, problem.leaves, plan.issues, plan.short_issues, problem.ranks, problem.unit
         )
         self.balances = self._accounts.balances
 
     def figures(self) -> dict[str, Any]:
-        problem, terminal_cash = self._problem, self.balances["cash"][-1]
+        problem = self._problem
+        terminal_cash = self.balances["cash"][-1]
         by_scenario = {
             "expected_terminal_cash": np.maximum(terminal_cash, 0),
             "expected_shortfall": np.maximum(-terminal_cash, 0),
@@ -36,7 +46,7 @@ class Outcome:
         }
         accounts = self._accounts
         is_leverage = np.array([limit.kind == "leverage" for limit in accounts.limits], dtype=bool)
-        issues = dict(zip(self._bond_names(), self._amounts(0, np.array([0]))[0].tolist(), strict=True))
+        issues = dict(zip(self._names, self._amounts(0, np.array([0]))[0].tolist(), strict=True))
         return figures | {
             "average_debt": accounts.average_debt,
             "basis_point_value": accounts.basis_point_value,
@@ -44,7 +54,7 @@ class Outcome:
             "expected_leverage_penalty": float(accounts.penalties[is_leverage].sum()),
             "expected_limit_penalty": float(accounts.penalties[~is_leverage].sum()),
             "first_stage": problem.ranks.broadcast(issues),
-            "today": today_of(problem.case, problem.coefficients),
+            "today": _about_the_model(problem.case) | dict(problem.coefficients.quotes),
         }
 
     def tables(self) -> dict[str, Columns]:
@@ -52,43 +62,46 @@ class Outcome:
 
     def _plan_table(self) -> Columns:
         """On the first rank. Each rank gives the nodes whose first scenario is its own."""
-        shape, span, names = self._problem.shape, self._problem.span, self._bond_names()
+        shape, span = self._problem.shape, self._problem.span
         rows = []
-        for year in range(self._problem.coefficients.detailed_years):
+        for year in range(self._menu.years):
             starts = shape.node_starts(year)[:-1]
             probability = np.add.reduceat(shape.probability, starts).tolist()
             first, last = np.searchsorted(starts, [span.start, span.stop]).tolist()
             amounts = self._amounts(year, starts[first:last] - span.start)
             if shape.is_sampled:
-                amounts[:, self._short_place] = self._mean_short_debt(year)[first:last]
-            nodes, bonds = np.nonzero(amounts)
-            issued = zip(
-                (first + nodes).tolist(), bonds.tolist(), amounts[nodes, bonds].tolist(), strict=True
-            )
-            rows += [
-                (shape.node_label(year, n), year, names[b], amount, probability[n]) for n, b, amount in issued
-            ]
+                amounts[:, self._menu.short_place] = self._mean_short_debt(year)[first:last]
+            for place, bond in np.argwhere(amounts).tolist():
+                node = first + place
+                label = shape.node_label(year, node)
+                rows.append((label, year, self._names[bond], amounts.item(place, bond), probability[node]))
         everyones = (row for part in self._problem.ranks.gather(rows) for row in part)
         return columns_of("plan", sorted(everyones, key=lambda row: row[1]))
 
     def _mean_short_debt(self, year: int) -> np.ndarray:
         """By node. Sampled paths share only their long issues."""
-        shape, span, short = self._problem.shape, self._problem.span, self.balances["short_debt"][year]
+        shape, span = self._problem.shape, self._problem.span
+        short = self.balances["short_debt"][year]
         node, count = shape.node_of(year), shape.node_count(year)
         weighted = np.bincount(node[span.start : span.stop], self.balances.probability * short, count)
         means = self._problem.ranks.sum(weighted) / np.bincount(node, shape.probability)
-        return means * (means > NO_ISSUE * self._problem.unit)
-
-    @property
-    def _short_place(self) -> int:
-        return self._problem.case.bond.index(self._problem.case.short_bond)
-
-    def _bond_names(self) -> list[str]:
-        return [bond.name for bond in self._problem.case.bond]
+        return self._without_rounding(means)
 
     def _amounts(self, year: int, scenarios: np.ndarray) -> np.ndarray:
-        """The issues of `year` in these scenarios, as [scenario, bond in the case's order]."""
-        problem, bonds = self._problem, self._problem.coefficients.long_bonds
-        long = self._plan.issues[problem.leaves.of_scenario[scenarios], year * bonds : (year + 1) * bonds]
+        """The issues of `year` in these scenarios, as [scenario, instrument in the case's order]."""
+        long = self._plan.issues[self._problem.leaves.of_scenario[scenarios], self._menu.of_year(year)]
         short = self.balances["short_debt"][year, scenarios]
-        return np.insert(long, self._short_place, short * (short > NO_ISSUE * problem.unit), axis=1)
+        return self._menu.with_short(long, self._without_rounding(short))
+
+    def _without_rounding(self, short: np.ndarray) -> np.ndarray:
+        return np.where(short > NO_ISSUE * self._problem.unit, short, 0.0)
+
+
+def _about_the_model(case: Case) -> dict[str, Any]:
+    """The market model's date and its expected rates. A model that was fitted to whole years has no date."""
+    if case.scenarios.file is None:
+        # The model's file may have gone during the solve, which is no reason to lose the plan.
+        with suppress(InputError):
+            date = read_toml(market_file(case)).get("as_of")
+            return {"market_date": date and str(date), "expected_rates": expected_rates(case)}
+    return {"market_date": None, "expected_rates": None}

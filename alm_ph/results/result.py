@@ -1,11 +1,8 @@
-"""What a solve returns."""
+"""The data of a solve's result. Users get the subclass in report/result.py, which can also draw itself."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib import import_module
-from pathlib import Path
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
@@ -15,7 +12,6 @@ from alm_ph.errors import InputError, did_you_mean
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 # An issue below this share of those beside it is the solver's leftover, and no advice.
 WORTH_SHOWING = 5e-3
@@ -119,22 +115,6 @@ class Result:
             if name in self._tables
             else pd.DataFrame(columns=COLUMNS[name])
         )
-
-    def figures(self) -> dict[str, "Figure"]:
-        """The charts of the report by name, as Matplotlib figures."""
-        return _notebook().figures(self)
-
-    def write_report(self, path: str | Path) -> Path:
-        """Write the report to an .html file, or to report.html in a folder, and return the file."""
-        return _notebook().write_report(self, Path(path))
-
-    def _repr_html_(self) -> str:
-        return _notebook().summary_html(self)
-
-
-def _notebook() -> ModuleType:
-    """The report is built on results and loads Matplotlib, so it is looked up only when a user asks."""
-    return import_module("alm_ph.report.notebook")
 
 
 def columns_in(result: Result, name: str) -> dict[str, Any]:

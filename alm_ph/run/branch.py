@@ -48,7 +48,7 @@ class BranchRun(Run):
         self._offered: Plan | None = None
         # The free bond whose issue in this branch's best plan is furthest from an allowed size.
         self.undersized: int | None = None
-        self.today = np.zeros(numbers.long_bonds)
+        self.today = np.zeros(numbers.menu.per_year)
         start = whole.bracket.incumbent.issues if branch.start is None else branch.start
         self.bracket.offer_plan(self.pricing.price(start))
         self.bracket.offer_bound(branch.bound)
@@ -86,7 +86,7 @@ class BranchRun(Run):
     def _with_allowed_sizes(self, plan: Plan) -> Plan | None:
         """The nearest plan that keeps every minimum size, if it can be priced."""
         numbers, ranks = self._whole.problem.coefficients, self.problem.ranks
-        self.today = ranks.broadcast(plan.issues[0, : numbers.long_bonds])
+        self.today = ranks.broadcast(plan.issues[0, numbers.menu.of_year(0)])
         distance = np.abs(rounded_to_sizes(self.today, numbers.min_issue) - self.today)
         distance *= self._branch.choices == FREE
         self.undersized = int(distance.argmax()) if distance.max() > DUST * self.problem.unit else None

@@ -39,7 +39,7 @@ class LocalProblem:
 
     @property
     def shared_decisions(self) -> int:
-        return self.layout.shared_years * self.coefficients.long_bonds
+        return self.layout.shared_years * self.coefficients.menu.per_year
 
     @cached_property
     def leaves(self) -> Leaves:

@@ -41,7 +41,7 @@ class PathSets:
 
 def growing_effort(case: Case) -> float:
     """The share of the usual effort to spend on growing: less than 1 for more decisions than the paper's."""
-    return USUAL_DECISIONS / max(case.horizon.detailed_years * len(case.long_bonds), USUAL_DECISIONS)
+    return USUAL_DECISIONS / max(case.menu.decisions, USUAL_DECISIONS)
 
 
 def _most_paths(share: float) -> int:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from alm_ph.case.instruments.interface import Instrument
+from alm_ph.case.old_debt import DebtLine
 from alm_ph.case.sections import CaseSections, foreign_debt
 
 # For headings without spaces, underscores or capitals.
@@ -16,7 +18,9 @@ def foreign_columns(
 
     With `every_rate`, the exchange rates of other currencies are read too, for rules to follow.
     """
-    borrowed, columns, faults = foreign_debt(case), dict[str, int](), []
+    borrowed = foreign_debt(case)
+    columns: dict[str, int] = {}
+    faults = []
     for column, found in enumerate(map(FOREIGN.fullmatch, keys)):
         if not found:
             continue
@@ -28,9 +32,13 @@ def foreign_columns(
         if (code in borrowed or (fx and every_rate)) and columns.setdefault(name, column) != column:
             faults.append(f"columns {columns[name] + 1} and {column + 1} are both {name}")
     for code, debts in borrowed.items():
-        floating = next((debt.name for debt in debts if debt.rate == "floating"), None)
+        floating = next((debt.name for debt in debts if _floats(debt)), None)
         faults += _missing(columns, code, debts[0].name, floating)
     return columns, faults
+
+
+def _floats(debt: Instrument | DebtLine) -> bool:
+    return debt.rate == "floating" if isinstance(debt, DebtLine) else debt.floating_weight != 0
 
 
 def _missing(columns: dict[str, int], code: str, debt: str, floating: str | None) -> Iterator[str]:

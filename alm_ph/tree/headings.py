@@ -86,10 +86,10 @@ def read_headings(table: Table, case: CaseSections, extras: tuple[str, ...] = EX
             )
     if not curves["yield"]:
         faults.append("expected at least one column yield_K, the zero yield for K years, such as yield_1")
-    floating_bond = next((bond.name for bond in case.bond if bond.rate == "floating"), None)
-    if floating_bond and not curves["spread"]:
+    reader = next((instrument for instrument in case.menu.instruments if instrument.reads_spreads), None)
+    if reader and not curves["spread"]:
         faults.append(
-            f"the floating bond {floating_bond!r} needs at least one column spread_K, such as spread_5"
+            f"the {reader.noun} {reader.name!r} needs at least one column spread_K, such as spread_5"
         )
     if faults:
         raise InputError(*(f"{table.header_place}: {fault}" for fault in faults))

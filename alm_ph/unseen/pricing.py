@@ -1,8 +1,7 @@
 """Following strategies through blocks of paths. Only a few sums are kept of each block."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from operator import itemgetter
 from pathlib import Path
@@ -12,25 +11,30 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt import Coefficients, Replay, build_coefficients
 from alm_ph.debt.basis_points import COMPOUNDING, basis_point_value
+from alm_ph.debt.leaves import Leaves
 from alm_ph.debt.limits import limits_of
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.market.generator import PathGenerator
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.policies.strategies import Strategy, fixed_plan, funding_mix, short_only
-from alm_ph.results.accounts import WITHIN_ROUNDING
+from alm_ph.results.accounts import WITHIN_ROUNDING, Accounts
+from alm_ph.results.distribution import Columns
+from alm_ph.results.result import UNSEEN
 from alm_ph.run.local import typical_amount
 from alm_ph.sampling.samples import TableSample, coefficients_of, unseen_block
 from alm_ph.sampling.shocks import BLOCK
-from alm_ph.tree import Paths
+from alm_ph.tree import Paths, Shape
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
-from alm_ph.unseen.tables import TABULATED_BLOCKS, unseen_tables
 
 # Blocks of paths with their weights, each under a number that orders it among all ranks' blocks.
 Blocks = Iterable[tuple[int, Paths, Floats]]
 # As a share of the largest terminal cash in a block: a shortfall this small is rounding.
 SOLVENT_WITHIN = 1e-9
+# Quantiles need all their paths at once, so only the first blocks are tabulated. They give a probability to
+# about one percentage point.
+TABULATED_BLOCKS = 4
 FRESH, HELD_BACK = "fresh paths", "held-back paths"
 BY_PATH = (
     "objective",
@@ -86,14 +90,15 @@ def price(
         if with_tables and number < TABULATED_BLOCKS:
             kept.append((number, (paths, weights)))
     sizes, sums, basis_points = zip(*_in_order(ranks.gather_all(mine)), strict=True)
-    count, (weight, weighted, square_weight, linear, square) = sum(sizes), np.sum(sums, axis=0)
+    count = sum(sizes)
+    weight, weighted, square_weight, linear, square = np.sum(sums, axis=0)
     means = weighted / weight
     scatter = np.maximum(square - 2 * means * linear + means**2 * square_weight, 0)
     errors = np.sqrt(scatter * count / (count - 1)) / weight if count > 1 else np.full(means.shape, None)
     rows = dict(zip(strategies, map(_figures, means, errors), strict=True))
     plan, short, *_ = rows.values()
     tabulated = _in_order(ranks.gather(kept))
-    tables = ranks.on_first(lambda: unseen_tables(case, strategies[PLAN], tabulated)) if with_tables else None
+    tables = ranks.on_first(lambda: _tables(case, strategies[PLAN], tabulated)) if with_tables else None
     return Simulation(
         paths=count,
         objective=plan["objective"],
@@ -132,17 +137,20 @@ def _sums(
 
     The figures are those of `BY_PATH`, then each year's interest, then its square.
     """
-    numbers, limits, sums = coefficients_of(case, paths), limits_of(case), list[Any]()
-    rounding, numbers = (
-        WITHIN_ROUNDING * typical_amount(numbers, Ranks()),
-        replace(numbers, probability=weights),
-    )
+    numbers = coefficients_of(case, paths)
+    rounding = WITHIN_ROUNDING * typical_amount(numbers, Ranks())
+    limits = limits_of(case)
+    sums: list[Any] = []
     for strategy in strategies.values():
         replay = strategy(paths, numbers)
-        values, cash, interest = replay.values(), replay.terminal_cash, _interest(replay)
+        values, cash = replay.values(), replay.terminal_cash
+        bill = replay.interest()
+        interest = np.array([bill.total(year) for year in range(1, numbers.years + 1)])
         if not sums:
             plan_values, plan_cash = values, cash
-            basis_point = basis_point_value(replay.measures(["debt"])[0], numbers.short_growth) @ weights
+            basis_point = float(
+                basis_point_value(replay.measures(["debt"])[0], numbers.short_growth) @ weights
+            )
         by_path = {
             "objective": values,
             "gain": plan_values - values,
@@ -160,10 +168,12 @@ def _sums(
     return np.array(sums).swapaxes(0, 1), basis_point
 
 
-def _interest(replay: Replay) -> Floats:
-    """In the years 1..T. Interest that lumped payments hide counts as 0, which changes no deviation."""
-    numbers, old = replay.coefficients, replay.coefficients.reported
-    paid = np.nan_to_num(old["interest"][1:]) + replay.short_debt * (numbers.short_growth - 1)
-    for series in (numbers.bonds.interest(replay.issues)[1:], old["index_interest"][1:]):
-        paid[: len(series)] += series
-    return paid
+def _tables(case: Case, plan: Strategy, blocks: Sequence[tuple[Paths, Floats]]) -> dict[str, Columns]:
+    """The plan's yearly figures, limits and flows, from consecutive blocks of paths with their weights."""
+    paths = Paths.join([paths for paths, _ in blocks])
+    weights = np.concatenate([weights for _, weights in blocks])
+    numbers = build_coefficients(case, Shape.of_paths(weights / weights.sum(), 1), paths)
+    replay = plan(paths, numbers)
+    leaves = Leaves(replay.coefficients, np.arange(numbers.scenarios))
+    accounts = Accounts(case, leaves, replay.issues.T, None, Ranks(), typical_amount(numbers, Ranks()))
+    return {UNSEEN + name: table for name, table in accounts.tables().items()}

@@ -30,10 +30,10 @@ def test_curves_are_linear_between_points_and_flat_outside():
 def test_floating_bond_pays_last_years_index_plus_its_spread_at_issue():
     case, data = coefficients("uneven")
     _, paths = whole_tree(case)
-    decision = data.long_bonds + [bond.name for bond in case.long_bonds].index("frn-3")
+    decision = case.menu.of_year(1).start + case.menu.names.index("frn-3")
     spread = (paths.spreads[0, 1, 0] + paths.spreads[1, 1, 0]) / 2
     interest = (paths.floating_index[1:4, 0] + spread) * [1, 0.5, 0.25]
-    per_unit = data.part(slice(1)).bonds.series(np.eye(data.decisions), ["debt"])
+    per_unit = data.part(slice(1)).books.series(np.eye(data.decisions), ["debt"])
     cash, value = per_unit["cash_flow"][:6, decision], per_unit["debt"][:6, decision]
     assert cash == pytest.approx([0, 1, *-(interest + np.array([0.5, 0.25, 0.25])), 0])
     assert value == pytest.approx([0, 1, 0.5, 0.25, 0, 0])

@@ -21,8 +21,8 @@ GROWN = replace(Shape.from_branching([2, 2]), path_numbers=np.arange(4))
     ],
 )
 def test_only_remedies_that_apply_are_named(shape, year, named):
-    text = remedies(load_case("oil"), shape, year, 0, "frn")
-    assert all(words in text for words in ["bond.frn.max_issue", *named])
+    text = remedies(load_case("oil"), shape, year, 0, "fixed-5-final")
+    assert all(words in text for words in ["bond.fixed-5-final.max_issue", *named])
     assert sum(word in text for word in ("branching", "scenarios.paths", "max_nodes")) == len(named)
 
 
@@ -33,4 +33,4 @@ def test_a_leverage_penalty_is_raised_only_if_it_can_bite(target, penalty, verb)
     case = load_case(
         "oil", {"objective.leverage_targets": [target], "objective.leverage_penalties": [penalty]}
     )
-    assert f", or {verb} " in remedies(case, Shape.from_branching([2]), 0, 0, "frn")
+    assert f", or {verb} " in remedies(case, Shape.from_branching([2]), 0, 0, "fixed-5-final")

@@ -83,7 +83,7 @@ def page(folder):
 
 
 def test_the_recommendation_comes_first_and_the_method_last(page):
-    assert page.sections[:6] == ["today", "curve", "rules", "strategies", "interest", "limits"]
+    assert page.sections[:7] == ["today", "curve", "rates", "rules", "strategies", "interest", "limits"]
     assert page.sections[-2:] == ["inputs", "method"]
     places = [
         page.text.index(said) for said in ("Today, issue", "fitted to this tree", "What to issue", "1 rank")
@@ -140,7 +140,7 @@ def test_a_firm_that_never_borrows(tmp_path):
     changes = {"project": [], "horizon.years": 1, "horizon.detailed_years": 1, "scenarios.branching": [2]}
     case = load_case("illustrative", changes | {"bond": [{"name": "short", "rate": "fixed", "maturity": 1}]})
     page = Parsed(solve(case, "lshaped").write_report(tmp_path))
-    assert "Today, issue nothing." in page.text and list(page.figures) == ["curve"]
+    assert "Today, issue nothing." in page.text and list(page.figures) == ["curve", "rate_1", "rate_10"]
 
 
 def test_the_histogram_keeps_all_probability_and_its_size():
@@ -193,7 +193,7 @@ def test_sampled_paths_show_every_rule_and_what_the_plan_delivers(tmp_path):
         del row[key]
     (tmp_path / "result.json").write_text(json.dumps(summary))
     older = Parsed(write_report(tmp_path))
-    assert set(page.sections) - set(older.sections) == {"curve", "flows", "ladder"}
+    assert set(page.sections) - set(older.sections) == {"curve", "rates", "flows", "ladder"}
     assert "An earlier version" in older.text and "may be understated" in older.text
 
 

@@ -79,7 +79,7 @@ def test_a_stopped_or_customized_solve_says_so_before_any_figure(result):
 
 
 def test_a_limit_that_is_likely_broken_is_a_warning(result):
-    (warning,) = warnings_of(result, CASE)
+    warning, *_ = warnings_of(result, CASE)
     assert "leverage at most 60 % (today)" in warning and "short debt" not in warning
 
 

@@ -41,7 +41,7 @@ def climb(
 
     shape, leaves, numbers = problem.shape, problem.leaves, problem.coefficients
     last = numbers.detailed_years - 1
-    everyones = decision_columns(shape, shape.node_starts(last)[:-1], range(last + 1), numbers.long_bonds)
+    everyones = decision_columns(shape, shape.node_starts(last)[:-1], range(last + 1), numbers.menu.per_year)
     columns, count = everyones[shape.node_of(last)[problem.span.start + leaves.starts]], everyones.max() + 1
 
     def by_column(by_leaf: Floats) -> Floats:

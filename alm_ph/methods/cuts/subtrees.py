@@ -41,7 +41,7 @@ class Subtrees:
                 self._first + self.leaves.starts[start:stop],
                 self.leaves.probability[start:stop],
             )
-            columns = decision_columns(problem.shape, scenarios, own_years, numbers.long_bonds)
+            columns = decision_columns(problem.shape, scenarios, own_years, numbers.menu.per_year)
             self._masters.append(
                 Master(
                     f"master-{number}",

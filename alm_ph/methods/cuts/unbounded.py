@@ -58,11 +58,14 @@ def find_ray(problem: LocalProblem) -> Floats | None:
 
 def blame(problem: LocalProblem, ray: Floats, pricing: Pricing) -> Unbounded:
     """The single issue that gains most without limit; if only a mix does, the largest issue in `ray`."""
-    cone, shape, bonds = _on_cone(problem), problem.shape, problem.coefficients.long_bonds
+    cone = _on_cone(problem)
+    shape = problem.shape
+    menu = problem.coefficients.menu
     leaves = cone.leaves
 
     def best_node(decision: int, by_leaf: Floats) -> tuple[float, int, int]:
-        node = shape.node_of(decision // bonds)
+        year, _ = menu.locate(decision)
+        node = shape.node_of(year)
         part = np.bincount(
             node[problem.span.start + leaves.starts], leaves.probability * by_leaf, node[-1] + 1
         )
@@ -74,13 +77,14 @@ def blame(problem: LocalProblem, ray: Floats, pricing: Pricing) -> Unbounded:
         single[:, decision] = 1
         return leaves.values(single)
 
-    uncapped, gain = np.flatnonzero(cone.coefficients.most_issue).tolist(), 0.0
+    uncapped = np.flatnonzero(cone.coefficients.most_issue).tolist()
+    gain = 0.0
     if pricing.replay_is_exact:
         gain, decision, node = max(best_node(d, gain_alone(d)) for d in uncapped)
     if gain <= LEAST_GAIN:
         _, decision, node = max(best_node(d, ray[:, d]) for d in range(ray.shape[1]))
-    year, bond = divmod(decision, bonds)
-    name = problem.case.long_bonds[bond].name
+    year, instrument = menu.locate(decision)
+    name = instrument.name
     advice = remedies(problem.case, shape, year, node, name)
     return Unbounded(shape.node_label(year, node), year, name, gain > LEAST_GAIN, advice)
 

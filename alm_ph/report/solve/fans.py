@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from alm_ph.case.limits import ALL_LIMITS
 from alm_ph.debt.limits import limits_of
 from alm_ph.report.charts import FEWEST_POINTS
 from alm_ph.report.page import Numeral, Table, amounts
@@ -35,22 +36,17 @@ FANS = {
     "interest_paid": Fan("Interest paid"),
     "interest_on_new_debt": Fan("Interest on new debt"),
     "average_cost": Fan("Average interest rate", "%"),
-    "leverage": Fan("Leverage: debt over assets", "%"),
-    "net_debt_to_ebitda": Fan("Net debt to EBITDA", "times"),
     "interest_cover": Fan("Interest cover", "times"),
-    "short_debt": Fan("Short debt"),
-    "maturing_share": Fan("Share of debt due within a year", "%"),
-    "average_life": Fan("Average life", "years"),
-    "floating_share": Fan("Floating share", "%"),
     "cash": Fan("Cash"),
     "debt": Fan("Debt"),
-}
+} | {name: Fan(kind.chart.title, kind.unit) for name, kind in ALL_LIMITS.items()}
 
 
 def rows_of(evidence: Evidence, name: str) -> pd.DataFrame:
     """A figure's mean and quantiles by year, in the unit of its fan."""
     rows = evidence.figure("principal_due_short" if name == "short_debt" else name)
     if name == "short_debt":
+        # A year's short debt is what falls due in the next.
         rows = rows.assign(year=rows["year"] - 1).query("year >= 0")
     elif name == "net_debt_to_ebitda":
         # Once the firm has more cash than debt for good, the ratio says nothing.
@@ -74,7 +70,7 @@ def fans(evidence: Evidence, names: Iterable[str]) -> tuple[dict[str, Figure], l
             year: Numeral(median if low == high else f"{median} ({low} to {high})")
             for year, median, low, high in zip(rows.index, cells, cells, cells, strict=True)
         }
-        unit = f" ({FANS[name].unit})" * bool(FANS[name].unit)
+        unit = f" ({FANS[name].unit})" if FANS[name].unit else ""
         columns[FANS[name].title + unit] = [texts.get(year, "") for year in years]
     summary = "The numbers: the median, and the range from 5 to 95 %"
     return charts, [Table(list(columns), list(zip(*columns.values(), strict=True)), summary, not charts)]
@@ -82,7 +78,9 @@ def fans(evidence: Evidence, names: Iterable[str]) -> tuple[dict[str, Figure], l
 
 def _chart(evidence: Evidence, name: str, rows: pd.DataFrame) -> Figure:
     """Years without a row are gaps."""
-    case, fan, every = evidence.case, FANS[name], np.arange(rows.index.min(), rows.index.max() + 1)
+    case = evidence.case
+    fan = FANS[name]
+    every = np.arange(rows.index.min(), rows.index.max() + 1)
     lowest, low, median, high, highest = rows[QUANTILES].reindex(every).to_numpy(float).T
     figure, axes = small_panel(f"{fan.title} ({fan.unit})" if fan.unit else money(fan.title, case))
     years = case.horizon.start_year + every

@@ -17,6 +17,8 @@ RATIOS = (
 )
 # The chart of leverage bands is worth its room once debt is this likely to exceed assets in some year.
 NOTABLE = 0.01
+# These figures have a section of their own. Every other limit is drawn in the section on limits.
+SHAPE_OF_DEBT = ("average_life", "floating_share")
 
 
 def interest(evidence: Evidence) -> Iterator[Section]:
@@ -42,15 +44,20 @@ def interest(evidence: Evidence) -> Iterator[Section]:
 
 
 def limits(evidence: Evidence) -> Iterator[Section]:
-    breaches, bands, case = evidence.tables["limits"], evidence.tables["leverage"], evidence.case
-    limited = [name for name in ("short_debt", "maturing_share") if name in set(breaches["limit"])]
-    charts, tables = fans(evidence, ["leverage", "net_debt_to_ebitda", *limited])
-    text = RATIOS + _lumped(evidence) * ("net_debt_to_ebitda" in charts)
+    case = evidence.case
+    breaches = evidence.tables["limits"]
+    bands = evidence.tables["leverage"]
+    limited = [name for name in breaches["limit"].unique() if name not in SHAPE_OF_DEBT]
+    charts, tables = fans(evidence, dict.fromkeys(["leverage", "net_debt_to_ebitda", *limited]))
+    text = RATIOS
+    if "net_debt_to_ebitda" in charts:
+        text += _lumped(evidence)
     if len(breaches):
         soft = "Limits are soft: the plan breaks one where keeping to it would cost more than its penalty."
-        if {"average_life", "floating_share"} & set(breaches["limit"]):
+        if breaches["limit"].isin(SHAPE_OF_DEBT).any():
             text += " Average life and the floating share are drawn in their own section below."
-        text, tables = f"{soft} {text}", [_breaches(evidence, breaches), *tables]
+        text = f"{soft} {text}"
+        tables.insert(0, _breaches(evidence, breaches))
     if any(table.rows for table in tables):
         title = "Limits and leverage" if len(breaches) else "Leverage"
         yield Section("limits", title, text, tables=tables, charts=charts, note=evidence.basis)
@@ -61,7 +68,7 @@ def limits(evidence: Evidence) -> Iterator[Section]:
 
 
 def life_and_floating_share(evidence: Evidence) -> Iterator[Section]:
-    charts, tables = fans(evidence, ["average_life", "floating_share"])
+    charts, tables = fans(evidence, SHAPE_OF_DEBT)
     if tables[0].rows:
         text = (
             "Average life is the mean time until principal is due. The floating share counts short debt too, "
@@ -72,7 +79,7 @@ def life_and_floating_share(evidence: Evidence) -> Iterator[Section]:
 
 
 def _lumped(evidence: Evidence) -> str:
-    return f" {LUMPED}" * any(evidence.case.existing_debt.fixed_payments)
+    return f" {LUMPED}" if any(evidence.case.existing_debt.fixed_payments) else ""
 
 
 def _breaches(evidence: Evidence, breaches: pd.DataFrame) -> Table:
@@ -80,7 +87,8 @@ def _breaches(evidence: Evidence, breaches: pd.DataFrame) -> Table:
     parts = [part.set_index("year") for _, part in breaches.groupby((breaches["year"] == 0).cumsum())]
     rows = []
     for part, penalty in zip(parts, amounts([part["expected_penalty"].sum() for part in parts]), strict=True):
-        measure, chances = part["limit"].iloc[0], part["breach_probability"]
+        measure = part["limit"].iloc[0]
+        chances = part["breach_probability"]
         now = rows_of(evidence, measure)["p50"].get(0)
         rows.append(
             {

@@ -26,7 +26,7 @@ ONLY_A_GUIDE = (
 
 def later_years(evidence: Evidence) -> Iterator[Section]:
     result, case = evidence.result, evidence.case
-    if case.horizon.detailed_years < 2 or not case.long_bonds:
+    if case.horizon.detailed_years < 2 or not case.menu.instruments:
         return
     if result.policy is None:
         yield Section("rules", TITLE, ON_A_TREE)
@@ -37,10 +37,13 @@ def later_years(evidence: Evidence) -> Iterator[Section]:
         yield Section("rules", TITLE, "Issue no long bond after today. Short debt covers whatever is needed.")
         return
     cut = max(later[MOST_UNFOLDED].year, later[0].year + 1) if later[MOST_UNFOLDED:] else later[-1].year + 1
-    first, rest = [rule for rule in later if rule.year < cut], [rule for rule in later if rule.year >= cut]
+    first = [rule for rule in later if rule.year < cut]
+    rest = later[len(first) :]
     tables = [_table(first, evidence), _table(rest, evidence, f"The rules from {evidence.year(cut)} on")]
-    note = f"The file rules.txt also has the rules from {evidence.year(cut)} on." * bool(rest)
-    text = " ".join(_explanation(plan)) + f" {ONLY_A_GUIDE}" * any(bond.min_issue for bond in case.bond)
+    note = f"The file rules.txt also has the rules from {evidence.year(cut)} on." if rest else ""
+    text = " ".join(_explanation(plan))
+    if any(instrument.min_issue for instrument in case.menu.instruments):
+        text += f" {ONLY_A_GUIDE}"
     yield Section("rules", TITLE, text, tables=tables, note=note)
 
 
@@ -59,9 +62,7 @@ def _explanation(plan: Rules) -> Iterator[str]:
 
 
 def _table(rules: Sequence[Rule], evidence: Evidence, summary: str = "") -> Table:
-    bonds = [
-        bond.name for bond in evidence.case.long_bonds if any(bond.name in rule.issues for rule in rules)
-    ]
+    bonds = [name for name in evidence.case.menu.names if any(name in rule.issues for rule in rules)]
     cells = iter(amounts([rule.issues.get(name, 0.0) for rule in rules for name in bonds]))
     words = {
         "In branch": [rule.branch for rule in rules],

@@ -38,7 +38,8 @@ def statement(flows: pd.DataFrame, case: Case) -> pd.DataFrame:
         by_year = flows[(flows["item"] == item) & rows].groupby("year")["amount"].sum()
         return by_year.reindex(range(case.horizon.years), fill_value=0.0)
 
-    business, cash = total("operations"), total("cash_drawn")
+    business = total("operations")
+    cash = total("cash_drawn")
     sources = (
         business.clip(lower=0),
         total("interest_earned"),
@@ -79,7 +80,12 @@ def debt_today(result: Result, case: Case) -> pd.DataFrame | None:
     rates = {
         code: market["exchange_rate"] for code, market in (result.today or {}).get("foreign", {}).items()
     }
-    due = [(bond.name, (result.first_stage or {})[bond.name] * np.array(bond.schedule)) for bond in case.bond]
+    today = result.first_stage or {}
+    due = [
+        (each.name, today[each.name] * np.array(each.schedule))
+        for each in case.menu.listed
+        if each.is_borrowed
+    ]
     for code in dict.fromkeys([None, *(line.currency for line in case.existing_debt.line)]):
         if code and code not in rates:
             return None
@@ -92,7 +98,7 @@ def debt_today(result: Result, case: Case) -> pd.DataFrame | None:
 
 def _by_kind(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
     """A column for each kind of debt in `bond`, from the oldest to the shortest. Nothing that is all dust."""
-    order = dict.fromkeys([EXISTING, LUMPED, *(b.name for b in (*case.long_bonds, case.short_bond)), ROLLED])
+    order = dict.fromkeys([EXISTING, LUMPED, *case.menu.names, case.short_bond.name, ROLLED])
     wide = rows.groupby(["year", "bond"])["amount"].sum().unstack(fill_value=0).astype(float)
     wide = wide.reindex(columns=list(order), fill_value=0.0)
     totals = wide.sum(axis=1)

@@ -26,7 +26,7 @@ TITLE = "Cost against risk"
 
 
 def cost_and_risk(evidence: Evidence) -> Iterator[Section]:
-    if not evidence.case.long_bonds:
+    if not evidence.case.menu.instruments:
         return
     if evidence.unseen:
         yield _on_unseen(evidence, evidence.unseen)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from alm_ph.case import Bond, Case
+from alm_ph.case import Case
 from alm_ph.report.charts import FEWEST_POINTS
 from alm_ph.report.page import Numeral, Section, Table, Total, amounts, filled_table, percent
 from alm_ph.report.recommendation import Issue, issues_today
@@ -15,7 +15,6 @@ from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.style import BLUE, GREY, LINE_COLOURS, ORANGE, labelled, legend, panels, whole_axis
 from alm_ph.report.words import counted, rounded
 
-REPAYMENT = {"final": "at maturity", "constant": "in equal parts"}
 # An issue this close to its cap or its minimum size is held there.
 AT_A_BOUND = 1e-4
 
@@ -24,54 +23,54 @@ def issues(evidence: Evidence) -> Iterator[Section]:
     made = issues_today(evidence.result, evidence.case)
     if not made:
         return
-    sizes = [issue.amount for issue in made]
-    *cells, total = amounts([*sizes, sum(sizes)], digits=4)
+    borrowed = [issue.amount for issue in made if issue.instrument.is_borrowed]
+    *cells, total = amounts([*(issue.amount for issue in made), sum(borrowed)], digits=4)
     rows = [
         {
-            "Bond": issue.bond.name,
+            "Bond": issue.instrument.name,
             "Amount": cell,
             "In its own currency": _in_own_currency(issue, evidence.result.today),
             "Coupon": Numeral(issue.coupon) or None,
-            "Fee": percent(issue.bond.fee, 3) if issue.bond.fee else None,
-            "Term": counted(issue.bond.maturity, "year"),
-            "Repaid": _repayment(issue.bond),
+            "Fee": percent(issue.instrument.fee, 3) if issue.instrument.fee else None,
+            "Term": counted(issue.instrument.maturity, "year"),
+            "Repaid": issue.instrument.repayment_in_words(),
             "Size": _size(issue),
         }
         for issue, cell in zip(made, cells, strict=True)
     ]
     table = filled_table(rows)
-    totals = [Total(["Total", total, *[""] * (len(table.headings) - 2)])] * (len(made) > 1)
+    if len(borrowed) > 1:
+        label = "Total" if len(borrowed) == len(made) else "Total borrowed"
+        blanks = ["" for _ in table.headings[2:]]
+        table = Table(table.headings, [*table.rows, Total([label, total, *blanks])])
     text = "This is the only decision to act on now. Later issues depend on what happens."
-    yield Section(
-        "today", "What to issue today", text, tables=[Table(table.headings, [*table.rows, *totals])]
-    )
+    yield Section("today", "What to issue today", text, tables=[table])
 
 
 def _in_own_currency(issue: Issue, today: Mapping[str, Any] | None) -> Numeral | None:
-    if today is None or (code := issue.bond.currency) is None:
+    if today is None or (code := issue.instrument.currency) is None:
         return None
     return Numeral(f"{rounded(issue.amount * today['foreign'][code]['exchange_rate'], 4)} {code}")
 
 
-def _repayment(bond: Bond) -> str:
-    return REPAYMENT[bond.amortization] if isinstance(bond.amortization, str) else "by its own schedule"
-
-
 def _size(issue: Issue) -> str | None:
-    bounds = {"the largest allowed": issue.bond.max_issue, "the smallest allowed": issue.bond.min_issue}
+    instrument = issue.instrument
+    bounds = {"the largest allowed": instrument.max_issue, "the smallest allowed": instrument.min_issue}
     held = (name for name, size in bounds.items() if size and abs(issue.amount / size - 1) < AT_A_BOUND)
     return next(held, None)
 
 
 def curve(evidence: Evidence) -> Iterator[Section]:
-    today, case = evidence.result.today, evidence.case
+    today = evidence.result.today
+    case = evidence.case
     if today is None:
         return
     curves = {
         f"The firm's yield in {case.currency}" if today["foreign"] else "The firm's yield": today["yields"]
     }
     curves |= {f"The firm's yield in {code}": rates["yields"] for code, rates in today["foreign"].items()}
-    curves |= {"Its credit spread": today["spreads"]} if today["spreads"] else {}
+    if today["spreads"]:
+        curves["Its credit spread"] = today["spreads"]
     maturities = sorted({years for rates in curves.values() for years in rates}, key=float)
     rows = [
         [
@@ -109,11 +108,11 @@ def _in_words(day: date) -> str:
 
 def _other_rates(today: Mapping[str, Any], case: Case) -> Iterator[str]:
     yield "Yields are annual zero-coupon rates, and a fixed bond's coupon prices it at par."
-    floating = {bond.currency for bond in case.bond if bond.rate == "floating"}
+    floating = {instrument.currency for instrument in case.menu.instruments if instrument.floating_weight}
     if None in floating:
         yield f"The floating index stands at {percent(today['floating_index'])}."
     for code, rates in today["foreign"].items():
-        index = f", and the index in {code} is {percent(rates['floating_index'])}" * (code in floating)
+        index = f", and the index in {code} is {percent(rates['floating_index'])}" if code in floating else ""
         yield f"One {case.currency} buys {rates['exchange_rate']:,.5g} {code}{index}."
 
 

@@ -1,0 +1,1 @@
+"""What a firm can issue. Each kind of instrument is one module, with its keys, words and payments."""

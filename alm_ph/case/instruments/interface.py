@@ -1,0 +1,172 @@
+"""What every kind of instrument provides, and what it is given.
+
+An `Instrument` is one entry of a case. A `Book` works out what all those of one kind and currency pay and
+are worth. Its `Schedules` give it the principal and the fees, so it adds only interest and value. Exchange
+rates and the settlement in year T are the same for every kind, and debt/books.py sees to them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.case.values import Currency, Name, PositiveRate, Section, Size, Years
+
+# The series of what issues bring in after fees, less interest and repayments.
+CASH_FLOW = "cash_flow"
+# The series of the value of what is still to be paid.
+DEBT = "debt"
+
+
+class Market(Protocol):
+    """The firm's rates in one currency. Arrays have the scenario as their last axis."""
+
+    @property
+    def scenarios(self) -> int: ...
+
+    @property
+    def floating_index(self) -> Floats:
+        """By year 0..T. A year's index is paid in the year after it."""
+
+    def discount_factors(self, year: int, longest: int) -> Floats:
+        """On the firm's curve of that year, for 1, 2, ... `longest` years ahead."""
+
+    def spread(self, year: int, maturity: float) -> Floats:
+        """The firm's credit spread."""
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Issues are made in the first `issue_years`. Series cover `years`: up to the last payment, or to T."""
+
+    issue_years: int
+    years: int
+
+    def by_year(self, by_age: Floats) -> Floats:
+        """From `by_age[years since the issue, instrument]` to a matrix of [year, decision]."""
+        matrix = np.zeros((self.years, self.issue_years, by_age.shape[1]))
+        for year in range(self.issue_years):
+            matrix[year : year + len(by_age), year] = by_age[: self.years - year]
+        return matrix.reshape(self.years, -1)
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """What one unit of each of a book's decisions amounts to in every scenario, as [year, decision].
+
+    `principal_flow` is the money raised, less fees and repayments. A year's interest is due on `accruing`.
+    `measures` has those that follow from the terms alone, such as the face value and the floating debt.
+    """
+
+    calendar: Calendar
+    principal_flow: Floats
+    accruing: Floats
+    measures: Mapping[str, Floats]
+
+    def series(self, issues: Floats, wanted: Collection[str]) -> dict[str, Floats]:
+        """The cash flow before interest, and those of the `measures` that are `wanted`."""
+        series = {name: matrix @ issues for name, matrix in self.measures.items() if name in wanted}
+        series[CASH_FLOW] = self.principal_flow @ issues
+        return series
+
+    def slopes(self, worth: Mapping[str, Floats]) -> Floats:
+        """The transpose of `series`."""
+        slopes = self.principal_flow.T @ worth[CASH_FLOW]
+        for name, values in worth.items():
+            if name in self.measures:
+                slopes += self.measures[name][: len(values)].T @ values
+        return slopes
+
+
+@dataclass(frozen=True)
+class Book(ABC):
+    """The instruments of one kind and currency, on some scenarios.
+
+    Its decisions are numbered year × instruments + instrument. `coupons[decision, scenario]` is the rate that
+    is agreed at the issue. Every field that is an array must have the scenario as its last axis.
+    """
+
+    schedules: Schedules
+    coupons: Floats
+
+    @abstractmethod
+    def series(self, issues: Floats, wanted: Collection[str]) -> dict[str, Floats]:
+        """What `issues[decision, scenario]` give, as [year, scenario]. It must be linear in the issues.
+
+        Start from `schedules.series`, take the interest from `CASH_FLOW`, and add `DEBT` if it is `wanted`.
+        """
+
+    @abstractmethod
+    def slopes(self, worth: Mapping[str, Floats]) -> Floats:
+        """The transpose of `series`: each decision's worth, from the worth of one unit of each series."""
+
+    def map_scenarios(self, change: Callable[[Floats], Floats]) -> Self:
+        arrays: dict[str, Any] = {
+            name: change(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+
+class Instrument(Section):
+    """Something on offer in each detailed year. Its amount is in the case's currency at the year of issue."""
+
+    name: Name
+    maturity: Years
+    max_issue: Size | None = None
+    min_issue: Size = 0.0
+    fee: PositiveRate = 0.0
+    currency: Currency | None = None
+
+    # Whether the amount is received and repaid. Otherwise it is only a notional, on which interest is due.
+    is_borrowed: ClassVar[bool] = True
+    # As in "Today, issue 500 of ...".
+    verb: ClassVar[str] = "issue"
+
+    @classmethod
+    @abstractmethod
+    def book(cls, offered: Sequence[Self], schedules: Schedules, market: Market) -> Book:
+        """The book of these instruments, on the scenarios of `market`."""
+
+    @property
+    @abstractmethod
+    def noun(self) -> str:
+        """Such as "floating bond"."""
+
+    @abstractmethod
+    def rate_in_words(self, coupon: float) -> str:
+        """What the firm pays, such as "the index + 1.20 %"."""
+
+    @property
+    def schedule(self) -> list[float]:
+        """The fraction of the amount that ends in each of the years 1..maturity after the issue."""
+        return [0.0] * (self.maturity - 1) + [1.0]
+
+    @property
+    def floating_weight(self) -> float:
+        """The floating debt that one unit adds while it is outstanding."""
+        return 0.0
+
+    @property
+    def reads_spreads(self) -> bool:
+        """Whether its book calls `Market.spread`, so that a scenario table must have spreads."""
+        return False
+
+    @property
+    def is_short(self) -> bool:
+        """Whether it is the short bond, which follows a rule and is no decision."""
+        return False
+
+    @property
+    def proceeds(self) -> float:
+        """The cash that one unit brings in, after its fee."""
+        return (1.0 if self.is_borrowed else 0.0) - self.fee
+
+    def repayment_in_words(self) -> str | None:
+        return "at maturity" if self.is_borrowed else None
+
+    def terms(self) -> dict[str, Any]:
+        """The cells of its row in the report's table of what is on offer, after the name and currency."""
+        return {"Rate": self.noun, "Maturity (years)": self.maturity}

@@ -1,0 +1,153 @@
+"""The table of limits. The case's checks, the replay, the Pyomo model, the results and the report read it.
+
+In each year 0..T−1 a limit's *excess* is a weighted sum of *measures* of the balance sheet. Each unit of
+positive excess costs the limit's penalty, compounded to year T as cash is.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from alm_ph.arrays import Floats
+from alm_ph.case.size_limits import MAX_AMOUNT, MAX_YEARS
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A figure of the balance sheet, by its weights on short debt and on cash.
+
+    What no plan changes is added under the measure's name (`Coefficients.given`). So are the long issues
+    (`Books.series`), if it `counts_issues`.
+    """
+
+    short: float = 0.0
+    cash: float = 0.0
+    counts_issues: bool = False
+    # Old debt that is given as lumped payments does not show its face value.
+    needs_face_values: bool = False
+
+
+MEASURES = {
+    "cash": Measure(cash=1),
+    "short_debt": Measure(short=1),
+    "debt": Measure(short=1, counts_issues=True),
+    "assets": Measure(cash=1),
+    "floating_debt": Measure(counts_issues=True),
+    "face": Measure(short=1, counts_issues=True, needs_face_values=True),
+    "due_next_year": Measure(short=1, counts_issues=True, needs_face_values=True),
+    # Σ principal × years until it is due.
+    "principal_years": Measure(short=1, counts_issues=True, needs_face_values=True),
+    "ebitda": Measure(),
+    # One of the case's own unit of money, which lets a limit state an amount.
+    "money": Measure(),
+}
+
+
+class Rates(Protocol):
+    """What a weight may depend on, as [year 0..T−1, scenario]."""
+
+    @property
+    def short_growth(self) -> Floats:
+        """1 plus the firm's 1-year yield."""
+
+    @property
+    def cash_growth(self) -> Floats:
+        """1 plus the return on cash."""
+
+
+# By measure. A weight that differs by path or year is a function, which gives [year, scenario] or [year, 1].
+Weights = Mapping[str, float | Callable[[Rates], Floats]]
+# The empty unit is the case's own money. A level in "%" is written as a fraction.
+Unit = Literal["", "%", "years", "times"]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The yearly figure that is drawn against a limit: the measures `top`, divided by the measure `bottom`.
+
+    There is no `top` if every result has the figure already. With `always`, a case needs no limit to get it.
+    """
+
+    title: str
+    top: Weights | None = None
+    bottom: str | None = None
+    always: bool = False
+
+    @property
+    def measures(self) -> list[str]:
+        return [name for name in (*(self.top or ()), self.bottom) if name]
+
+
+@dataclass(frozen=True, kw_only=True)
+class LimitKind:
+    """One row of the table. `weights` gives the excess from the user's level, which lies in `allowed`.
+
+    The excess must never reward borrowing short to hold the cash, or the replay would be wrong.
+    """
+
+    key: Literal["max", "min"]
+    allowed: tuple[float, float]
+    label: str
+    unit: Unit
+    chart: Chart
+    weights: Callable[[float], Weights]
+
+    @property
+    def measures(self) -> list[str]:
+        """Those in the excess, which are the same at every level."""
+        return list(self.weights(self.allowed[1]))
+
+
+# By the `measure` of a [[limit]].
+LIMITS = {
+    "short_debt": LimitKind(
+        key="max",
+        allowed=(0, MAX_AMOUNT),
+        label="short debt",
+        unit="",
+        chart=Chart("Short debt"),
+        weights=lambda most: {"short_debt": 1, "money": -most},
+    ),
+    "maturing_share": LimitKind(
+        key="max",
+        allowed=(0, 1),
+        label="maturing share",
+        unit="%",
+        chart=Chart("Share of debt due within a year", {"due_next_year": 1}, "face"),
+        weights=lambda most: {"due_next_year": 1, "face": -most},
+    ),
+    "floating_share": LimitKind(
+        key="max",
+        allowed=(0, 1),
+        label="floating share",
+        unit="%",
+        chart=Chart("Floating share", {"floating_debt": 1, "short_debt": 1}, "face", always=True),
+        weights=lambda most: {"floating_debt": 1, "short_debt": 1, "face": -most},
+    ),
+    "average_life": LimitKind(
+        key="min",
+        allowed=(1, MAX_YEARS),
+        label="average life",
+        unit="years",
+        chart=Chart("Average life", {"principal_years": 1}, "face", always=True),
+        weights=lambda least: {"face": 1, "principal_years": -1 / least},
+    ),
+    "net_debt_to_ebitda": LimitKind(
+        key="max",
+        allowed=(0, 100),
+        label="net debt to EBITDA",
+        unit="times",
+        chart=Chart("Net debt to EBITDA", {"face": 1, "cash": -1}, "ebitda", always=True),
+        weights=lambda most: {"face": 1, "cash": -1, "ebitda": -most},
+    ),
+}
+# The paper's limit (4.1.4). A case states it under [objective], and not as a [[limit]].
+LEVERAGE = LimitKind(
+    key="max",
+    allowed=(0, 1),
+    label="leverage",
+    unit="%",
+    chart=Chart("Leverage: debt over assets", {"debt": 1}, "assets", always=True),
+    weights=lambda target: {"debt": 1, "assets": -target},
+)
+ALL_LIMITS = {"leverage": LEVERAGE, **LIMITS}

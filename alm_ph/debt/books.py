@@ -1,0 +1,204 @@
+"""All long instruments together: what any issues of them pay, and what they add to the balance sheet.
+
+Each kind and currency has a `Book`. This module converts each year of a book at that year's exchange rate,
+adds the books up, and takes the value of what is left in year T from that year's cash flow.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.case import Bond, Case
+from alm_ph.case.instruments.interface import CASH_FLOW, DEBT, Book, Calendar, Instrument, Schedules
+from alm_ph.case.limits import MEASURES
+from alm_ph.debt.curves import PathMarket
+from alm_ph.debt.principal import face_measures
+from alm_ph.tree import Paths
+from alm_ph.tree.currencies import exchange_rate, in_currency
+
+
+def schedules_of(offered: Sequence[Instrument], calendar: Calendar) -> Schedules:
+    """Beside the measures of limits, it has the principal `repaid` and the face value `earning` interest."""
+    ending = np.zeros((_longest(offered) + 1, len(offered)))
+    for number, instrument in enumerate(offered):
+        ending[1 : instrument.maturity + 1, number] = instrument.schedule
+    outstanding = face_measures(ending)["face"]
+    accruing = np.roll(outstanding, 1, axis=0)
+    is_borrowed = np.array([instrument.is_borrowed for instrument in offered])
+    repaid = ending * is_borrowed
+    flow = -repaid
+    flow[0] = [instrument.proceeds for instrument in offered]
+    measures = face_measures(repaid) | {
+        "floating_debt": outstanding * [instrument.floating_weight for instrument in offered],
+        "repaid": repaid,
+        "earning": accruing * is_borrowed,
+    }
+    by_year = {name: calendar.by_year(by_age) for name, by_age in measures.items()}
+    return Schedules(calendar, calendar.by_year(flow), calendar.by_year(accruing), by_year)
+
+
+def calendar_of(case: Case) -> Calendar:
+    menu = case.menu
+    return Calendar(menu.years, min(menu.years + _longest(menu.instruments), case.horizon.years + 1))
+
+
+def _longest(offered: Sequence[Instrument]) -> int:
+    return max((instrument.maturity for instrument in offered), default=1)
+
+
+@dataclass(frozen=True)
+class Position:
+    """A book in the case's currency. `decisions` are its own among all of the case's.
+
+    A foreign book has its `fx[year, scenario]`. Its figures count times fx[year of issue] / fx[year].
+    """
+
+    book: Book
+    decisions: slice | Ints
+    fx: Floats | None
+
+    def series(self, issues: Floats, wanted: Collection[str]) -> dict[str, Floats]:
+        series = self.book.series(self._converted(issues[self.decisions]), wanted)
+        return series if self.fx is None else {name: values / self.fx for name, values in series.items()}
+
+    def slopes(self, worth: Mapping[str, Floats]) -> Floats:
+        if self.fx is not None:
+            worth = {name: values / self.fx[: len(values)] for name, values in worth.items()}
+        return self._converted(self.book.slopes(worth))
+
+    def interest(self, issues: Floats) -> Floats:
+        """All that the book pays beyond its principal and fees."""
+        own = self._converted(issues[self.decisions])
+        paid = self.book.schedules.principal_flow @ own - self.book.series(own, ())[CASH_FLOW]
+        return paid if self.fx is None else paid / self.fx
+
+    def principal(self, measure: str, year: int, plan: Floats, sizes: Ints) -> Floats:
+        per_unit = self.book.schedules.measures[measure][year]
+        if self.fx is None:
+            return np.repeat(plan[:, self.decisions] @ per_unit, sizes)
+        issues = np.repeat(plan[:, self.decisions], sizes, axis=0).T
+        return per_unit @ self._converted(issues) / self.fx[year]
+
+    def _converted(self, by_decision: Floats) -> Floats:
+        """Times the exchange rate of each decision's year."""
+        if self.fx is None:
+            return by_decision
+        years = self.book.schedules.calendar.issue_years
+        return by_decision * np.repeat(self.fx[:years], len(by_decision) // years, axis=0)
+
+
+@dataclass(frozen=True)
+class Books:
+    """The long instruments on a run of scenarios. Series are [year, scenario], and cover `years`."""
+
+    positions: Sequence[Position]
+    years: int
+    outlives_horizon: bool
+
+    def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Books":
+        """A copy with `change` applied to every array that has a scenario axis."""
+        positions = [
+            Position(
+                own.book.map_scenarios(change), own.decisions, None if own.fx is None else change(own.fx)
+            )
+            for own in self.positions
+        ]
+        return Books(positions, self.years, self.outlives_horizon)
+
+    def series(self, issues: Floats, measures: Collection[str]) -> dict[str, Floats]:
+        """The cash flow of `issues[decision, scenario]`, and their part of the `measures`."""
+        wanted = [*measures, DEBT] if self.outlives_horizon else measures
+        total, *others = (position.series(issues, wanted) for position in self.positions)
+        for series in others:
+            for name, values in series.items():
+                total[name] = total[name] + values if name in total else values
+        if self.outlives_horizon:
+            total[CASH_FLOW][-1] -= total[DEBT][-1]
+        # A book may also give a measure that was not asked for, which then lacks the other books' parts.
+        return {name: total[name] for name in (CASH_FLOW, *wanted) if name in total}
+
+    def slopes(self, cash_worth: Floats, measure_worth: Mapping[str, Floats]) -> Floats:
+        """The transpose of `series`, as [decision, scenario].
+
+        The arguments give the worth of one unit of cash in the years 0..T, and of each measure up to T−1.
+        """
+        worth = {CASH_FLOW: cash_worth[: self.years]}
+        worth |= {name: x[: self.years] for name, x in measure_worth.items() if MEASURES[name].counts_issues}
+        if self.outlives_horizon:
+            worth[DEBT] = np.vstack([worth.get(DEBT, np.zeros_like(cash_worth[1:])), -cash_worth[-1]])
+        elif DEBT in worth and len(worth[DEBT]) < self.years:
+            worth[DEBT] = np.vstack([worth[DEBT], np.zeros_like(cash_worth[-1])])
+        return self._by_decision([position.slopes(worth) for position in self.positions])
+
+    def interest(self, issues: Floats) -> Floats:
+        return np.sum([position.interest(issues) for position in self.positions], axis=0)
+
+    @property
+    def coupons(self) -> Floats:
+        """As [decision, scenario]."""
+        return self._by_decision([position.book.coupons for position in self.positions])
+
+    def is_scheduled(self, measure: str) -> bool:
+        """Whether the measure follows from the instruments' terms alone, so that `principal` gives it."""
+        return measure in self.positions[0].book.schedules.measures
+
+    def principal(self, measure: str, year: int, plan: Floats, sizes: Ints) -> Floats | float:
+        """One year of a scheduled measure, by scenario, for `plan[leaf, decision]` and leaf `sizes`."""
+        if year >= self.years:
+            return 0.0
+        return sum(position.principal(measure, year, plan, sizes) for position in self.positions)
+
+    def _by_decision(self, parts: Sequence[Floats]) -> Floats:
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((sum(map(len, parts)), parts[0].shape[1]))
+        for position, part in zip(self.positions, parts, strict=True):
+            whole[position.decisions] = part
+        return whole
+
+
+def books_builder(case: Case) -> Callable[[Paths], Books]:
+    """A function from a block of paths to the case's long instruments on them."""
+    menu = case.menu
+    calendar = calendar_of(case)
+    outlives_horizon = calendar.years < menu.years + _longest(menu.instruments)
+    numbers_by_book: dict[tuple[type[Instrument], str | None], list[int]] = {}
+    for number, instrument in enumerate(menu.instruments):
+        numbers_by_book.setdefault((type(instrument), instrument.currency), []).append(number)
+    every_decision = np.arange(menu.decisions).reshape(menu.years, menu.per_year)
+    books = []
+    for (kind, code), numbers in (numbers_by_book or {(Bond, None): []}).items():
+        offered = [menu.instruments[number] for number in numbers]
+        # A slice spares the usual case, with one book, a copy of its issues.
+        decisions = slice(None) if len(numbers) == menu.per_year else every_decision[:, numbers].ravel()
+        books.append((kind, code, offered, schedules_of(offered, calendar), decisions))
+
+    def build(paths: Paths) -> Books:
+        positions = []
+        for kind, code, offered, schedules, decisions in books:
+            market = PathMarket(in_currency(paths, code) if code else paths)
+            fx = exchange_rate(paths, code)[: calendar.years] if code else None
+            positions.append(Position(kind.book(offered, schedules, market), decisions, fx))
+        return Books(positions, calendar.years, outlives_horizon)
+
+    return build
+
+
+def books_bytes(case: Case) -> int:
+    """What the books hold for each scenario, found by making them for one on which all rates are 0."""
+    series = np.zeros((case.horizon.years + 1, 1))
+    maturities = np.array([1])
+    extras: dict[str, Floats] = {}
+    for code in {instrument.currency for instrument in case.menu.instruments} - {None}:
+        extras |= {f"fx_{code}": series + 1, f"yield_{code}_1": series}
+    flat = Paths(range(1), series, series, series, maturities, series[None], maturities, series[None], extras)
+    sizes = []
+
+    def count(array: Floats) -> Floats:
+        sizes.append(array.nbytes)
+        return array
+
+    books_builder(case)(flat).map_scenarios(count)
+    return sum(sizes)

@@ -6,6 +6,8 @@ import sys
 import textwrap
 from pathlib import Path
 
+import pytest
+
 from alm_ph import load_case, solve
 from alm_ph.parallel.library import find_mpiexec, loaded_library
 from tests.warm import StandingRanks, run_forked
@@ -18,6 +20,11 @@ COMMAND = [sys.executable, "-m", "alm_ph"]
 # No method reaches a gap of 0 with these options, so it runs until it is stopped.
 ENDLESS = ["--gap", "0", "--abs-gap", "0", "--bundle-size", "1", "--no-polish"]
 _standing = {}
+
+
+def slow(*values):
+    """One set of a test's parameters that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def case_file(name):

@@ -34,12 +34,14 @@ def test_the_readmes_python(tmp_path):
     assert "'short': 10.6" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_python_page(tmp_path):
     done = run_script(tmp_path, blocks("docs/python.md", "python"))
     assert done.returncode == 0, done.stderr
     assert "Validated" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_mpi_sppy_page(tmp_path):
     done = run_script(tmp_path, blocks("docs/mpi-sppy.md", "python"))
     assert done.returncode == 0, done.stderr
@@ -47,6 +49,7 @@ def test_the_mpi_sppy_page(tmp_path):
     assert read_summary(tmp_path / "sep")["options"]["rho_rule"] == "sep"
 
 
+@pytest.mark.slow
 def test_only_the_firm_that_earns_reais_borrows_them(tmp_path):
     run_shell(tmp_path, blocks("docs/currencies.md", "sh"))
     exporter, twin = (read_summary(tmp_path / name) for name in ("in-brl", "in-usd"))

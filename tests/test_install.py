@@ -3,9 +3,12 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
+
 from tests.support import ROOT, read_summary
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_the_cases_and_studies_and_runs_on_two_ranks_with_a_bare_path(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, capture_output=True, check=True)

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import alm_ph
-from tests.support import assert_brackets, assert_optimal, reference
+from tests.support import assert_brackets, assert_optimal, reference, slow
 
 
 def test_the_public_names():
@@ -68,7 +68,7 @@ def test_a_fixed_first_stage_by_every_method(proposal):
         ({"method": "ef", "rho": 1}, "applies to ph"),
         ({"resume": True}, "needs --out"),
         ({"solver": "no-such-solver"}, "finds .*highs"),
-        ({"solver": "no-such-solver", "ranks": 2}, "finds .*highs"),
+        slow({"solver": "no-such-solver", "ranks": 2}, "finds .*highs"),
         ({"ranks": 0}, "ranks"),
     ],
 )

@@ -1,10 +1,12 @@
 import json
 
 import pandas as pd
+import pytest
 
 from tests.support import EXPECTED, assert_brackets, case_file, run_command
 
 
+@pytest.mark.slow
 def test_the_methods_bracket_the_optimum_and_a_contradiction_fails(tmp_path):
     command = "compare", case_file("simple-24"), "--out", tmp_path
     run = run_command(*command)
@@ -38,6 +40,7 @@ def test_the_methods_bracket_the_optimum_and_a_contradiction_fails(tmp_path):
     assert "but ph-1 a bound of -90" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_folder_begun_with_polished_ph_alone_goes_on(tmp_path):
     command = "compare", case_file("one-path"), "--out", tmp_path, "--method", "ph", "--rho-rule", "norm"
     assert run_command(*command, "--polish").returncode == 0

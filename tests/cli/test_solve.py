@@ -5,7 +5,16 @@ import subprocess
 import pandas as pd
 import pytest
 
-from tests.support import COMMAND, EXPECTED, assert_brackets, case_file, contents, read_summary, run_command
+from tests.support import (
+    COMMAND,
+    EXPECTED,
+    assert_brackets,
+    case_file,
+    contents,
+    read_summary,
+    run_command,
+    slow,
+)
 
 
 @pytest.mark.parametrize(("method", "ranks"), [("ph", 1), ("ph", 2), ("ef", 1), ("lshaped", 2)])
@@ -44,7 +53,7 @@ def test_files_and_output(method, ranks, tmp_path):
     assert float(shown.split()[-1]) == pytest.approx(last["cash"] @ last["probability"], abs=0.005)
 
 
-@pytest.mark.parametrize("ranks", ["1", "2"])
+@pytest.mark.parametrize("ranks", ["1", slow("2")])
 def test_a_terminal_gets_one_live_line(ranks, tmp_path):
     reader, terminal = pty.openpty()
     command = [*COMMAND, "solve", "illustrative", "--out", tmp_path, "--method", "lshaped", "--ranks", ranks]
@@ -55,7 +64,7 @@ def test_a_terminal_gets_one_live_line(ranks, tmp_path):
     assert shown.split("\n")[0].count("\r\x1b[Kiteration") == read_summary(tmp_path)["iterations"] + 1
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_unbounded_exits_4_with_the_cause_and_the_remedies(ranks, tmp_path):
     done = run_command("solve", case_file("unbounded"), "--out", tmp_path, "--ranks", ranks)
     assert (done.returncode, list(contents(tmp_path))) == (4, ["result.json"])

@@ -10,7 +10,7 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.studies.runner import Shard, run_study
 from alm_ph.studies.store import Store
 from tests.studies.support import EXPERIMENTS, SMALL, findings_of, small_study
-from tests.support import COMMAND, run_command
+from tests.support import COMMAND, run_command, slow
 
 
 def arguments(out, *more, **changes):
@@ -47,6 +47,7 @@ def tables(tmp_path_factory):
     return {name: content for name, content in files.items() if name != "runs.csv"}
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_bytes(tmp_path, tables):
     run = run_command(*arguments(tmp_path, "--ranks", 2))
     assert run.returncode == 0, run.stderr
@@ -58,6 +59,7 @@ def test_two_ranks_give_the_same_bytes(tmp_path, tables):
     assert "highspy" in manifest["versions"]
 
 
+@pytest.mark.slow
 def test_shards_give_the_same_bytes_and_merge_only_when_all_are_done(tmp_path, tables):
     shards = [start(*arguments(tmp_path, "--shard", f"{index}/3")) for index in (0, 2)]
     assert [(shard.communicate()[1], shard.returncode) for shard in shards] == [("", 0)] * 2
@@ -70,7 +72,7 @@ def test_shards_give_the_same_bytes_and_merge_only_when_all_are_done(tmp_path, t
     assert_same_tables(tmp_path, tables)
 
 
-@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGTERM), (2, signal.SIGUSR1)])
+@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGTERM), slow(2, signal.SIGUSR1)])
 def test_a_signal_keeps_the_finished_runs_and_only_those(tmp_path, ranks, number):
     job, deadline = start(*arguments(tmp_path, "--ranks", ranks, trees=500)), time.monotonic() + 60
     while not stamps(tmp_path) and time.monotonic() < deadline:
@@ -111,6 +113,7 @@ def test_a_folder_with_other_work_is_refused(tmp_path):
     assert stamps(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_bad_input_is_said_once_and_writes_nothing(tmp_path):
     run = run_command(*arguments(tmp_path / "out", "--ranks", 2, trees=0))
     assert run.returncode == 2

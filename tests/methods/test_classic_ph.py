@@ -9,7 +9,7 @@ import pytest
 import alm_ph
 from alm_ph.engines import batch, newton
 from alm_ph.methods.ph.core import PH, CompiledPH, Extension
-from tests.support import EXPECTED, assert_brackets, assert_optimal, reference, solve_on_ranks
+from tests.support import EXPECTED, assert_brackets, assert_optimal, reference, slow, solve_on_ranks
 
 CLASSIC = {"bundle_size": 1, "polish": False}
 
@@ -43,7 +43,7 @@ def cap_cash(model):
     [
         ("uneven", {}),
         ("uneven-dollars", {"bundle_size": 3}),
-        ("oil-64", {}),
+        slow("oil-64", {}),
         ("simple-24", {"customize": cap_cash}),
     ],
 )

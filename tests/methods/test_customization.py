@@ -190,6 +190,7 @@ def test_an_infeasible_change_names_a_constraint_and_a_year(message, method):
         solve(INFEASIBLE[message], method)
 
 
+@pytest.mark.slow
 def test_a_conflict_between_ranks(tmp_path):
     done = run_script(
         tmp_path,

@@ -5,6 +5,7 @@ import pytest
 
 import alm_ph
 from tests.random_cases import random_case, scaled, write_case
+from tests.support import slow
 
 
 def nothing_at_all(case, table):
@@ -57,7 +58,7 @@ EXTREMES = [
 ]
 
 
-@pytest.mark.parametrize("seed", [0, 2, 5])
+@pytest.mark.parametrize("seed", [0, slow(2), slow(5)])
 @pytest.mark.parametrize("extreme", EXTREMES)
 def test_the_methods_still_agree(extreme, seed, tmp_path):
     case = write_case(tmp_path, *extreme(*random_case(seed)))

@@ -6,7 +6,7 @@ from alm_ph.engines import interior, newton, simplex, subproblem
 from alm_ph.engines.program import Unsolved
 from alm_ph.methods.cuts import master
 from alm_ph.run.bracket import Bracket
-from tests.support import assert_optimal, contents, read_summary, reference
+from tests.support import assert_optimal, contents, read_summary, reference, solve_on_ranks
 
 
 def cripple_piqp(monkeypatch):
@@ -59,7 +59,7 @@ def test_a_failed_master_is_retried_then_saved(monkeypatch, tmp_path):
 
 
 def test_validation_passes_and_fails_loudly(monkeypatch, tmp_path):
-    assert alm_ph.solve(reference("uneven"), validate=True, ranks=2).validation["agrees"]
+    assert solve_on_ranks(2, reference("uneven"), validate=True).validation["agrees"]
     assert alm_ph.solve(reference("unbounded"), validate=True).validation["agrees"]
 
     first = []

@@ -3,7 +3,7 @@ import pytest
 import alm_ph
 from alm_ph.market.source import whole_tree
 from alm_ph.tree.export import write_scenario_table
-from tests.support import BOUNDED, EXPECTED, assert_optimal, reference, solve_on_ranks
+from tests.support import BOUNDED, EXPECTED, assert_optimal, reference, slow, solve_on_ranks
 
 METHODS = ["ph", "ef", "lshaped"]
 
@@ -27,7 +27,7 @@ def test_decomposition(method, gap, name, ranks):
 
 
 @pytest.mark.parametrize("polish", [True, False])
-@pytest.mark.parametrize("name", ["oil-64", "no-penalty-64"])
+@pytest.mark.parametrize("name", [slow("oil-64"), "no-penalty-64"])
 def test_classic_progressive_hedging(name, polish):
     result = alm_ph.solve(reference(name), bundle_size=1, gap=1e-3, polish=polish)
     assert_optimal(result, name, 1e-3)

@@ -21,6 +21,7 @@ from tests.support import (
     reference,
     run_command,
     run_script,
+    slow,
     solve_on_ranks,
 )
 
@@ -30,7 +31,7 @@ def assert_same_as_one_rank(case, result):
     assert_brackets(result.objective, result.bound, alm_ph.solve(case, "ef").objective, 1e-4)
 
 
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize("method", [slow("ph"), "lshaped"])
 @pytest.mark.parametrize(("branching", "ranks"), [([5], 3), ([2], 3), ([], 2)])
 def test_few_scenarios_on_several_ranks(method, branching, ranks):
     case = alm_ph.load_case("illustrative", {"scenarios.branching": branching})
@@ -39,13 +40,14 @@ def test_few_scenarios_on_several_ranks(method, branching, ranks):
     assert result.ranks == ranks and result.paths["scenario"].nunique() == result.scenarios
 
 
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize("method", [slow("ph"), "lshaped"])
 @pytest.mark.parametrize("bundle_size", [None, 1, 100])
 def test_a_ragged_tree_on_three_ranks(method, bundle_size):
     result = solve_on_ranks(3, reference("uneven"), method, bundle_size=bundle_size)
     assert_optimal(result, "uneven")
 
 
+@pytest.mark.slow
 def test_ranks_generate_the_tree_that_one_process_does():
     case = alm_ph.load_case("oil", {"scenarios.branching": [3, 3, 2]})
     alone, split = (solve_on_ranks(n, case, "lshaped", max_iterations=0, bundle_size=1) for n in (1, 4))
@@ -54,6 +56,7 @@ def test_ranks_generate_the_tree_that_one_process_does():
         assert split.paths[column].to_numpy() == pytest.approx(alone.paths[column].to_numpy(), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ef", "ph"])
 def test_under_the_users_mpiexec(method, tmp_path):
     done = run_command("solve", case_file("uneven"), "--out", tmp_path, "--method", method, prefix=mpiexec(2))
@@ -62,6 +65,7 @@ def test_under_the_users_mpiexec(method, tmp_path):
     assert_brackets(summary["objective"], summary["bound"], EXPECTED["uneven"]["objective"], 1e-4)
 
 
+@pytest.mark.slow
 def test_more_nodes_on_a_rank_than_mpich_has_communicators():
     bonds = [
         {"name": "short", "rate": "fixed", "maturity": 1},
@@ -73,6 +77,7 @@ def test_more_nodes_on_a_rank_than_mpich_has_communicators():
     assert_same_as_one_rank(case, solve_on_ranks(2, case, bundle_size=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_solves_in_one_process_repeat_and_keep_no_communicator(ranks, tmp_path):
     done = run_script(
@@ -102,6 +107,7 @@ def test_solves_in_one_process_repeat_and_keep_no_communicator(ranks, tmp_path):
     assert results == results[:2] * 5 and {status for status, _ in results} == {"optimal"}
 
 
+@pytest.mark.slow
 def test_mpisppys_own_driver_brackets_the_optimum(tmp_path):
     """On a ragged tree in dollars. tests/release has an even tree that needs no other unit."""
     name = "uneven-dollars"

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.support import COMMAND, case_file, mpiexec, read_summary, run_command
+from tests.support import COMMAND, case_file, mpiexec, read_summary, run_command, slow
 from tests.terminal import type_into
 
 STEP = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
@@ -25,7 +25,7 @@ SOLVE = f"{ALM_PH} solve {CASE} --method lshaped"
         (["init", "firm"], "case.toml"),
         (["check", CASE], "24"),
         (["scenarios", CASE, "--out", "tree.csv"], "tree.csv"),
-        (["export", CASE, "model.mps"], "model.mps"),
+        slow(["export", CASE, "model.mps"], "model.mps"),
     ],
 )
 def test_the_first_task_alone_does_what_solves_nothing(arguments, shown, tmp_path):
@@ -47,6 +47,7 @@ def as_slurms_task(program, lines, folder, variables):
     return type_into(task, lines, cwd=folder, env=os.environ | variables | {"HOME": str(folder)})
 
 
+@pytest.mark.slow
 def test_a_typed_solve_runs_alone_or_on_the_ranks_it_is_given(tmp_path):
     solves = [
         f"{SOLVE} --out alone",
@@ -57,6 +58,7 @@ def test_a_typed_solve_runs_alone_or_on_the_ranks_it_is_given(tmp_path):
     assert [read_summary(tmp_path / out)["ranks"] for out in ("alone", "own", "launched")] == [1, 2, 2]
 
 
+@pytest.mark.slow
 def test_pythons_own_prompt(tmp_path):
     solve = f"import alm_ph; alm_ph.solve(alm_ph.load_case({str(CASE)!r}), 'ef', out='out')"
     assert as_slurms_task([sys.executable], [solve, "exit()"], tmp_path, STEP | PMI) == 0

@@ -24,6 +24,7 @@ from tests.support import (
     reference,
     run_command,
     run_script,
+    slow,
 )
 
 UNEVEN = str(case_file("uneven"))
@@ -73,8 +74,20 @@ def assert_resumes(out, method):
     return result
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
-@pytest.mark.parametrize("start", ["alone", "--ranks", "mpiexec"])
+@pytest.mark.parametrize(
+    ("start", "number"),
+    [
+        ("alone", signal.SIGINT),
+        ("--ranks", signal.SIGTERM),
+        ("mpiexec", signal.SIGUSR1),
+        slow("alone", signal.SIGTERM),
+        slow("alone", signal.SIGUSR1),
+        slow("--ranks", signal.SIGINT),
+        slow("--ranks", signal.SIGUSR1),
+        slow("mpiexec", signal.SIGINT),
+        slow("mpiexec", signal.SIGTERM),
+    ],
+)
 def test_a_signal_saves_and_exits_3(number, start, tmp_path):
     """PH is slow to start, so it meets each signal alone, and only one under mpiexec."""
     method = "ph" if start == "alone" or (start, number) == ("mpiexec", signal.SIGTERM) else "lshaped"
@@ -88,6 +101,7 @@ def test_a_signal_saves_and_exits_3(number, start, tmp_path):
     assert {"plan.csv", "checkpoint.npz"} <= set(contents(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_signal_to_one_rank_stops_all(tmp_path):
     with running(tmp_path, "lshaped", prefix=mpiexec(2)) as job:
         os.kill(rank_processes(job)[1], signal.SIGUSR1)
@@ -95,7 +109,7 @@ def test_a_signal_to_one_rank_stops_all(tmp_path):
     assert assert_resumes(tmp_path, "lshaped").iterations > 2
 
 
-@pytest.mark.parametrize(("method", "ranks"), [("ef", 1), ("ph", 2)])
+@pytest.mark.parametrize(("method", "ranks"), [("ef", 1), slow("ph", 2)])
 def test_a_signal_ends_the_building_of_models(method, ranks, tmp_path):
     done = run_script(
         tmp_path,
@@ -150,10 +164,10 @@ def test_a_script_saves_and_then_ends_on_sigterm(tmp_path):
 @pytest.mark.parametrize(
     ("method", "rank", "until", "delay"),
     [
-        ("lshaped", 0, "iteration 0", 0),
-        ("ph", 1, "iteration 3", 0.02),
+        slow("lshaped", 0, "iteration 0", 0),
+        slow("ph", 1, "iteration 3", 0.02),
         ("lshaped", 0, "iteration 2", 0.003),
-        ("lshaped", 1, "iteration 4", 0),
+        slow("lshaped", 1, "iteration 4", 0),
     ],
 )
 def test_kill_9_ends_the_job_and_resume_reaches_the_optimum(method, rank, until, delay, tmp_path):
@@ -167,7 +181,7 @@ def test_kill_9_ends_the_job_and_resume_reaches_the_optimum(method, rank, until,
 
 
 @pytest.mark.parametrize("every", [0, 60])
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, slow(2)])
 def test_a_full_disk_leaves_the_earlier_files_whole(ranks, every, tmp_path):
     """A limit on file size makes writes fail halfway, as a full disk does, and needs no root."""
     alm_ph.solve(reference("oil-64"), "lshaped", out=tmp_path / "out", max_iterations=1)
@@ -190,6 +204,7 @@ def test_a_full_disk_leaves_the_earlier_files_whole(ranks, every, tmp_path):
     assert_resumes(tmp_path / "out", "lshaped")
 
 
+@pytest.mark.slow
 def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
     done = run_script(
         tmp_path,
@@ -205,6 +220,7 @@ def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
     assert done.returncode == 1 and done.stderr.startswith("alm-ph: out of memory")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "failing"), [("ph", [2]), ("lshaped", [0]), ("lshaped", [1, 2])])
 def test_an_error_on_some_ranks_ends_the_job_with_one_message(method, failing, tmp_path):
     done = run_script(

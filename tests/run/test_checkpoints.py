@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import alm_ph
-from tests.support import ROOT, assert_optimal, contents, reference, solve_on_ranks
+from tests.support import ROOT, assert_optimal, contents, reference, slow, solve_on_ranks
 
 SLOW = {"bundle_size": 4, "gap": 1e-6}
 
 
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
-@pytest.mark.parametrize(("before", "after"), [(1, 3), (2, 1)])
+@pytest.mark.parametrize(
+    ("method", "before", "after"), [slow("ph", 1, 3), ("ph", 2, 1), ("lshaped", 1, 3), ("lshaped", 2, 1)]
+)
 def test_resume_carries_on_with_other_ranks(method, before, after, tmp_path):
     case = reference("uneven")
     whole = alm_ph.solve(case, method, **SLOW)
@@ -26,7 +27,7 @@ def test_resume_carries_on_with_other_ranks(method, before, after, tmp_path):
     assert rest.iterations - part.iterations <= whole.iterations / 2
 
 
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize("method", [slow("ph"), "lshaped"])
 def test_resume_puts_added_ranks_to_work(method, tmp_path):
     first = alm_ph.solve(reference("oil-64"), method, out=tmp_path, max_iterations=4)
     rest = solve_on_ranks(3, reference("oil-64"), method, out=tmp_path, resume=True)

@@ -39,6 +39,7 @@ def test_a_path_is_the_same_whichever_others_are_drawn_with_it():
         np.testing.assert_allclose(values, named_series(whole)[name][:, some], **exact)
 
 
+@pytest.mark.slow
 def test_the_weights_undo_the_tilt_and_the_sample_beats_plain_draws():
     def short_only(case, paths):
         numbers = coefficients_of(case, paths)

@@ -9,7 +9,7 @@ from alm_ph.driver import sampled as sampled_source
 from alm_ph.policies.nodes import DecisionNodes, Split
 from alm_ph.policies.sentences import sentences
 from alm_ph.policies.strategies import Rules
-from tests.support import assert_brackets, read_summary, run_command, solve_on_ranks
+from tests.support import assert_brackets, read_summary, run_command, slow, solve_on_ranks
 
 
 def sampled(paths, name="illustrative", **keys):
@@ -23,8 +23,7 @@ def exact():
     return alm_ph.solve(sampled(256, scenarios__seed=3), "ef")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("method", ["ph", "lshaped"])
+@pytest.mark.parametrize(("method", "ranks"), [slow("ph", 1), ("ph", 2), ("lshaped", 1), slow("lshaped", 2)])
 def test_the_methods_agree_on_the_same_grown_nodes(method, ranks, exact):
     result = solve_on_ranks(ranks, sampled(256, scenarios__seed=3), method)
     assert result.policy["splits"] == exact.policy["splits"] != []
@@ -40,6 +39,7 @@ def test_the_plan_holds_each_nodes_mean_short_debt(exact):
     assert paths.query("year == 5")["short_debt"].nunique() > 50
 
 
+@pytest.mark.slow
 def test_rules_beat_the_best_fixed_plan_on_unseen_paths():
     grown, fixed = (alm_ph.solve(sampled(2048, scenarios__max_nodes=most), "lshaped") for most in (6, 1))
     lead = alm_ph.simulate(grown).strategies["the best fixed plan"]
@@ -49,6 +49,7 @@ def test_rules_beat_the_best_fixed_plan_on_unseen_paths():
     assert fixed.policy["splits"] == [] and 1 < len(grown.policy["splits"]) < 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 4])
 def test_growth_gets_off_the_ridge_of_certain_cash_flows(seed):
     """The best fixed plan uses up its cash exactly on every path, which stops a plain climb."""
@@ -56,6 +57,7 @@ def test_growth_gets_off_the_ridge_of_certain_cash_flows(seed):
     assert result.unseen["strategies"]["the best fixed plan"]["gain"] > 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 4])
 def test_a_small_sample_gives_no_harmful_tree(seed):
     result = alm_ph.solve(sampled(1024, "oil", scenarios__seed=seed), "lshaped")
@@ -77,6 +79,7 @@ def test_nodes_that_a_time_limit_cut_short_leave_no_checkpoint(tmp_path):
     assert not (tmp_path / "checkpoint.npz").exists()
 
 
+@pytest.mark.slow
 def test_new_penalties_give_the_nodes_of_a_fresh_solve():
     problem = alm_ph.Problem(sampled(256))
     problem.solve("lshaped")
@@ -86,6 +89,7 @@ def test_new_penalties_give_the_nodes_of_a_fresh_solve():
     assert (again.policy["splits"], again.objective) == (fresh.policy["splits"], fresh.objective)
 
 
+@pytest.mark.slow
 def test_a_table_with_no_nodes_is_solved_on_some_paths_and_priced_on_the_rest(tmp_path):
     table = tmp_path / "paths.csv"
     assert (

@@ -14,6 +14,7 @@ from alm_ph.studies.sweep import Sweep
 from tests.studies.support import findings_of, small_study
 
 
+@pytest.mark.slow
 def test_the_methods_agree_on_any_number_of_ranks(tmp_path):
     findings = findings_of(small_study("compare"), tmp_path)
     runs = findings.tables["compare"]
@@ -26,6 +27,7 @@ def test_the_methods_agree_on_any_number_of_ranks(tmp_path):
     assert memory["lshaped, 2 ranks"] > 1.5 * memory["lshaped"]
 
 
+@pytest.mark.slow
 def test_rho_is_fixed_or_adaptive_as_asked(tmp_path):
     findings = findings_of(small_study("tuning"), tmp_path)
     assert findings.tables["compare"]["subtrees"].tolist() == [6, 6]
@@ -58,6 +60,7 @@ def test_a_rule_for_rho_ignores_the_lists_that_it_would_overrule():
     }
 
 
+@pytest.mark.slow
 def test_an_ef_out_of_time_or_memory_is_a_row(tmp_path):
     sweeps = [
         {"methods": ["ef"], "branchings": [[4, 4, 2, 2]], "time_limit": 0.2},

@@ -74,6 +74,7 @@ def test_unbounded_trees_are_counted_and_listed(tmp_path):
     assert page.count("The case is unbounded") == 2
 
 
+@pytest.mark.slow
 def test_a_failed_solve_is_a_row_and_the_sweep_goes_on(tmp_path, monkeypatch):
     def fails_at_50(problem, settings, solve=frontier.solve):
         if problem.case.objective.insolvency_penalty == 50:
@@ -87,6 +88,7 @@ def test_a_failed_solve_is_a_row_and_the_sweep_goes_on(tmp_path, monkeypatch):
     assert "no basis" in assert_written(findings, tmp_path, ["frontier", "first_stage"])
 
 
+@pytest.mark.slow
 def test_leverage_penalties_stop_the_over_borrowing(tmp_path):
     findings = findings_of(small_study("leverage"), tmp_path)
     tables = findings.tables
@@ -99,6 +101,7 @@ def test_leverage_penalties_stop_the_over_borrowing(tmp_path):
     assert "Where max_issue binds" in assert_written(findings, tmp_path, ["issues", "borrowing", "bands"])
 
 
+@pytest.mark.slow
 def test_stability_prices_each_decision_on_fresh_trees(tmp_path):
     study = small_study("stability")
     findings = findings_of(study, tmp_path)
@@ -148,6 +151,7 @@ def test_more_information_is_never_worth_less(tmp_path):
     assert_written(findings, tmp_path, ["value", "first_stage"])
 
 
+@pytest.mark.slow
 def test_foresight_is_the_mean_of_each_scenario_solved_alone(tmp_path):
     # With no leverage penalty, how assets are valued does not matter.
     case = load_case(case_file("simple-24"))

@@ -33,6 +33,7 @@ def made_up(*records, **keys):
     return Findings(study, study.settings.tables(study.case, by_run), {})
 
 
+@pytest.mark.slow
 def test_a_study_runs_each_solver_and_reopens_without_its_files(tmp_path):
     solvers = [
         {"name": "plain", "options": {"polish": False}, "max_scenarios": 64},

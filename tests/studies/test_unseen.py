@@ -29,6 +29,7 @@ def simulated(study, changes):
     return result, simulate(result, paths=settings.unseen_paths)
 
 
+@pytest.mark.slow
 def test_delivery_agrees_with_a_simulation_of_each_plan(tmp_path):
     study = small_study("delivery", **{"changes.mix": [{"name": "long", "shares": {"fixed-10-final": 1}}]})
     findings = findings_of(study, tmp_path)
@@ -49,6 +50,7 @@ def test_delivery_agrees_with_a_simulation_of_each_plan(tmp_path):
     assert "3,000 unseen paths" in assert_written(findings, tmp_path, ["delivery", "first_stage"])
 
 
+@pytest.mark.slow
 def test_an_unbounded_tree_leaves_the_other_strategies(tmp_path):
     keys = {"case": "oil", "changes.objective.leverage_penalties": [0, 0, 0], "branching": [8], "paths": [64]}
     findings = findings_of(small_study("delivery", seeds=1, **keys), tmp_path)
@@ -105,6 +107,7 @@ def test_an_interval_over_seeds_includes_the_paths_that_they_share():
     )
 
 
+@pytest.mark.slow
 def test_a_frontier_on_sampled_paths_is_priced_on_unseen_ones(tmp_path):
     study = small_study("frontier-sampled")
     findings = findings_of(study, tmp_path)
@@ -117,6 +120,7 @@ def test_a_frontier_on_sampled_paths_is_priced_on_unseen_ones(tmp_path):
     assert "from unseen paths" in assert_written(findings, tmp_path, ["frontier"])
 
 
+@pytest.mark.slow
 def test_leverage_on_sampled_paths_is_priced_on_unseen_ones(tmp_path):
     variants = [{"name": "A", "leverage_penalties": [1, 1, 1]}]
     study = small_study("leverage-sampled", variant=variants)
@@ -145,6 +149,7 @@ def test_studies_on_a_table_of_paths(tmp_path):
         on_case(tmp_path, "value", file)
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_the_size_of_the_grown_nodes(tmp_path):
     keys = {"case": "illustrative", "changes.scenarios.paths": 512, "sweep": [{"methods": ["lshaped"]}]}
     study = small_study("compare", **keys)

@@ -33,7 +33,8 @@ def get_mpisppy_helper_object(cfg: Any) -> "CaseModule":
 
 
 def _refuse_minimum_sizes(case: Case) -> None:
-    if sized := [f"bond.{bond.name}.min_issue" for bond in case.bond if bond.min_issue]:
+    sized = [f"{case.menu.key_of(bond.name)}.min_issue" for bond in case.menu.listed if bond.min_issue]
+    if sized:
         changes = ";".join(f"{key}=0" for key in sized)
         raise InputError(
             f"{sized[0]}: mpi-sppy's driver gets an LP, which has no minimum sizes; use alm-ph solve, "

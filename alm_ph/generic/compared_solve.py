@@ -71,7 +71,7 @@ def averaged_by_node(problem: LocalProblem, issues: Floats) -> Floats:
     """The non-anticipative plan nearest to `issues[scenario, decision]`: their mean at each node."""
     shape, numbers = problem.shape, problem.coefficients
     years = range(numbers.detailed_years)
-    columns = decision_columns(shape, np.arange(shape.scenarios), years, numbers.long_bonds)
+    columns = decision_columns(shape, np.arange(shape.scenarios), years, numbers.menu.per_year)
     weights = np.broadcast_to(shape.probability[:, None], issues.shape)
     totals = np.bincount(columns.ravel(), (weights * issues).ravel())
     means = totals / np.bincount(columns.ravel(), weights.ravel())

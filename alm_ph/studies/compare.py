@@ -129,7 +129,7 @@ def _problem_of(case: Case, grown: Record | None, choice: Choice) -> Record:
         return problem
     years = case.horizon.detailed_years
     nodes = sum(map(len, DecisionNodes.from_records(years, grown["splits"]).by_year))
-    problem["columns"] += (nodes - years) * len(case.long_bonds)
+    problem["columns"] += (nodes - years) * case.menu.per_year
     if grown["cut_short"]:
         # Its nodes differ from those of the other runs, so its bound must not be compared with theirs.
         problem["branching"] += f", grown in part by {choice.label()}"

@@ -81,7 +81,7 @@ class Delivered:
             figures.append(_by_path(replay, short_only(paths, numbers)))
             long = (replay.issues @ weight).reshape(years, -1)
             short = replay.short_debt[:years] @ weight
-            issues.append(np.insert(long, case.bond.index(case.short_bond), short, axis=1))
+            issues.append(case.menu.with_short(long, short))
             cash.append(replay.cash @ weight)
             # The bands do not read year T.
             series = np.pad(replay.measures(SERIES), ((0, 0), (0, 1), (0, 0)))
@@ -96,7 +96,8 @@ class Delivered:
         mean_issues = np.sum(issues, axis=0) / every.sum()
         mean_cash = np.sum(cash, axis=0) / every.sum()
         mean_shares = np.sum(shares, axis=0) / every.sum()
-        keys = pd.MultiIndex.from_product([range(years), [b.name for b in case.bond]], names=["year", "bond"])
+        bonds = [bond.name for bond in case.menu.listed]
+        keys = pd.MultiIndex.from_product([range(years), bonds], names=["year", "bond"])
         return cls(
             record,
             pd.DataFrame({"amount": mean_issues.ravel()}, keys).reset_index(),

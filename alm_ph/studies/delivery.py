@@ -121,7 +121,7 @@ class Delivery(Settings):
             shocks[:, column] = independent_shocks(UNSEEN_SEED, block, place + 1, generator.dimensions)[
                 :, place
             ]
-        today = np.array([followed["first_stage"][bond.name] for bond in tree.long_bonds])
+        today = np.array([followed["first_stage"][name] for name in tree.menu.names])
         policy = Afresh(tree, today, options_of(self))
         first = tree.scenarios.seed * self.histories
         try:

@@ -47,7 +47,7 @@ class Variant(Keys):
     def applied_to(self, case: Case) -> Case:
         changes: dict[str, Any] = {"objective.leverage_penalties": self.leverage_penalties}
         if self.max_issue is not None:
-            changes |= {f"bond.{bond.name}.max_issue": self.max_issue for bond in case.long_bonds}
+            changes |= {f"{case.menu.key_of(name)}.max_issue": self.max_issue for name in case.menu.names}
         return varied(case, changes, f"variant.{self.name}")
 
 
@@ -79,7 +79,7 @@ class Leverage(Settings):
             yearly = result.table("yearly")
             cash = yearly["mean"][yearly["figure"] == "cash"].to_numpy()
             bands = result.table("leverage")
-        caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.bond}).astype(float)
+        caps = result.plan["bond"].map({bond.name: bond.max_issue for bond in case.menu.listed}).astype(float)
         details = {
             "issues": issues,
             "borrowing": _borrowing(issues, cash, case),

@@ -82,7 +82,8 @@ def solve_case(case: Case, settings: Settings, first_stage: dict[str, float] | N
     def work() -> Record:
         driver = Driver(case, Ranks())
         if first_stage is not None:
-            issues = {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in case.long_bonds}
+            offered = case.menu.instruments
+            issues = {bond.name: _allowed(first_stage[bond.name], bond.max_issue) for bond in offered}
             driver.fixed = check_proposal(case, issues)
         return record_of(solve(driver, settings))
 

@@ -63,7 +63,7 @@ class Value(Settings):
     def _plan_on_mean_path(self, case: Case) -> Record:
         result = solve(Driver(case, Ranks(), mean_path(case)), self)
         issues = expected_issues(result.plan, case)
-        long_issues = issues["amount"][issues["bond"] != case.short_bond.name]
+        long_issues = issues["amount"][issues["bond"].isin(case.menu.names)]
         return record_of(result) | {"long_issues": long_issues.tolist()}
 
     def _with_foresight(self, case: Case) -> Record:

@@ -40,15 +40,14 @@ def write_mps(
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
     names = [f"x{column}" for column in range(len(gain))]
-    bonds = len(case.long_bonds)
     for year in range(detailed):
         first = shape.node_starts(year)[:-1]
-        long = compiled.issues[first, year * bonds : (year + 1) * bonds]
+        long = compiled.issues[first, case.menu.of_year(year)]
         short = compiled.short_issues[first, year]
-        columns = np.insert(long, case.bond.index(case.short_bond), short, axis=1)
+        columns = case.menu.with_short(long, short)
         for (node, bond), column in np.ndenumerate(columns):
             # Each sampled path has its own short issue, which cannot be named after a node.
-            if not (shape.is_sampled and case.bond[bond].is_short):
+            if not (shape.is_sampled and case.menu.listed[bond].is_short):
                 names[column] = f"issue_{year}_{node}_{bond}"
     model = highs.getLp()
     model.col_names_ = names
@@ -70,15 +69,15 @@ def _is_complete(file: Path) -> bool:
 
 def _add_minimum_sizes(highs: highspy.Highs, case: Case) -> None:
     """Add a binary `issued_BOND`, with min_issue × it ≤ `issue_0_0_BOND` ≤ max_issue × it."""
-    sized = [(number, bond) for number, bond in enumerate(case.bond) if bond.min_issue]
-    if uncapped := [bond.name for _, bond in sized if bond.max_issue is None]:
-        raise InputError(
-            *(
-                f"bond.{name}.min_issue: an MPS file can state it only together with a max_issue; "
-                f"set one, or export without the minimum by --set bond.{name}.min_issue=0"
-                for name in uncapped
-            )
-        )
+    sized = [(number, bond) for number, bond in enumerate(case.menu.listed) if bond.min_issue]
+    uncapped = [case.menu.key_of(bond.name) for _, bond in sized if bond.max_issue is None]
+    faults = [
+        f"{key}.min_issue: an MPS file can state it only together with a max_issue; "
+        f"set one, or export without the minimum by --set {key}.min_issue=0"
+        for key in uncapped
+    ]
+    if faults:
+        raise InputError(*faults)
     for number, bond in sized:
         _, issue = highs.getColByName(f"issue_0_0_{number}")
         issued = highs.getNumCol()

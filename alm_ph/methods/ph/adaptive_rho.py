@@ -78,7 +78,7 @@ class Steering(Extension):
         for _, replay in leaves.replays(leaves.least_plan()):
             squares += replay.supergradients() ** 2 @ replay.coefficients.probability
         totals = problem.ranks.sum(squares).reshape(numbers.detailed_years, -1).sum(axis=1)
-        by_year = np.sqrt(totals / max(numbers.long_bonds, 1))[: self.nodes.years]
+        by_year = np.sqrt(totals / max(numbers.menu.per_year, 1))[: self.nodes.years]
         by_issue = np.repeat(np.maximum(by_year, LEAST_MARGINAL_VALUE), self.nodes.per_node)
         return by_issue * problem.unit / problem.typical_issue
 

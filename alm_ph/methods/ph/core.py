@@ -93,13 +93,15 @@ class CompiledPH(DealtSubproblems, PH):
         """The hedged issues of the best plan so far."""
         problem = self.problem
         plan = self.run.bracket.incumbent
-        shape = len(self.bundles), self.nodes.years, problem.coefficients.long_bonds
-        issues = np.zeros((*shape[:2], self.nodes.per_node))
-        issues[:, :, : shape[2]] = problem.shared_issues(plan.issues).reshape(shape)
-        if plan.short_issues is not None and self.nodes.per_node > shape[2]:
+        bundles = len(self.bundles)
+        years = self.nodes.years
+        long = problem.coefficients.menu.per_year
+        issues = np.zeros((bundles, years, self.nodes.per_node))
+        issues[:, :, :long] = problem.shared_issues(plan.issues).reshape(bundles, years, long)
+        if plan.short_issues is not None and self.nodes.per_node > long:
             first = problem.layout.local_starts(problem.ranks.index)[:-1]
-            issues[:, :, -1] = plan.short_issues[: self.nodes.years, first].T
-        return issues.reshape(shape[0], -1) / self.unit
+            issues[:, :, -1] = plan.short_issues[:years, first].T
+        return issues.reshape(bundles, -1) / self.unit
 
     def solve_bundle(self, bundle: HedgedBundle, terms: Terms) -> Solution:
         subproblem = bundle.subproblem

@@ -45,7 +45,7 @@ class ExtendedPH(CompiledPH):
         leaves = self.problem.leaves
         nodes = self.nodes
         starts = problem.layout.local_starts(problem.ranks.index)
-        bonds = problem.coefficients.long_bonds
+        bonds = problem.coefficients.menu.per_year
         bundle_of = np.repeat(np.arange(len(self.bundles)), np.diff(starts))
         squares = np.zeros((len(self.bundles), problem.shared_decisions))
         for block, replay in leaves.replays(leaves.least_plan()):

@@ -88,26 +88,9 @@ def calibrate(history: History) -> Calibration:
     )
 
 
-def model_in_january(history: History, year: int) -> Calibration:
-    """The model that could have been fitted at the end of that year's January."""
-    fit = calibrate(known_on(date(year, 1, 31), history))
-    if stale := [f"{key} on {found.day}" for key, found in fit.latest.items() if _is_stale(key, found, fit)]:
-        raise InputError(
-            f"{history.source}: has no value for January {year}; last observed: {', '.join(stale)}"
-        )
-    return fit
-
-
-def _is_stale(key: str, found: Latest, fit: Calibration) -> bool:
-    return key in fit.model.observed() and not found.current
-
-
-def years_of(history: History) -> range:
-    """The years from the first in which all series have begun to the last in which none has ended."""
-    dates = [history.series[entry.label].dates for entry in history.listing.series]
-    return range(
-        max(known[0] for known in dates).item().year, min(known[-1] for known in dates).item().year + 1
-    )
+def fit_in_january(history: History, year: int) -> Calibration:
+    """The fit that could have been made at the end of that year's January."""
+    return calibrate(known_on(date(year, 1, 31), history))
 
 
 def _at_model_maturities(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from alm_ph.calibration.fit import model_in_january, years_of
+from alm_ph.calibration.fit import FEWEST_YEARS, fit_in_january
 from alm_ph.calibration.history import History
 from alm_ph.case.today import Today
 from alm_ph.errors import InputError
@@ -40,12 +40,15 @@ def track_record(history: History) -> TrackRecord:
     """Fit a model to what was known at the end of each January, and compare it with later Januaries."""
     forecasts, maturity = {}, 0
     history = _own_curves(history)
-    for year in years_of(history):
+    dates = history.series[history.listing.with_role("treasury")[0].label].dates
+    for year in range(dates[0].item().year + FEWEST_YEARS - 1, dates[-1].item().year + 1):
         try:
-            model = model_in_january(history, year).model
+            fit = fit_in_january(history, year)
         except InputError:
             continue  # Too little was known by then.
-        maturity = model.long_maturity
+        if not fit.latest["treasury"].current:
+            continue
+        model, maturity = fit.model, fit.model.long_maturity
         for view in VIEWS:
             outlook = Outlook(model, Today(), max(YEARS_AHEAD), view)
             forecasts[view, year] = rate_forecast(outlook, outlook.long_row, max(YEARS_AHEAD))

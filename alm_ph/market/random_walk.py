@@ -23,8 +23,8 @@ from alm_ph.market.parts import LOWEST_SHARE, Curve, State, loadings_of
 SHOCK_DECAY = 0.97
 # In first-year shocks, the part of e that never comes. It keeps late paths from piling up at the floor.
 LASTING_SOFTNESS = 1.5
-# The floor damps the slope's shocks, and they are enlarged to make up for it, at most by this factor.
-LARGEST_GAIN = 2.0
+# The floor damps the shocks, and they are enlarged to make up for it, at most by these factors.
+LARGEST_LEVEL_GAIN, LARGEST_SLOPE_GAIN = 1.25, 2.0
 # E[max(z + e, 0)] is tabulated from −REACH to REACH standard deviations, and is straight beyond.
 REACH, STEP = 8.0, 1 / 256
 
@@ -55,18 +55,19 @@ def with_level_factors(state: State, curves: Mapping[str, Curve], long_row: int)
 def wandering(key: str, curve: Curve, state: State, long_row: int, expected: Floats) -> YearlyCurve:
     """The curve `key`, with the means `expected[year, maturity]`. `state` has its level factor."""
     level, years = state.factors.index(level_factor(key)), np.arange(len(expected))
-    shock_variance = max(state.covariance[level][level], 0.0)
-    to_come = shock_variance * SHOCK_DECAY ** (2 * years) / (1 - SHOCK_DECAY**2)
-    softness = np.sqrt(to_come + LASTING_SOFTNESS**2 * shock_variance + curve.softness**2)
     floor = curve.floor
     if expected.min() <= floor:
         floor = expected.min() - LOWEST_SHARE * curve.softness
+    shock = math.sqrt(max(state.covariance[level][level], 0.0))
+    damping = _slope_where_worth((expected.mean(axis=0) - floor) / _softness(curve, shock, years)[0])
+    level_gain = 1 / max(damping[long_row], 1 / LARGEST_LEVEL_GAIN)
+    slope_gain = 1 / damping.clip(1 / LARGEST_SLOPE_GAIN)
+    softness = _softness(curve, level_gain * shock, years)
 
     own = loadings_of(curve, state.factors)
-    gain = 1 / _slope_where_worth((expected.mean(axis=0) - floor) / softness[0]).clip(1 / LARGEST_GAIN)
-    loadings = np.repeat([gain[:, None] * (own - own[long_row])], len(years), axis=0)
+    loadings = np.repeat([slope_gain[:, None] * (own - own[long_row])], len(years), axis=0)
     loadings[:, long_row:] = 0
-    loadings[:, :, level] = SHOCK_DECAY ** (years[:, None] - 1.0)
+    loadings[:, :, level] = level_gain * SHOCK_DECAY ** (years[:, None] - 1.0)
 
     # Seen from today, x is normal too, so the mean of a rate has the same form with a wider e.
     means, covariances = state.moments(len(years))
@@ -81,6 +82,12 @@ def wandering(key: str, curve: Curve, state: State, long_row: int, expected: Flo
         addition=np.full_like(expected, floor),
         bend=partial(_above_floor, softness),
     )
+
+
+def _softness(curve: Curve, shock: float, years: Ints) -> Floats:
+    """The standard deviation of e in those years, if that of the level's first shock is `shock`."""
+    to_come = shock**2 * SHOCK_DECAY ** (2 * years) / (1 - SHOCK_DECAY**2)
+    return np.sqrt(to_come + (LASTING_SOFTNESS * shock) ** 2 + curve.softness**2)
 
 
 def _above_floor(softness: Floats, shadow: Floats, year: int | Ints) -> Floats:

@@ -47,7 +47,7 @@ class Calibration:
 def calibrate(history: History) -> Calibration:
     """The market model that fits `history`."""
     listing, everything = history.listing, observations_of(history)
-    years, common = everything.years, _common_years(everything, history.source)
+    years, common = everything.years, common_years(everything, history.source)
     year = listing.start_year or int(years[common][-1])
     if year not in years[common]:
         raise InputError(
@@ -142,7 +142,7 @@ def _sparse_curve_notes(history: History, maturities: Ints) -> Iterator[str]:
             )
 
 
-def _common_years(observed: Observations, source: str) -> Bools:
+def common_years(observed: Observations, source: str) -> Bools:
     known = {key: ~np.isnan(np.atleast_2d(values)[0]) for key, values in observed.values.items()}
     common = np.logical_and.reduce(list(known.values()))
     if np.count_nonzero(common[1:] & common[:-1]) < FEWEST_YEARS - 1:

@@ -22,6 +22,8 @@ COMMANDS = {
     "report": ["result"],
     "evaluate": ["illustrative --issue fixed-10-final=100 --issue fixed-5-final=10"],
     "simulate": ["result --shift 0.02 --out stress", "result --view forwards --out forwards"],
+    "roll": ["result --out next-year", "result --issue fixed-10=250 --out next-year"],
+    "backtest": ["utility --set format=2 --ranks 2 --out past"],
     "calibrate": ["history.toml --out market.toml", 'yield-curve.csv --column "10 Yr" --on 2024-12-31'],
     "scenarios": ["oil --out tree.csv"],
     "compare": ["illustrative --method ph --method lshaped --out methods"],
@@ -29,7 +31,7 @@ COMMANDS = {
     "export": ["illustrative illustrative.mps"],
     "doctor": [""],
 }
-ON_ALL_RANKS = ("solve", "simulate", "evaluate", "compare", "study", "doctor")
+ON_ALL_RANKS = ("solve", "simulate", "backtest", "evaluate", "compare", "study", "doctor")
 
 
 def _show_version(asked: bool) -> None:

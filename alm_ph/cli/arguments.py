@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from alm_ph.errors import InputError
+
 if TYPE_CHECKING:
     from alm_ph.case import Case
 
@@ -15,6 +17,20 @@ SetOption = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change one key of the case; the value is TOML."),
 ]
 RanksOption = Annotated[int | None, typer.Option(min=1, help="Start this many MPI ranks on this machine.")]
+
+
+def parse_issues(pairs: list[str]) -> dict[str, float]:
+    """The amounts of `--issue BOND=AMOUNT`, by bond."""
+    amounts: dict[str, float] = {}
+    for pair in pairs:
+        bond, _, amount = pair.rpartition("=")
+        if bond in amounts:
+            raise InputError(f"--issue {pair}: '{bond}' is given twice")
+        try:
+            amounts[bond] = float(amount if bond else "")
+        except ValueError:
+            raise InputError(f"--issue {pair}: expected BOND=AMOUNT, such as fixed-5-final=12.5") from None
+    return amounts
 
 
 def case_from(source: str, assignments: list[str] | None) -> "Case":

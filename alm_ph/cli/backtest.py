@@ -1,0 +1,82 @@
+"""`alm-ph backtest`."""
+
+import sys
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
+from alm_ph.methods.table import METHODS, checked_options
+from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
+from alm_ph.parallel.signals import catching_stop_signals
+
+if TYPE_CHECKING:
+    from alm_ph.rolling.record import Record
+
+STOPPED = 3
+
+
+def backtest(
+    case: CaseArgument,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the tables and the report.")],
+    first_year: Annotated[int | None, typer.Option(help="1996 on the bundled history.")] = None,
+    last_year: Annotated[int | None, typer.Option(help="2023 on the bundled history.")] = None,
+    history: Annotated[
+        Path | None,
+        typer.Option(metavar="LIST", help="A history list, in place of the bundled dollar curves."),
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where the list's files are, if not beside it.")
+    ] = None,
+    method: Annotated[str, typer.Option(metavar="|".join(METHODS), help="How to solve.")] = "lshaped",
+    gap: Annotated[float, typer.Option(help="The proven relative gap of each year's solve.")] = 1e-4,
+    resume: Annotated[
+        bool, typer.Option("--resume/--afresh", help="Whether to keep the years that DIR already has.")
+    ] = True,
+    assignments: SetOption = None,
+    ranks: RanksOption = None,
+) -> None:
+    """Try the advice on real history, one year after another.
+
+    Each January it calibrates on what was known, solves and issues. The case's mixes and short debt alone
+    meet the same years.
+    """
+    if must_start_ranks(ranks):
+        raise typer.Exit(run_on_ranks(ranks or 1, ["-m", "alm_ph", *sys.argv[1:]]))
+    with catching_stop_signals():
+        from alm_ph.cli.delivery import wrapped
+        from alm_ph.parallel.world import world
+        from alm_ph.rolling.backtest import run_backtest
+        from alm_ph.rolling.markets import past_markets
+
+        loaded, options = case_from(case, assignments), checked_options(method=method, gap=gap)
+        markets = world().from_first(lambda: past_markets(history, data, first_year, last_year))
+        record = run_backtest(loaded, markets, out, options, world(), resume, _Progress())
+        is_finished = record.last_year in record.years
+        if world().is_first and is_finished:
+            from alm_ph.report.write import write_report
+            from alm_ph.rolling.page import backtest_page, findings
+
+            print(f"\n{wrapped(findings(record))}\nThe report is {write_report(out, backtest_page)}")
+        elif world().is_first:
+            print("Interrupted. Run the same command again to carry on.")
+    raise typer.Exit(0 if is_finished else STOPPED)
+
+
+class _Progress:
+    """A line for each year."""
+
+    def __init__(self) -> None:
+        self._began = time.perf_counter()
+
+    def __call__(self, record: "Record") -> None:
+        year, done = record.years[-1], len(record.years)
+        issues = record.decisions[year].issues
+        issued = ", ".join(f"{amount:,.4g} of {bond}" for bond, amount in issues.items()) or "no long bond"
+        seconds = time.perf_counter() - self._began
+        print(
+            f"{year} ({done} of {done + record.last_year - year}, {seconds:.0f} s): issued {issued}",
+            flush=True,
+        )

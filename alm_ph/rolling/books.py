@@ -1,0 +1,62 @@
+"""A strategy's books in year 0 of its case, where nothing is uncertain."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from alm_ph.case import Case
+from alm_ph.debt import Replay
+from alm_ph.debt.limits import limits_of
+from alm_ph.market.generator import PathGenerator
+from alm_ph.market.source import market_file
+from alm_ph.report.recommendation import NOTABLE_EXCESS
+from alm_ph.report.words import limit_name
+from alm_ph.rolling.next_year import Year
+from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
+
+
+class Books:
+    """Year 0 is the same on all paths, so one path with no shocks will do."""
+
+    def __init__(self, case: Case) -> None:
+        generator = PathGenerator(case, market_file(case), valued=True)
+        numbers = coefficients_of(case, paths_from_shocks(generator, np.zeros((generator.dimensions, 1))))
+        self._case, self._numbers = case, numbers
+        self.year = Year(numbers.quotes, float(numbers.inflow[0, 0]), float(numbers.cash_growth[0, 0] - 1))
+
+    def issues_of_mix(self, shares: Mapping[str, float]) -> dict[str, float]:
+        """The year's need in these shares, up to each bond's cap.
+
+        A mix stands for a habit over the years, so it is not held to minimum sizes.
+        """
+        case = self._case
+        need = self.year.with_short_debt(case, {})[case.short_bond.name]
+        issues = {}
+        for bond in case.long_bonds:
+            amount = need * shares.get(bond.name, 0.0) / sum(shares.values()) / (1 - bond.fee)
+            issues[bond.name] = amount if bond.max_issue is None else min(amount, bond.max_issue)
+        return issues
+
+    def figures(self, issues: Mapping[str, float]) -> dict[str, Any]:
+        """After these long issues, and the short debt that is then needed."""
+        case, numbers = self._case, self._numbers
+        amounts = np.zeros((numbers.decisions, 1))
+        amounts[: len(case.long_bonds), 0] = [issues.get(bond.name, 0.0) for bond in case.long_bonds]
+        replay, limits = Replay(numbers, amounts), limits_of(case)
+        cash = float(replay.cash[0, 0])
+        debt, face = replay.measures(["debt", "face"])[:, 0, 0].tolist()
+        excesses = replay.excess(limits)[:, 0, 0]
+        broken = [
+            limit for limit, excess in zip(limits, excesses, strict=True) if excess > NOTABLE_EXCESS * debt
+        ]
+        reported = numbers.reported
+        return {
+            "cash": cash,
+            "debt": debt,
+            "net_worth": cash + case.firm.terminal_value - debt,
+            "interest": float(reported["interest"][0, 0] + reported["index_interest"][:1].sum()),
+            "face_value": face,
+            "one_year_yield": self.year.quotes["coupons"][case.short_bond.name],
+            "broken_limits": "; ".join(limit_name(limit.kind, limit.level) for limit in broken),
+        }

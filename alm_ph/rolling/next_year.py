@@ -1,0 +1,116 @@
+"""The step from a case and its issues to the same case one year on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from alm_ph.case import Bond, Case, with_changes
+from alm_ph.case.schedules import DEBT_COLUMNS
+from alm_ph.case.schema import DebtLine, Project
+
+
+@dataclass(frozen=True)
+class Year:
+    """What year 0 of a case offers. `quotes` is as the key `today` of a result."""
+
+    quotes: Mapping[str, Any]
+    cash_before_issues: float
+    cash_return: float
+
+    def cash_after(self, case: Case, issues: Mapping[str, float]) -> float:
+        return self.cash_before_issues + proceeds(case, issues)
+
+    def with_short_debt(self, case: Case, issues: Mapping[str, float]) -> dict[str, float]:
+        """The issues, and unless they name it, the short debt that lifts cash to its minimum."""
+        need = case.minimum_cash[0] - self.cash_after(case, issues)
+        return {case.short_bond.name: max(need, 0.0), **issues}
+
+
+def proceeds(case: Case, issues: Mapping[str, float]) -> float:
+    return sum((1 - bond.fee) * issues.get(bond.name, 0.0) for bond in case.bond)
+
+
+def next_case(case: Case, year: Year, issues: Mapping[str, float]) -> Case:
+    """The case a year after these `issues`, by bond name. The horizon keeps its length."""
+    start = case.horizon.start_year
+    issued = [bond for bond in case.bond if issues.get(bond.name)]
+    lines = [line for old in case.existing_debt.line if (line := _after_repayment(old, start))]
+    lines += [_new_line(bond, issues[bond.name], year.quotes, start) for bond in issued]
+    if not start:
+        # Without a calendar, years count from today.
+        lines = [moved_line(line, -1) for line in lines]
+    floating_abroad = {line.currency for line in lines if line.rate == "floating" and line.currency}
+    projects = [_continued(project, case).a_year_later() for project in case.project]
+    changes: dict[str, Any] = {
+        "horizon.start_year": start + 1 if start else 0,
+        "firm.initial_cash": year.cash_after(case, issues) * (1 + year.cash_return),
+        "existing_debt.line": [line.model_dump() for line in lines],
+        "existing_debt.last_floating_index": year.quotes["floating_index"],
+        "existing_debt.last_foreign_index": {
+            code: year.quotes["foreign"][code]["floating_index"] for code in sorted(floating_abroad)
+        },
+        "project": [project.model_dump() for project in projects if any(map(any, project.lists.values()))],
+        "left_out": None,
+    }
+    for key in DEBT_COLUMNS:
+        changes[f"existing_debt.{key}"] = getattr(case.existing_debt, key)[1:]
+    if isinstance(floors := case.firm.minimum_cash, list):
+        changes["firm.minimum_cash"] = [*floors[1:], floors[-1]]
+    if isinstance(forecast := case.scenarios.view, dict):
+        later = {int(ahead) - 1: rate for ahead, rate in forecast.items() if ahead != "1"}
+        changes["scenarios.view"] = later or forecast
+    return with_changes(case, changes)
+
+
+def moved_line(line: DebtLine, years: int) -> DebtLine:
+    """The same line with all its dates so many years later."""
+    repayments = {year + years: amount for year, amount in line.repayments.items()}
+    return line.model_copy(update={"maturity": line.maturity + years, "repayments": repayments})
+
+
+def lists_to_repeat(project: Project, case: Case) -> list[str]:
+    """The lists that run exactly to the horizon, and would leave next year's last year empty."""
+    length = case.horizon.years + 1 - project.start
+    return [
+        name
+        for name, amounts in project.lists.items()
+        if len(amounts) == length and amounts[-1] and project.growth is None
+    ]
+
+
+def _continued(project: Project, case: Case) -> Project:
+    keys = project.model_dump()
+    for name in lists_to_repeat(project, case):
+        product = name.partition(".")[2]
+        amounts = keys["production"][product] if product else keys[name]
+        amounts.append(amounts[-1])
+    return Project(**keys)
+
+
+def _after_repayment(line: DebtLine, start_year: int) -> DebtLine | None:
+    """What is left of a line after year 0, if anything."""
+    repaid = line.repaid_by_year(start_year)
+    left = sum(amount for year, amount in repaid.items() if year > start_year)
+    if not left:
+        return None
+    repayments = {year: amount for year, amount in line.repayments.items() if year > start_year}
+    principal = line.principal - repaid[start_year]
+    return line.model_copy(update={"principal": principal, "repayments": repayments})
+
+
+def _new_line(bond: Bond, amount: float, quotes: Mapping[str, Any], start_year: int) -> DebtLine:
+    """A foreign bond's amount is in the case's currency, and its line's principal in its own."""
+    principal = amount * quotes["foreign"][bond.currency]["exchange_rate"] if bond.currency else amount
+    keys: dict[str, Any] = {"amortization": bond.amortization}
+    if isinstance(bond.amortization, list):
+        parts = enumerate(bond.amortization[:-1], start_year + 1)
+        keys = {"repayments": {year: principal * part for year, part in parts if part}}
+    return DebtLine(
+        name=f"{bond.name} of {start_year}" if start_year else bond.name,
+        principal=principal,
+        rate=bond.rate,
+        coupon=quotes["coupons"][bond.name],
+        maturity=start_year + bond.maturity,
+        currency=bond.currency,
+        **keys,
+    )

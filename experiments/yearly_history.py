@@ -26,7 +26,7 @@ def main(folder: Path) -> None:
         known = dict(zip(series.dates[is_used].tolist(), values_of(entry, series, is_used), strict=True))
         januaries[entry.label] = np.array([known.get(date(year, 1, 1), np.nan) for year in YEARS])
     quotes = YearlyAverages(YEARS, januaries)
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for key in ("treasury", "spread"):
         curve = curve_of(history.listing, key, quotes, MATURITIES, history.source)
         columns |= {f"{key}_{years:g}": rates for years, rates in zip(MATURITIES, curve, strict=True)}

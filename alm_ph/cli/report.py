@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a solve or a study.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an earlier command.")],
 ) -> None:
-    """Write the report of a solve or a study as one web page.
+    """Write the report of a solve, a backtest or a study as one web page.
 
     The page is DIR/report.html, and it works offline.
     """
@@ -29,12 +29,17 @@ def _page_of(folder: Path) -> "Page":
 
     if (folder / SUMMARY).is_file():
         return solve_page(folder)
+    from alm_ph.rolling.page import backtest_page
+    from alm_ph.rolling.record import RECORD
+
+    if (folder / RECORD).is_file():
+        return backtest_page(folder)
     from alm_ph.studies.page import study_page
     from alm_ph.studies.store import MANIFEST, Store
 
     if not (folder / MANIFEST).is_file():
         raise InputError(
-            f"{folder}: holds neither {SUMMARY} nor {MANIFEST}; expected the --out folder of a solve or a "
-            "study"
+            f"{folder}: holds neither {SUMMARY} nor {MANIFEST}; expected the --out folder of a solve, a "
+            "backtest or a study"
         )
     return study_page(Store.open(folder).findings())

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from alm_ph.case import Case
 from alm_ph.case.bundled import BUNDLED_MARKETS
+from alm_ph.case.project import project_warnings
 from alm_ph.case.sections import foreign_debt
 from alm_ph.errors import InputError
 from alm_ph.market.model import load_model
@@ -33,7 +34,7 @@ def input_warnings(case: Case, shape: Shape) -> list[str]:
 
 def case_warnings(case: Case) -> list[str]:
     """The part of `input_warnings` that needs neither the scenario table nor the market model."""
-    return [*case.left_out, *_years_past_the_horizon(case), *_missing_index(case)]
+    return [*case.left_out, *project_warnings(case.project, case.horizon), *_missing_index(case)]
 
 
 def _missing_index(case: Case) -> Iterator[str]:
@@ -44,16 +45,6 @@ def _missing_index(case: Case) -> Iterator[str]:
             "existing_debt.last_floating_index is not given, so the old floating debt pays only its spread "
             "in year 0. Set it to last year's index."
         )
-
-
-def _years_past_the_horizon(case: Case) -> Iterator[str]:
-    years, start_year = case.horizon.years, case.horizon.start_year
-    last = f"year {years} ({start_year + years})" if start_year else f"year {years}"
-    for project in case.project:
-        lists = project.money | {f"production.{name}": rest for name, rest in project.production.items()}
-        late = {name: amounts[years + 1 - project.start :] for name, amounts in lists.items()}
-        if lost := [f"{name} {sum(amounts):,.10g}" for name, amounts in late.items() if any(amounts)]:
-            yield f"Project {project.name!r} runs past {last}; later years are left out: {', '.join(lost)}."
 
 
 def _market_of_another_year(case: Case) -> Iterator[str]:

@@ -78,8 +78,8 @@ class Firms:
 
     def _another_backtest(self) -> InputError:
         return InputError(
-            f"{self._folder / RECORD}: is from another case, history, first year or gap; choose another --out, "
-            "or add --afresh to replace it"
+            f"{self._folder / RECORD}: is from another case, history, first year or gap; choose another "
+            "--out, or add --afresh to replace it"
         )
 
 

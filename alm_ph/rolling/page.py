@@ -17,13 +17,13 @@ from alm_ph.rolling.record import Record
 from alm_ph.unseen.simulation import PLAN
 
 NO_PROOF = (
-    "One history proves no saving. It is a single sample, so it can expose a disaster, but a lead in it may be "
-    "luck."
+    "One history proves no saving. It is a single sample, so it can expose a disaster, but a lead in it may "
+    "be luck."
 )
 PROMISE = (
     "Each year's solve promised a saving in cash over its own horizon, in its own market model. Delivered is "
-    "the plan's lead in net worth up to that year, with debt at its market value, in basis points a year on the "
-    "plan's debt. Neither counts penalties, so a strategy may lead by breaking limits."
+    "the plan's lead in net worth up to that year, with debt at its market value, in basis points a year on "
+    "the plan's debt. Neither counts penalties, so a strategy may lead by breaking limits."
 )
 METHOD = (
     "The case's year 0 becomes the first year, and all its dates move back with it. Old debt keeps its "
@@ -41,9 +41,9 @@ def findings(record: Record) -> list[str]:
         delivered, promised = record.delivered(name), record.promised(name)
         if delivered is not None and promised is not None:
             sentences.append(
-                f"From {first} to {last}, the plan {'saved' if delivered >= 0 else 'lost'} {abs(delivered):,.0f} "
-                f"basis points a year against {strategy_name(name)}. It had promised to "
-                f"{'save' if promised >= 0 else 'lose'} {abs(promised):,.0f}."
+                f"From {first} to {last}, the plan {'saved' if delivered >= 0 else 'lost'} "
+                f"{abs(delivered):,.0f} basis points a year against {strategy_name(name)}. It had promised "
+                f"to {'save' if promised >= 0 else 'lose'} {abs(promised):,.0f}."
             )
     breaches = [f"{strategy_name(name)} in {_years_in_breach(record, name)}" for name in record.strategies]
     sentences.append(f"The plan held at most {rounded(max(record.series(PLAN, 'cash')))} in cash.")
@@ -123,7 +123,10 @@ def _balances(record: Record, case: Case) -> Section:
         columns = [amounts([np.nan_to_num(value) for value in values], 4) for values in lines.values()]
         rows = list(zip(map(str, record.years), *columns, strict=True))
         tables.append(Table(["Year", *map(capitalized, lines)], rows, f"{title}, in numbers"))
-    text = "Debt and cash are those after each year's issues. Net worth is cash plus the terminal value, less debt."
+    text = (
+        "Debt and cash are those after each year's issues. Net worth is cash plus the terminal value, less "
+        "debt."
+    )
     return Section("balances", "Cost, debt and cash", text, charts=charts, tables=tables)
 
 

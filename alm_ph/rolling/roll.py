@@ -88,7 +88,9 @@ def _to_update(case: Case, later: Case) -> Iterator[str]:
     year = later.horizon.start_year or "the new year 0"
     last = later.horizon.start_year + later.horizon.years
     if case.scenarios.file is not None:
-        yield f"{NEW_TABLE}: is not written, since last year's table starts a year too early. Supply a new one."
+        yield (
+            f"{NEW_TABLE}: is not written, since last year's table starts a year too early. Supply a new one."
+        )
     else:
         yield f"[today] and {MARKET}: are still last year's. Give the quotes of {year}, or calibrate afresh."
     yield f"firm.initial_cash: {later.firm.initial_cash:,.6g} assumes that the year went as planned."

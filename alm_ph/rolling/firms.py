@@ -7,6 +7,8 @@ from pathlib import Path
 from alm_ph.case import Case, with_changes
 from alm_ph.case.scenarios import view_of
 from alm_ph.errors import InputError
+from alm_ph.market.model import load_model
+from alm_ph.market.projects import portfolio_of
 from alm_ph.market.source import input_digest
 from alm_ph.rolling.books import Books
 from alm_ph.rolling.markets import PastMarkets
@@ -46,6 +48,12 @@ class Firms:
         file.write_text(self._markets.models[year], encoding="utf-8")
         self._cases = {name: in_market(case, file, self._margin) for name, case in self._cases.items()}
         case = self._cases[PLAN]
+        try:
+            portfolio_of(case, load_model(file), "the history")
+        except InputError as lacking:
+            raise InputError(
+                *lacking.faults, "Name a history list that has these series with --history."
+            ) from None
         given = case.model_dump(
             mode="json", exclude={"name": True, "scenarios": {"market"}}, exclude_defaults=True
         )

@@ -21,7 +21,7 @@ from tests.calibration.support import PUBLISHED, MadeUpHistory, needs_published_
 from tests.market.support import case_on
 from tests.support import run_command
 
-DAY = date(2020, 6, 15)
+DAY, JUNE = date(2020, 6, 30), "2020-06-15"
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def year_zero(fit, folder, **changes):
 
 def test_year_0_is_that_days(history, tmp_path):
     for name, value in {"t1": 7.7, "t10": 3.1, "c1": 8.0, "c10": 7.0, "diesel": 99}.items():
-        history.values[name][str(DAY)] = value
+        history.values[name][JUNE] = value
     fit = fit_of(history, DAY)
     today = year_zero(fit, tmp_path, project=[{"name": "p", "production": {"diesel": [1]}}])
     names = ("cash_return", "yield_1", "yield_10", "spread_10", "cash_flow")
@@ -59,17 +59,25 @@ def test_nothing_later_is_used(history):
 
 
 def test_a_months_average_is_known_when_the_month_is_over(history):
-    days = [fit_of(history, date(2020, 6, day)).latest["price.crude"].day for day in (20, 30)]
-    assert days == [date(2020, 5, 15), date(2020, 6, 15)]
+    days = [fit_of(history, date(2020, 6, day)).latest["price.crude"].day for day in (15, 29, 30)]
+    assert days == [date(2020, 5, 15), date(2020, 5, 15), date(2020, 6, 15)]
+
+
+@pytest.mark.parametrize(("months", "known"), [(range(1, 13), "2020-03-01"), ((1, 4, 7, 10), "2020-01-01")])
+def test_an_average_is_not_known_on_the_day_that_it_is_dated(tmp_path, months, known):
+    history = MadeUpHistory(tmp_path, months=months)
+    for name, values in history.values.items():
+        history.values[name] = {dated.replace("-15", "-01"): value for dated, value in values.items()}
+    assert str(fit_of(history, date(2020, 4, 1)).latest["treasury"].day) == known
 
 
 def test_a_series_that_ended_informs_the_dynamics_and_is_an_estimate(history):
     for name in ("c1", "c10", "diesel"):
         history.keep(name, lambda day: day < "2017-07")
-    then, now = (fit_of(history, day) for day in (date(2017, 6, 15), DAY))
+    then, now = (fit_of(history, day) for day in (date(2017, 6, 30), DAY))
     rows = {row[0]: row[2:] for row in describe_starting_values(now)}
     assert rows["spread"] == rows["price.diesel"] == ("ESTIMATE", "2017-06-15")
-    assert rows["treasury"] == ("observed", str(DAY))
+    assert rows["treasury"] == ("latest known", JUNE)
     assert (
         "Estimated: the start of spread" in model_text(now) and now.periods["spread_level"] == "2000 to 2016"
     )
@@ -101,7 +109,7 @@ def test_one_spread_is_enough(history, tmp_path, keys, as_of):
     del history.keys["c1"]
     history.keys["c10"] = {"role": "spread", "file": "c10.csv", "unit": "basis points", **keys}
     history.change("c10", lambda value: 20 * value)
-    expected = history.values["c10"][str(as_of or "2024-06-15")] / 1e4
+    expected = history.values["c10"][JUNE if as_of else "2024-06-15"] / 1e4
     today = year_zero(fit_of(history, as_of), tmp_path)
     assert [today["spread_1"], today["spread_10"]] == pytest.approx([expected] * 2, abs=1e-6)
 

@@ -10,10 +10,10 @@ from tests.support import reference, run_command
 @pytest.mark.parametrize("example", ["oil", "illustrative", "utility"])
 def test_the_written_case_is_the_bundled_one(tmp_path, example):
     assert run_command("init", tmp_path / "new", "--from", example).returncode == 0
-    mine, bundled = (
-        load_case(source, {"scenarios.paths": None, "scenarios.branching": [3]})
-        for source in (tmp_path / "new", example)
-    )
+    small = {"scenarios.paths": None, "scenarios.branching": [3]}
+    mine = load_case(tmp_path / "new", small)
+    assert mine.format == (1 if example in ("oil", "illustrative") else 2)
+    bundled = load_case(example, small | {"format": mine.format})
     assert mine.scenarios.market == tmp_path / "new" / "market.toml"
     for section in ("horizon", "firm", "objective", "bond", "limit", "mix", "today"):
         assert getattr(mine, section) == getattr(bundled, section)

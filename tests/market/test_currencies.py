@@ -34,9 +34,12 @@ def errors_from_zero(values):
 
 
 @pytest.mark.parametrize(("market", "code"), MARKETS)
-def test_rolled_debt_costs_the_same_in_both_currencies(market, code):
+@pytest.mark.parametrize("view", ["history", "steady"])
+def test_rolled_debt_costs_the_same_in_both_currencies(market, code, view):
     today = {"spread": 0.03, "keep_spread": True, "foreign": {code: {"government": {1: 0.15}}}}
-    home, abroad = yearly_costs(draw(borrowing_in(code, case_on(market, today, years=10)), 40_000), code)
+    home, abroad = yearly_costs(
+        draw(borrowing_in(code, case_on(market, today, years=10, **{"scenarios.view": view})), 40_000), code
+    )
     assert errors_from_zero(abroad - home) < 3
     assert errors_from_zero(abroad.prod(axis=0) - home.prod(axis=0)) < 3
     # Nor does a year's rate gap tell which currency will be the cheaper.
@@ -45,10 +48,13 @@ def test_rolled_debt_costs_the_same_in_both_currencies(market, code):
 
 
 @pytest.mark.parametrize(("market", "code"), MARKETS)
-def test_a_fixed_rate_costs_the_same_in_both_currencies(market, code):
+@pytest.mark.parametrize("view", ["history", "steady"])
+def test_a_fixed_rate_costs_the_same_in_both_currencies(market, code, view):
     """Today, and on average in later years, whatever premium the foreign curve has over its short rates."""
     today = {"foreign": {code: {"government": {1: 0.1, 10: 0.14}}}}
-    series = named_series(draw(borrowing_in(code, case_on(market, today, years=10)), 40_000))
+    series = named_series(
+        draw(borrowing_in(code, case_on(market, today, years=10, **{"scenarios.view": view})), 40_000)
+    )
     fx = series[f"fx_{code}"]
     for year, maturity in ((0, 2), (0, 5), (0, 10), (3, 5)):
         home, abroad = (

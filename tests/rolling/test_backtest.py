@@ -1,0 +1,127 @@
+"""The advice on past years."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from alm_ph.case import bundled_folder
+from tests.support import ROOT, case_file, run_command
+
+FIRM = ROOT / "experiments" / "refinancing"
+SMALL = [
+    "--set",
+    "scenarios.branching=[4,2]",
+    "--set",
+    "horizon.years=4",
+    "--set",
+    "horizon.detailed_years=2",
+]
+
+
+def backtest(out, *options, last=2009, status=0):
+    run = run_command(
+        "backtest", FIRM, *SMALL, "--first-year", 2006, "--last-year", last, "--out", out, *options
+    )
+    assert run.returncode == status, run.stderr
+    return run
+
+
+def table(folder, name="backtest"):
+    return pd.read_csv(folder / f"{name}.csv")
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("backtest")
+    return folder, backtest(folder).stdout
+
+
+def test_short_debt_meets_the_real_curve(whole):
+    """By hand: the notes due first are repaid, and the need is rolled at January's 1-year yield."""
+    rows = table(whole[0]).query("strategy == 'short debt only'").set_index("year")
+    history = pd.read_csv(bundled_folder() / "usd-yearly.csv", index_col="date").loc["2006-01-31"] / 100
+    need = 400 + 287 - 290
+    short_yield = history["treasury_1"] + history["spread_1"]
+    assert rows.loc[2006, ["cash", "interest", "face_value"]].tolist() == pytest.approx(
+        [150, 287, 4600 + need]
+    )
+    assert rows.loc[2007, "interest"] == pytest.approx(287 - 18 + need * short_yield, abs=1e-4)
+    repaid_less_earned = 400 + need - 290 - 150 * history["treasury_1"]
+    assert rows.loc[2007, "face_value"] == pytest.approx(
+        4200 + rows.loc[2007, "interest"] + repaid_less_earned
+    )
+    assert "short debt at most 400" in rows.loc[2007, "broken_limits"]
+    assert rows["net_worth"] == pytest.approx(rows["cash"] + 10_000 - rows["debt"])
+
+
+def test_a_mix_keeps_its_shares_and_the_report_claims_no_proof(whole):
+    folder, printed = whole
+    house = (
+        table(folder, "issues").query("strategy == 'mix house' and year == 2008").set_index("bond")["amount"]
+    )
+    assert house["fixed-10"] / house["fixed-5"] == pytest.approx(0.45 / 0.2, rel=0.002)
+    assert list(table(folder))[:6] == ["year", "strategy", "cash", "debt", "net_worth", "interest"]
+    assert "2008 (3 of 4" in printed and "One history proves no saving" in printed
+    page = (folder / "report.html").read_text()
+    assert "One history proves no saving" in page and "Broken limits" in page
+
+
+def test_later_history_changes_no_earlier_decision(whole, tmp_path):
+    shutil.copy(bundled_folder() / "usd-yearly-history.toml", tmp_path)
+    history = pd.read_csv(bundled_folder() / "usd-yearly.csv", index_col="date")
+    history.loc["2008":] += 1.5
+    history.to_csv(tmp_path / "usd-yearly.csv")
+    backtest(tmp_path / "out", "--history", tmp_path / "usd-yearly-history.toml")
+    for name in ("issues", "backtest"):
+        real, changed = (table(folder, name) for folder in (whole[0], tmp_path / "out"))
+        assert real.query("year <= 2007").equals(changed.query("year <= 2007"))
+        assert not real.query("year == 2008").equals(changed.query("year == 2008"))
+
+
+def test_it_resumes_on_other_ranks_and_keeps_another_backtest(whole, tmp_path):
+    backtest(tmp_path, last=2007)
+    # A mark that only an earlier run's decision can carry.
+    record = json.loads((tmp_path / "backtest.json").read_text())
+    record["decisions"]["2006"]["gap"] = 0.125
+    (tmp_path / "backtest.json").write_text(json.dumps(record))
+    before = (tmp_path / "backtest.csv").read_bytes()
+    for other in (["--set", "scenarios.view=history"], ["--first-year", 2005]):
+        assert "--afresh" in backtest(tmp_path, *other, status=2).stderr
+    assert (tmp_path / "backtest.csv").read_bytes() == before
+    backtest(tmp_path, "--ranks", 2)
+    assert json.loads((tmp_path / "backtest.json").read_text())["decisions"]["2006"]["gap"] == 0.125
+    assert table(tmp_path)["net_worth"].tolist() == pytest.approx(
+        table(whole[0])["net_worth"].tolist(), rel=1e-3
+    )
+    assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "backtest.csv",
+        "backtest.json",
+        "issues.csv",
+        "report.html",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([FIRM, "--first-year", 1990, "--last-year", 1991], "January 1990: "),
+        ([FIRM, "--last-year", 2030], "up to 2023"),
+        ([FIRM, "--first-year", 2023, "--set", "scenarios.view={1=0.03}"], "says nothing about the past"),
+        ([case_file("going-concern"), "--first-year", 2023], "scenarios.file"),
+        (["oil", "--first-year", 2023], "--history"),
+    ],
+)
+def test_what_cannot_be_tested_is_refused(tmp_path, arguments, cause):
+    run = run_command("backtest", *arguments, "--out", tmp_path / "out")
+    assert run.returncode == 2 and cause in run.stderr
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_the_plan_would_not_have_embarrassed_a_treasurer(tmp_path):
+    assert run_command("backtest", FIRM, "--ranks", 2, "--out", tmp_path, timeout=1500).returncode == 0
+    rows = table(tmp_path).set_index(["strategy", "year"])
+    assert rows.loc[("mix house", 2023), "delivered"] > -20
+    assert rows.loc["the plan", "cash"].max() < 1500

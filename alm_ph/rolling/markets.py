@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from alm_ph.calibration.as_of import latest_values
+from alm_ph.calibration.as_of import Latest, latest_values
 from alm_ph.calibration.fit import FEWEST_YEARS, common_years, fit_in_january
 from alm_ph.calibration.history import History, known_on, read_history
 from alm_ph.calibration.model_text import model_text
@@ -46,7 +46,7 @@ def past_markets(
             f"begins in {full_years[0]}, and a fit needs {FEWEST_YEARS} years of it."
         )
     models = {year: _model_of(history, year) for year in range(first, last + 1)}
-    before = latest_values(known_on(date(first - 1, 1, 31), history), np.array([1]))
+    before = _latest(history, first - 1)
     index = {key: float(before[key].values[0]) for key in curve_keys(history.listing)}
     publishers = dict.fromkeys(entry.publisher or entry.file.name for entry in history.listing.series)
     return PastMarkets(models, index, list(publishers))
@@ -62,6 +62,11 @@ def _model_of(history: History, year: int) -> str:
 
 
 def _unobserved(history: History, year: int) -> list[str]:
-    """The parts of the model that would start from a forecast, and not from that January's value."""
-    latest = latest_values(known_on(date(year, 1, 31), history), np.array([1]))
-    return [key for key, found in latest.items() if not found.current and not key.startswith("leader of")]
+    """The parts of the model that would start from a forecast, or from the same value as the year before."""
+    now, before = (_latest(history, january) for january in (year, year - 1))
+    parts = [key for key in now if not key.startswith("leader of")]
+    return [key for key in parts if not now[key].current or now[key].day == before[key].day]
+
+
+def _latest(history: History, year: int) -> dict[str, Latest]:
+    return latest_values(known_on(date(year, 1, 31), history), np.array([1]))

@@ -121,7 +121,7 @@ def test_one_long_par_yield_is_enough(history, tmp_path):
     years = np.arange(1, 21)
     discounts = (1 + np.interp(years, [1, 10, 20], [today[f"yield_{k}"] for k in (1, 10, 20)])) ** -years
     par = (1 - discounts[-1]) / discounts.sum()
-    assert par == pytest.approx(history.values["c10"][str(DAY)] / 100, abs=1e-7)
+    assert par == pytest.approx(history.values["c10"][JUNE] / 100, abs=1e-7)
 
 
 def with_foreign_curve(history):
@@ -140,7 +140,7 @@ def with_foreign_curve(history):
 def test_a_foreign_curve_makes_the_exchange_rate_drift(history):
     fit = fit_of(with_foreign_curve(history), DAY)
     rate, state = fit.model.exchange_rate["BRL"], fit.model.state
-    assert rate.drifts and rate.level == pytest.approx(history.values["real"][str(DAY)], rel=1e-5)
+    assert rate.drifts and rate.level == pytest.approx(history.values["real"][JUNE], rel=1e-5)
     own = state.factors.index("BRL_per_USD")
     shared = dict(zip(state.factors, state.covariance[own], strict=True))
     assert (

@@ -53,7 +53,7 @@ def test_short_debt_meets_the_real_curve(whole):
         4200 + rows.loc[2007, "interest"] + repaid_less_earned
     )
     assert "short debt at most 400" in rows.loc[2007, "broken_limits"]
-    assert rows["net_worth"] == pytest.approx(rows["cash"] + 10_000 - rows["debt"])
+    assert rows["net_worth"].tolist() == pytest.approx((rows["cash"] + 10_000 - rows["debt"]).tolist())
 
 
 def test_a_mix_keeps_its_shares_and_the_report_claims_no_proof(whole):

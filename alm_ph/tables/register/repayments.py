@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 
-from alm_ph.tables.amounts import amount_in, holds_amount, is_zero
+from alm_ph.tables.amounts import amount_in, holds_amount
 from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_missing, is_percent
@@ -127,7 +127,8 @@ class RepaymentReader:
                     entry, self._parse(re.sub(r"\d", "", words), None, entry, principal, maturity)
                 )
         first = maturity_year(register.cell(row, "first_repayment")) or maturity
-        if first < maturity or not all(is_zero(register.cell(row, role)) for role in ("grace", "balloon")):
+        others = (label(register.cell(row, role)) for role in ("grace", "balloon"))
+        if first < maturity or any(re.search("[1-9]", text) and "day" not in text.lower() for text in others):
             raise LineError(None, f"it is repaid before maturity, but how? {_EXPECTED}", amortization="equal")
         return Repayment("final")
 
@@ -247,12 +248,12 @@ class RepaymentReader:
                 cause = f"expected a date, found {quoted(first)}"
                 raise LineError(register.columns["first_repayment"], cause, repayments=None)
             terms = replace(terms, first_year=maturity_year(first) or years_in(first)[0])
-        elif terms.first_year is None and (length := re.match(r"[1-9]\d*", label(grace))):
+        elif terms.first_year is None and (length := re.match(r"(?i)[1-9]\d*(?!.*day)", label(grace))):
             in_months = re.search(r"month|\d ?m\b|mths", f"{label(grace)} {register.heading('grace')}", re.I)
             terms = replace(
                 terms, first_year=self._after_grace(entry, int(length[0]) / (12 if in_months else 1))
             )
-        if not terms.balloon and not is_missing(balloon):
+        if not (terms.balloon or is_missing(balloon) or re.fullmatch(NO, plain_words(balloon))):
             is_share = "%" in register.heading("balloon") and not is_percent(balloon)
             cell = f"{label(balloon)}%" if is_share else balloon
             terms = replace(terms, balloon=self._amount(cell, register.columns["balloon"], principal))

@@ -17,7 +17,7 @@ from alm_ph.tables.words import mentions
 
 _UNDRAWN = r"undrawn|unused|unutili[sz]ed|not (?:yet )?(?:drawn|utili[sz]ed|issued|disbursed)"
 # With @ for the word "undrawn": a figure beside it, but for a year, is the part that is.
-_PARTLY = r"\b(?:part\w*|portion|which|drawn|fees?|balance|amount)\b|\b(?!20\d\d)\d+ @|@ (?!20\d\d)\d"
+_PARTLY = r"\b(?:part\w*|portion|which|drawn|balance|amount)\b|\b(?!20\d\d)\d+ @|@ (?!20\d\d)\d"
 _NOT_DEBT = (
     r"(?:(?:financial|bank|standby|cash) )?(?:swaps|derivatives|guarantees|letters of credit|deposits)"
     r"|(?:interest rate|cross currency) swap.*"
@@ -134,7 +134,7 @@ def why_not_owed(entry: Entry, style: NumberStyle, start_year: int, today: date 
             raise LineError(None, f"it is {quoted(text)} and yet has a principal", ignore=True)
         if is_label and re.fullmatch(_NOT_DEBT, words):
             raise LineError(None, f"by {quoted(text)}, it may be no debt", ignore=True)
-        if not mentions(_UNDRAWN, words):
+        if not mentions(_UNDRAWN, words) or mentions("fees?", words):
             continue
         rest = re.sub(_UNDRAWN, "@", words)
         is_partial = re.search(_PARTLY, rest)

@@ -26,7 +26,7 @@ _UNMODELLED = (
     r"inflation|(?<!sustainability )(?<!esg )linked|linker|indexed|cpi|rpi|ipca"
     r"|step (?:up|down|cpn)|pik|prime"
 )
-_SWAP = r"(?<!mid )(?<!not )(?<!no )swap\w*|irs|ccs|ccirs"
+_SWAP = r"(?<!mid )(?<!not )(?<!no )swap\w*|(?:irs|ccs|ccirs)(?! (?:form )?\d{4})"
 _RATE_HEADING = (
     r"rate|interest(?: rate)?|(?:interest rate|interest|rate|coupon) type|type of (?:rate|interest|coupon)"
     r"|(?:fixed|fix|float\w*|variable)(?: (?:or |vs? )?(?:fixed|float\w*|flt|variable))?(?: rate)?"

@@ -79,6 +79,9 @@ class ExistingDebt(Section):
     # Only `check` shows these columns of the register, so they are no part of a stored case.
     unused_columns: list[str] = Field(default=[], exclude=True)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ExistingDebt) and self.model_dump() == other.model_dump()
+
 
 def _existing_debt(debt: ExistingDebt, horizon: Horizon, key: str) -> Iterator[str]:
     late = [year for year, amount in enumerate(getattr(debt, key)) if amount and year > MAX_YEARS]

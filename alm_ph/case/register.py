@@ -15,8 +15,8 @@ from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
 from alm_ph.tables.names import label
 from alm_ph.tables.options import inline_toml
-from alm_ph.tables.register.columns import WRITTEN_HEADINGS
 from alm_ph.tables.register.figures import LARGEST_FRACTION
+from alm_ph.tables.register.headings import WRITTEN_HEADINGS
 from alm_ph.tables.register.options import Question, RegisterOptions, with_guess
 from alm_ph.tables.register.reading import CaseFacts, Register, read_register
 from alm_ph.tables.table import open_sheets

@@ -268,6 +268,10 @@ LAYOUTS = {
         f"{HEAD},Ccy,Comment\nA,100,1%,2030,EUR,Swapped to USD fixed 4%\nB,200,5%,2031,USD,Not swapped\n",
         [A, B],
     ),
+    "points between thousands": (
+        f"{HEAD}\nA,100,4%,2030\nB,2.000,5.0%,2031\n",
+        [A, bullet(2000, 0.05, 2031)],
+    ),
     "an ordinary call": (f"{HEAD},Next call\nA,100,4%,2030,2027-06-01\n", [A]),
 }
 

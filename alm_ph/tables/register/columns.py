@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 from alm_ph.errors import InputError, did_you_mean
@@ -12,87 +11,21 @@ from alm_ph.tables.names import in_words, label, name_key, quoted
 from alm_ph.tables.numbers import is_missing, is_number, is_percent
 from alm_ph.tables.options import column_letters
 from alm_ph.tables.register.figures import coupon_figure, maturity_year, term_in_name, years_in
+from alm_ph.tables.register.headings import (
+    HEADINGS,
+    OTHER_MEANING,
+    REQUIRED,
+    WHAT_IS_LEFT,
+    plain_words,
+    role_of,
+)
 from alm_ph.tables.register.options import Question, RegisterOptions
 from alm_ph.tables.sheet import Cell, Row
 from alm_ph.tables.table import Table
 from alm_ph.tables.units import unit_in, without_units
-from alm_ph.tables.words import words_of
 
-_DEBT = r"(?:instrument|bond|loan|facility|security|debt|borrowing|issue|tranche)s?"
-_FACE = r"(?:principal|face|nominal|notional|par)"
-AMOUNT = rf"(?:{_FACE}|amount|amt|value|balance|debt|loan|total|current)"
-_MARGIN = r"(?:margin|spread)"
-_REPAYMENT = r"(?:principal |capital )?(?:repayments?|amorti[sz]ation|instal+ments?)"
-# The headings of each column that is read. Where several columns fit, the earliest pattern wins.
-_HEADINGS = {
-    "name": (
-        rf"(?:{_DEBT} )*name(?: of {_DEBT})?",
-        rf"{_DEBT}(?: (?:or )?{_DEBT})*(?: description)?|description",
-        r"series|title|item|line|lender|counterparty",
-        rf"isin|cusip|(?:{_DEBT} )?(?:id|ref|reference)",
-    ),
-    "principal": (
-        rf"(?:{AMOUNT} )*(?:outstanding|o s|drawn|utili[sz]ed|remaining(?= {AMOUNT}))(?: {AMOUNT})*",
-        rf"(?:(?:{AMOUNT}|closing) )*balance|current(?: {AMOUNT})+",
-        rf"{_FACE}(?: amount| amt| value)?",
-        r"(?:debt |loan )?(?:amount|amt)",
-    ),
-    "coupon": (
-        rf"(?:annual |fixed )?(?:coupon|cpn)(?: rate)?(?: (?:or )?{_MARGIN})?"
-        rf"|(?:interest )?rate (?:or )?{_MARGIN}",
-        r"(?:(?:annual|nominal|stated|fixed) )?interest rate|(?:fixed|stated) rate|pricing",
-        r"rate|interest|(?:current|all in) (?:coupon|(?:interest )?rate)",
-    ),
-    "margin": (rf"(?:floating |credit |quoted |loan )?{_MARGIN}(?: {_MARGIN})?(?: (?:over|above|to) .*)?",),
-    "maturity": (
-        r"(?:final |legal )*(?:maturity|mat) date|date of maturity|(?:final|legal) maturity",
-        r"maturity(?: year)?|year of maturity|matures|maturing",
-        r"due(?: date| year)?|year due|(?:final )?(?:redemption|repayment|expiry|end|termination) date"
-        r"|expiry",
-    ),
-    "currency": (rf"(?:{_DEBT} |original |issuance )?(?:currency|ccy|curr?|crncy)(?: code)?|denomination",),
-    "unit": (r"units?|scale",),
-    "issue_date": (
-        r"(?:issue|issuance|drawdown|draw|disbursement|settlement|start) date|date (?:of issue|issued)",
-        r"issued(?: on)?|drawdown|(?:issue year|year of issue)",
-    ),
-    "first_repayment": (rf"first {_REPAYMENT}(?: date| year)?|{_REPAYMENT} (?:starts?|from)(?: date)?",),
-    "grace": (r"(?:principal )?(?:grace|moratorium|interest only period)(?: period)?(?: years| months)?",),
-    "balloon": (r"balloon(?: amount| payment)?",),
-    "first_call": (
-        r"(?:(?:first|next|nxt|par) )*(?:call|reset)(?:able)?(?: call| reset)?(?: date| dt| from)?",
-    ),
-    "original": (rf"(?:original|initial|issued?)(?: {AMOUNT})+|{AMOUNT} (?:issued|original)",),
-    "undrawn": (rf"(?:{AMOUNT} )?(?:undrawn|unused|unutili[sz]ed|available|headroom)(?: {AMOUNT})?",),
-}
 # The other keys of `columns`. Without them, terms are looked for under several headings.
 _ONLY_MAPPED = ("rate", "amortization", "repayments", "ignore")
-REQUIRED = {
-    "principal": "the face value still owed, headed 'Principal' or 'Outstanding'",
-    "coupon": "the interest rate, headed 'Coupon' or 'Margin'",
-    "maturity": "the date of the last payment, headed 'Maturity'",
-}
-_WHAT_IS_LEFT = r"outstanding|\bout\b|o/s|balance|drawn|utili[sz]ed|remaining|current"
-# In brackets, these make a heading mean something else: "Amount (original)", "Maturity (years)".
-_OTHER_MEANING = re.compile(
-    r"\b(?:original|initial|issued?|committed|undrawn|limit|carrying|book|market|fair|years|yrs|months"
-    r"|effective|prior|previous|opening|call|hedged|swap\w*)\b",
-    re.I,
-)
-_NOT_MEANING = re.compile(
-    r"\b(?:in )?(?:bps?|basis points|p ?a|pct|percent)\b|\b(?:as of|as at|at|on)? ?\d.*"
-)
-# The headings of a register that alm-ph wrote.
-WRITTEN_HEADINGS = [
-    "name",
-    "principal",
-    "rate",
-    "coupon",
-    "maturity",
-    "amortization",
-    "currency",
-    "repayments",
-]
 
 
 @dataclass(eq=False)
@@ -152,39 +85,12 @@ class RegisterTable:
     @property
     def gives_what_is_left(self) -> bool:
         """Whether the principal's heading says that it is what is drawn and not yet repaid."""
-        return bool(re.search(_WHAT_IS_LEFT, self.heading("principal"), re.I))
+        return bool(re.search(WHAT_IS_LEFT, self.heading("principal"), re.I))
 
     @property
     def other_columns(self) -> list[int]:
         taken = {*self.columns.values(), *self.ladder.values(), *self.ignored}
         return [at for at in range(len(self.table.keys)) if at not in taken]
-
-
-def plain_words(cell: Cell) -> str:
-    """A cell's words in lower case, with those in brackets and without units."""
-    return words_of(re.sub(r"[()\[\]–—−]", " ", without_units(label(cell)[:300])))
-
-
-def heading_words(heading: Cell) -> str:
-    """A heading's words without those for its unit or its date."""
-    return " ".join(_NOT_MEANING.sub(" ", plain_words(heading)).split()).removesuffix(" in")
-
-
-@lru_cache(maxsize=4096)
-def role_of(heading: Cell) -> tuple[str, int] | None:
-    """What a column with this heading holds, and the rank of the heading among those for it."""
-    if not isinstance(heading, str):
-        return None
-    readings = [heading_words(re.sub(r"(?i)^1st", "first", heading))]
-    if not _OTHER_MEANING.search(heading):
-        readings.append(heading_words(words_of(heading)))
-    for words in readings:
-        for role, patterns in _HEADINGS.items():
-            for rank, pattern in enumerate(patterns):
-                if re.fullmatch(pattern, words) and not (role == "principal" and "%" in heading):
-                    return role, rank
-    is_unit_alone = not plain_words(heading) and unit_in(heading).scales
-    return ("principal", len(_HEADINGS["principal"])) if is_unit_alone else None
 
 
 def listed(names: Any) -> list[Any]:
@@ -194,7 +100,7 @@ def listed(names: Any) -> list[Any]:
 
 def check_map(registers: Sequence[RegisterTable], options: RegisterOptions) -> None:
     """Refuse a key that means nothing, or a heading that none of the tables has."""
-    table, roles = registers[0].table, [*_HEADINGS, *_ONLY_MAPPED]
+    table, roles = registers[0].table, [*HEADINGS, *_ONLY_MAPPED]
     for role in options.columns.keys() - set(roles):
         raise InputError(f"{table.sheet.source}: columns.{role}: unknown key; {did_you_mean(role, roles)}")
     for name in [*options.where, *(name for names in options.columns.values() for name in listed(names))]:
@@ -242,9 +148,7 @@ def _assign_by_heading(register: RegisterTable) -> None:
             cells = register.filled(column)
             # "Rate" may also head the words fixed and floating, and "USD m" the names.
             is_wordy = cells and not any(re.search(r"\d", label(cell)) for cell in cells)
-            has_no_amount = (
-                cells and rank == len(_HEADINGS["principal"]) and not any(map(holds_amount, cells))
-            )
+            has_no_amount = cells and rank == len(HEADINGS["principal"]) and not any(map(holds_amount, cells))
             if not (has_no_amount or (role == "coupon" and rank and is_wordy)):
                 ranked.setdefault(role, {}).setdefault(rank, []).append(column)
     for role, ranks in ranked.items():
@@ -260,9 +164,9 @@ def _assign_by_heading(register: RegisterTable) -> None:
 
 def _likeliness(heading: str) -> tuple[bool, bool, int, bool]:
     """Orders the columns that may hold a figure: what is owed, at the latest date, and not converted."""
-    is_left = bool(re.search(_WHAT_IS_LEFT, heading, re.I))
+    is_left = bool(re.search(WHAT_IS_LEFT, heading, re.I))
     latest = max(years_in(heading), default=0)
-    return not _OTHER_MEANING.search(heading), is_left, latest, not unit_in(heading).currencies
+    return not OTHER_MEANING.search(heading), is_left, latest, not unit_in(heading).currencies
 
 
 def _ask_for_required(register: RegisterTable, start_year: int) -> None:
@@ -300,7 +204,7 @@ def _ask_for_required(register: RegisterTable, start_year: int) -> None:
     if not guess.keys() >= set(missing):
         raise InputError(*faults, f'name the columns as in columns = {{ {missing[0]} = "HEADING" }}')
     raise Question(
-        *faults, columns={role: register.name_of(guess[role]) for role in _HEADINGS if role in guess}
+        *faults, columns={role: register.name_of(guess[role]) for role in HEADINGS if role in guess}
     )
 
 

@@ -1,5 +1,6 @@
 """Reading the lines of a debt register from a file."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,8 +15,9 @@ from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number
 from alm_ph.tables.options import inline_toml
-from alm_ph.tables.register.columns import WRITTEN_HEADINGS, RegisterTable, assign_columns, check_map
+from alm_ph.tables.register.columns import RegisterTable, assign_columns, check_map
 from alm_ph.tables.register.figures import coupon_figure
+from alm_ph.tables.register.headings import WRITTEN_HEADINGS
 from alm_ph.tables.register.maturities import ask_about_short_dates, maturity_of, remark_on_timing
 from alm_ph.tables.register.options import LineError, Question, RegisterOptions
 from alm_ph.tables.register.repayments import RepaymentReader
@@ -123,11 +125,10 @@ def _read_table(table: RegisterTable, facts: CaseFacts, register: Register) -> l
                 register.left_out.append(f"{entry.title}, {reason},")
                 continue
             table.table.check_width(entry.row)
-            line: dict[str, Any] = {
-                "name": _name(entry),
-                "maturity": maturity_of(entry, rows.entries, facts.years),
-            }
-            line |= {"principal": _principal(entry, style), "currency": units.currency(entry)}
+            line: dict[str, Any] = {"name": _name(entry)}
+            line["maturity"] = maturity_of(entry, rows.entries, facts.years)
+            line["principal"] = _principal(entry, style)
+            line["currency"] = units.currency(entry)
             line["rate"], line["coupon"] = rates.read(entry)
             index = facts.indices.get(line["currency"], 0.0) if line["rate"] == "floating" else 0.0
             line |= repayments.read(entry, line["principal"], line["maturity"], line["coupon"] + index)
@@ -153,7 +154,21 @@ def _number_style(register: RegisterTable) -> NumberStyle:
         for row in register.rows
         for role in ("coupon", "margin")
     ]
-    return NumberStyle.shown_by(figures, [0], register.table.sheet.usual_decimal)
+    style = NumberStyle.shown_by(figures, [0], register.table.sheet.usual_decimal)
+    amounts = {
+        row.number: cell for row in figures[: len(register.rows)] if isinstance(cell := row.cell(0), str)
+    }
+    has_plain = any(map(str.isdigit, amounts.values()))
+    for number, cell in amounts.items():
+        if marked := re.fullmatch(r"[1-9]\d{0,2}([.,])(\d{3})", label(cell)):
+            is_unknown = style.mark is None and marked[1] != style.usual_mark
+            # Nobody writes 30.000 for 30 beside a plain 500.
+            is_odd = marked[1] == (style.mark or ".") and marked[2] == "000" and has_plain
+            if is_unknown or is_odd:
+                place = register.table.place(number, register.columns["principal"])
+                fault = f"{place}: in {quoted(cell)}, the mark may be the decimal one or part the thousands"
+                raise Question(fault, decimal="," if marked[1] == "." else ".")
+    return style
 
 
 def _name(entry: Entry) -> str:
@@ -178,9 +193,6 @@ def _principal(entry: Entry, style: NumberStyle) -> float:
     try:
         principal_of(cell, style)
     except ValueError as error:
-        if "may be" in str(error):
-            mark = "." if "," in label(cell) else ","
-            raise Question(f"{entry.place}: {str(error).partition('; ')[0]}", decimal=mark) from None
         guess = {"principal": None} if label(cell) else {"ignore": True}
         raise LineError(register.columns["principal"], str(error), **guess) from None
     principal = entry.scaled_amount or 0.0

@@ -8,8 +8,9 @@ from alm_ph.tables.amounts import amount_in, holds_amount
 from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_missing, is_percent
-from alm_ph.tables.register.columns import RegisterTable, plain_words
+from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.figures import maturity_year, years_in
+from alm_ph.tables.register.headings import plain_words
 from alm_ph.tables.register.options import LineError
 from alm_ph.tables.register.terms import NO, YES, TermColumns
 from alm_ph.tables.register.totals import Entry
@@ -23,10 +24,10 @@ _HEADING = (
     r"(?: (?:or )?(?:type|profile|schedule|method|style|terms|structure|rate|bullet|amorti[sz]ing|per year))?"
 )
 _FINAL = r"final|bullet|at maturity|interest only|(?:non|no|not) ?amorti[sz]\w+"
-_ANNUITY = r"annuity|annuities|french|mortgage style|level (?:debt service|payments?)|equal payments|emi"
+_ANNUITY = r"annuit\w+|french|mortgage style|level (?:debt service|payments?)|equal payments|emi"
 _EQUAL = (
     r"(?<!non )(?<!no )(?<!not )(?:amorti[sz](?:ing|es|ation)|amort)"
-    r"|constant|linear|straight line|equal|instal+ments"
+    r"|constant|linea\w+|straight line|equal|instal+ments"
 )
 _UNKNOWN = r"sculpted|sinking|sinkable|balloon|custom|grace|scheduled?|sweep"
 _FIGURE = r"(?P<figure>\d(?:[\d.,]*\d)?(?:e[-+]?\d+)?(?: ?%)?)"

@@ -8,8 +8,9 @@ from alm_ph.tables.amounts import holds_amount, is_zero
 from alm_ph.tables.formulas import is_failed, refuse_failed
 from alm_ph.tables.names import label
 from alm_ph.tables.numbers import NumberStyle, has_numbers, is_missing, is_number
-from alm_ph.tables.register.columns import RegisterTable, plain_words
+from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.figures import coupon_figure, maturity_year, years_in
+from alm_ph.tables.register.headings import plain_words
 from alm_ph.tables.register.totals import Entry, is_written, sums_its_neighbours
 from alm_ph.tables.sheet import Cell, Row
 from alm_ph.tables.units import split_amount

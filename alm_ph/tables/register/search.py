@@ -9,8 +9,9 @@ from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import in_words, label, name_key
 from alm_ph.tables.numbers import has_numbers, is_number
 from alm_ph.tables.options import column_letters
-from alm_ph.tables.register.columns import AMOUNT, REQUIRED, RegisterTable, heading_words, role_of
+from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.figures import years_in
+from alm_ph.tables.register.headings import AMOUNT, REQUIRED, heading_words, role_of
 from alm_ph.tables.register.options import Question, RegisterOptions
 from alm_ph.tables.sheet import Row, Sheet, is_blank
 from alm_ph.tables.table import Table

@@ -8,8 +8,9 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.amounts import amount_in, holds_amount
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import NumberStyle
-from alm_ph.tables.register.columns import RegisterTable, listed, plain_words
+from alm_ph.tables.register.columns import RegisterTable, listed
 from alm_ph.tables.register.figures import possible_dates, years_in
+from alm_ph.tables.register.headings import plain_words
 from alm_ph.tables.register.options import LineError, Question
 from alm_ph.tables.register.totals import Entry
 from alm_ph.tables.sheet import Cell

@@ -7,8 +7,9 @@ from contextlib import suppress
 from alm_ph.tables.formulas import is_failed, refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing, is_number
-from alm_ph.tables.register.columns import RegisterTable, heading_words, plain_words
+from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.figures import FLOATING, Coupon, bare_figure, read_coupon, term_in_name
+from alm_ph.tables.register.headings import heading_words, plain_words
 from alm_ph.tables.register.options import LineError, Question, RateUnit
 from alm_ph.tables.register.totals import Entry
 from alm_ph.tables.sheet import Cell, Row

@@ -11,8 +11,9 @@ import numpy as np
 from alm_ph.tables.amounts import adds_up
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_number
-from alm_ph.tables.register.columns import WRITTEN_HEADINGS, RegisterTable, plain_words
+from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.figures import maturity_year
+from alm_ph.tables.register.headings import WRITTEN_HEADINGS, plain_words
 from alm_ph.tables.register.options import LineSettings, Question
 from alm_ph.tables.sheet import Row
 from alm_ph.tables.words import says_total

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing
-from alm_ph.tables.register.columns import RegisterTable, role_of
+from alm_ph.tables.register.columns import RegisterTable
+from alm_ph.tables.register.headings import role_of
 from alm_ph.tables.register.options import OWN_CURRENCY, LineError, Question
 from alm_ph.tables.register.totals import Entry
 from alm_ph.tables.units import ASSUMED_CURRENCY, Unit, split_amount, unit_in, unit_of_titles, without_units

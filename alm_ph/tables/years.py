@@ -39,11 +39,6 @@ def written_year(cell: Cell) -> int | None:
     return date.year + 100 if date.year < 2000 and str(date.year) not in bare else date.year
 
 
-def is_actual(cell: Cell) -> bool:
-    """Whether the year is marked as one that is over, as `2025A` is."""
-    return bool(re.search(rf"\d[ _-]*\(?(?:{_ACTUAL})\.?\)?$|^actual ", label(cell).casefold()))
-
-
 def not_a_year(cell: Cell) -> str:
     found = quoted(cell) if label(cell) else "an empty cell"
     return f"expected a whole year, such as 3, 2027, FY27, 2027E or 2027-12-31, found {found}"

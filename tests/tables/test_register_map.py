@@ -272,6 +272,19 @@ LAYOUTS = {
         f"{HEAD}\nA,100,4%,2030\nB,2.000,5.0%,2031\n",
         [A, bullet(2000, 0.05, 2031)],
     ),
+    "a column that says what is drawn": (
+        "Name,Nominal,Coupon,Maturity,Drawn?\nA,100,4%,2030,Yes\nRCF,900,1%,2030,No\n",
+        [A],
+    ),
+    "a share that is drawn": ("Name,Nominal,Coupon,Maturity,Utilisation\nA,400,4%,2030,25%\n", [A]),
+    "comments": (
+        f"{HEAD},Comment\nA,100,4%,2030,\nC,5,1%,2030,Repaid in May 2026\nD,5,1%,2030,To be issued\n",
+        [A],
+    ),
+    "other instruments": (f"{HEAD},Type\nA,100,4%,2030,Bond\nC,5,1%,2030,Interest rate swap\n", [A]),
+    "a row for each quarter": (f"Quarter,{HEAD}\nQ1,A,150,4%,2030\nQ2,A,100,4%,2030\n", [A]),
+    "one line in billions": (f"{HEAD}\nA,100,4%,2030\nB,0.2 bn,5%,2031\n", [A, B]),
+    "amounts under Issued": (f"{HEAD},Issued\nA,100,4%,2030,2500\nB,200,5%,2031,47000\n", [A, B]),
     "an ordinary call": (f"{HEAD},Next call\nA,100,4%,2030,2027-06-01\n", [A]),
 }
 
@@ -294,6 +307,7 @@ def test_layouts_of_other_firms(load, name):
         ("Equal, 36 months grace", each(50, 2029, 2030)),
         ("30 in 2028, 70 in 2030", {2028: 30, 2030: 70}),
         ("2027: 25%; 2028: 25%", {2027: 25, 2028: 25, 2030: 50}),
+        ("Amortising in the last two years", each(50, 2029, 2030)),
         ("Bullet, with quarterly interest", {2030: 100}),
     ],
 )

@@ -135,7 +135,8 @@ def assign_columns(register: RegisterTable, start_year: int) -> None:
         # A column of currencies may have any heading, and "Japanese yen" is one as much as JPY.
         named = [cell for cell in cells if unit_in(cell).currencies and not without_units(label(cell))]
         is_headed = re.search(r"\b(?:currency|ccy|curr|crncy)\b", plain_words(table.heading(column)))
-        if named and (is_headed or 2 * len(named) > len(cells)):
+        is_swap = re.search("swap|hedg", table.keys[column])
+        if named and not is_swap and (is_headed or 2 * len(named) >= len(cells)):
             register.columns.setdefault("currency", column)
 
 
@@ -145,11 +146,7 @@ def _assign_by_heading(register: RegisterTable) -> None:
     for column in register.other_columns:
         if (found := role_of(table.header.cell(column))) and found[0] not in register.columns:
             role, rank = found
-            cells = register.filled(column)
-            # "Rate" may also head the words fixed and floating, and "USD m" the names.
-            is_wordy = cells and not any(re.search(r"\d", label(cell)) for cell in cells)
-            has_no_amount = cells and rank == len(HEADINGS["principal"]) and not any(map(holds_amount, cells))
-            if not (has_no_amount or (role == "coupon" and rank and is_wordy)):
+            if _suits(role, rank, register.filled(column), table.heading(column)):
                 ranked.setdefault(role, {}).setdefault(rank, []).append(column)
     for role, ranks in ranked.items():
         columns = ranks[min(ranks)]
@@ -160,6 +157,17 @@ def _assign_by_heading(register: RegisterTable) -> None:
                 f"{table.header_place}: {headings} may each be the {role}", columns={role: likeliest}
             )
         register.columns[role] = columns[0]
+
+
+def _suits(role: str, rank: int, cells: list[Cell], heading: str) -> bool:
+    """Whether a column's cells bear out its heading. "Rate" may head words, and "Issued" amounts."""
+    if not cells:
+        return True
+    if role == "principal":
+        return any(map(holds_amount, cells))
+    if role == "issue_date" and rank and "year" not in heading.lower():
+        return any(maturity_year(cell) and not is_number(cell) for cell in cells)
+    return not (role == "coupon" and rank) or any(re.search(r"\d", label(cell)) for cell in cells)
 
 
 def _likeliness(heading: str) -> tuple[bool, bool, int, bool]:
@@ -219,7 +227,9 @@ def _ask_about_principal(register: RegisterTable) -> None:
         return
     for column in register.other_columns:
         heading = register.table.heading(column)
-        is_amount = not re.search(r"interest|days|years|life|term|date|%", heading, re.I)
+        if re.search(r"interest|days|years|life|term|date|%", heading, re.I):
+            continue
+        is_amount = any(holds_amount(cell) and not is_percent(cell) for cell in register.filled(column))
         is_left = re.search(r"outstanding|balance|(?<!un)drawn|\bout$", heading, re.I)
         if is_amount and (is_left or re.match(r"(?:amount )?repaid", heading, re.I)):
             raise Question(

@@ -255,7 +255,7 @@ def _note_unused_columns(
     table: RegisterTable, rates: TermColumns, repayments: TermColumns, register: Register
 ) -> None:
     """A column of numbers that is not read gets a warning too, unless the map ignores it."""
-    worded = {*rates.own, *rates.loose, *repayments.loose}
+    worded = {*rates.own, *rates.loose, *repayments.loose, *repayments.used_notes}
     chosen = {table.named(name) for name in table.options.where}
     consulted = [
         table.columns[role] for role in ("original", "undrawn", "first_call") if role in table.columns

@@ -22,6 +22,7 @@ _HEADING = (
     r"(?:annual |yearly |scheduled |mandatory )?(?:principal )?"
     r"(?:amorti[sz]\w+|amort|repayments?|redemption|bullet)"
     r"(?: (?:or )?(?:type|profile|schedule|method|style|terms|structure|rate|bullet|amorti[sz]ing|per year))?"
+    r"|(?:annual |quarterly |monthly )?(?:principal )?instal+ments?|monthly payments?"
 )
 _FINAL = r"final|bullet|at maturity|interest only|(?:non|no|not) ?amorti[sz]\w+"
 _ANNUITY = r"annuit\w+|french|mortgage style|level (?:debt service|payments?)|equal payments|emi"
@@ -43,6 +44,8 @@ _GRACE = (
     r"(?P<figure>\d+)[ -]?(?P<unit>y|m)[a-z]*'? (?:of )?(?:grace|interest.only)",
     r"(?:grace|interest.only)(?: period)?(?: of| for|:)? (?P<figure>\d+)[ -]?(?P<unit>y|m)[a-z]*",
 )
+_NUMBER_WORDS = "two three four five six seven eight nine ten eleven twelve"
+_NUMBERS = {word: str(number) for number, word in enumerate(_NUMBER_WORDS.split(), 2)}
 _EXPECTED = 'expected terms such as "bullet", "equal from 2030", "annuity, 30% balloon" or "1% a year"'
 
 
@@ -121,6 +124,7 @@ class RepaymentReader:
             return next((terms for terms in said.values() if terms != Repayment("equal")), Repayment("equal"))
         for column in self.columns.notes:
             if _speaks_of_repayment(text := label(row.cell(column))):
+                self.columns.used_notes.add(column)
                 return _presumed(entry, self._parse(text, column, entry, principal, maturity))
         for text in (entry.name, entry.section):
             if _speaks_of_repayment(words := re.sub("french", "", plain_words(text))):
@@ -148,6 +152,8 @@ class RepaymentReader:
         amount = self._amount(cell, column, 1.0)
         if not amount:
             return "bullet"
+        if re.match(r"(?i)(?:\w+ly |annual )?(?:instal|payment)", heading):
+            raise LineError(column, f"{quoted(cell)} may or may not include interest", amortization="annuity")
         figure = f"{100 * amount:.10g}%" if is_percent(cell) else f"{amount / self._scale:.15g}"
         figure += "%" if "%" in heading and not is_percent(cell) else ""
         return figure.replace(".", self._style.mark or ".") + (
@@ -170,6 +176,7 @@ class RepaymentReader:
     ) -> Repayment:
         """The terms in a text. Each figure in it must be understood."""
         text = " ".join(without_units(cell).casefold().split())
+        text = re.sub(r"[a-z]+", lambda word: _NUMBERS.get(word[0], word[0]), text)
         original = self._register.cell(entry.row, "original")
         whole = principal
         if "%" in text and holds_amount(original):
@@ -198,6 +205,8 @@ class RepaymentReader:
             first = years_in(part[0])[-1]
         elif part := take(r"(?:grace|interest.only)(?: period)? (?:until|to|through) [\w ./-]*?\b2\d{3}\b"):
             first = years_in(part[0])[-1] + 1
+        elif part := take(r"(?:last|final) (\d+) years"):
+            first = maturity + 1 - int(part[1])
         elif part := take(*_GRACE):
             first = self._after_grace(entry, int(part["figure"]) / (12 if part["unit"] == "m" else 1))
         times = _times_a_year(text)
@@ -281,7 +290,10 @@ def _speaks_of_repayment(text: str) -> bool:
     is_gradual = mentions(f"{_EQUAL}|{_ANNUITY}", words) and not mentions(
         "ranks? equal|french (?!amort)\\w+", words
     )
-    return is_gradual or mentions(f"{_FINAL}|sculpted|sinking|sinkable|balloon|grace", words)
+    is_regular = re.search(r"repay\w* \d", words) and _times_a_year(text)
+    return bool(is_gradual or is_regular) or mentions(
+        f"{_FINAL}|sculpted|sinking|sinkable|balloon|grace", words
+    )
 
 
 def _presumed(entry: Entry, terms: Repayment) -> Repayment:

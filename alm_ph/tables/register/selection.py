@@ -5,27 +5,31 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.amounts import amount_in, holds_amount
+from alm_ph.tables.amounts import holds_amount
+from alm_ph.tables.formulas import is_failed
 from alm_ph.tables.names import label, quoted
-from alm_ph.tables.numbers import NumberStyle
+from alm_ph.tables.numbers import NumberStyle, is_percent
 from alm_ph.tables.register.columns import RegisterTable, listed
 from alm_ph.tables.register.figures import possible_dates, years_in
 from alm_ph.tables.register.headings import plain_words
 from alm_ph.tables.register.options import LineError, Question
+from alm_ph.tables.register.terms import NO
 from alm_ph.tables.register.totals import Entry
 from alm_ph.tables.sheet import Cell
+from alm_ph.tables.units import split_amount
 from alm_ph.tables.words import mentions
 
-_UNDRAWN = r"undrawn|unused|unutili[sz]ed|not (?:yet )?(?:drawn|utili[sz]ed|issued|disbursed)"
+_UNDRAWN = r"undrawn|unused|unutili[sz]ed|(?:not|not yet|to be) (?:drawn|utili[sz]ed|issued|disbursed)"
 # With @ for the word "undrawn": a figure beside it, but for a year, is the part that is.
 _PARTLY = r"\b(?:part\w*|portion|which|drawn|balance|amount)\b|\b(?!20\d\d)\d+ @|@ (?!20\d\d)\d"
 _NOT_DEBT = (
-    r"(?:(?:financial|bank|standby|cash) )?(?:swaps|derivatives|guarantees|letters of credit|deposits)"
+    r"(?:(?:financial|bank|standby|cash) )?(?:swap|derivative|guarantee|letters? of credit|deposit)s?"
     r"|(?:interest rate|cross currency) swap.*"
 )
 _NOT_OWED = r"(?:fully )?(?:repaid|redeemed|matured|called|cancell?ed|planned|proposed|retired|defeased)"
 _VERSION = (
-    r"as (?:of|at)\b.*|(?:report\w*|balance|valuation|position) date|period.*|snapshot.*|scenario|version"
+    r"as (?:of|at)\b.*|(?:report\w*|balance|valuation|position) date|period.*|snapshot.*"
+    r"|quarter|month|scenario|case|version"
 )
 _SHORT_DATE = r"\d\d?[-/.]\w+[-/.]\d\d"
 
@@ -87,8 +91,10 @@ def ask_about_twins(register: RegisterTable, entries: Sequence[Entry]) -> None:
         if one.row.cells == other.row.cells:
             fault = f"repeats row {one.row.number}; ignore = false counts it twice"
             raise Question(f"{other.place}: {fault}", lines=[{"row": other.row.number, "ignore": True}])
-        if one.amount == other.amount:
-            other.remarks.append("two rows with the same amount and maturity are both counted")
+        if one.amount == other.amount or register.cell(one.row, "coupon") == register.cell(
+            other.row, "coupon"
+        ):
+            other.remarks.append("two rows with the same name and maturity are both counted")
 
 
 def _ask_about_versions(column: int, entries: Sequence[Entry], twins: list[tuple[Entry, Entry]]) -> None:
@@ -102,7 +108,7 @@ def _ask_about_versions(column: int, entries: Sequence[Entry], twins: list[tuple
     parted = [other for one, other in twins if one.row.cell(column) != other.row.cell(column)]
     is_dated = all(years_in(cell) or re.fullmatch(_SHORT_DATE, label(cell)) for cell in cells)
     if parted and (is_headed or (is_dated and 4 * len(parted) >= len(entries))):
-        latest = max(cells, key=lambda cell: (years_in(cell), possible_dates(cell)))
+        latest = max(reversed(cells), key=lambda cell: (years_in(cell), possible_dates(cell)))
         raise Question(
             f"{parted[0].place}: it is listed again with another {name!r}; say which rows count",
             where={name: label(latest)},
@@ -127,14 +133,10 @@ def why_not_owed(entry: Entry, style: NumberStyle, start_year: int, today: date 
     is_later = today and today.year >= start_year and days and min(days) > today
     if entry.issue_year and (entry.issue_year > start_year or (entry.issue_year == start_year and is_later)):
         return f"which is not drawn until {label(register.cell(row, 'issue_date'))}"
-    texts = [entry.name, entry.section, *(label(row.cell(column)) for column in register.other_columns)]
-    for text in texts:
+    _ask_if_debt(entry, start_year)
+    for text in [entry.name, entry.section, *(label(row.cell(column)) for column in register.other_columns)]:
         words = plain_words(text)
         is_label = text in (entry.name, entry.section)
-        if re.fullmatch(_NOT_OWED, words) or (is_label and re.search(rf"(?i)\({_NOT_OWED}\b", text)):
-            raise LineError(None, f"it is {quoted(text)} and yet has a principal", ignore=True)
-        if is_label and re.fullmatch(_NOT_DEBT, words):
-            raise LineError(None, f"by {quoted(text)}, it may be no debt", ignore=True)
         if not mentions(_UNDRAWN, words) or mentions("fees?", words):
             continue
         rest = re.sub(_UNDRAWN, "@", words)
@@ -150,18 +152,46 @@ def why_not_owed(entry: Entry, style: NumberStyle, start_year: int, today: date 
     return None
 
 
+def _ask_if_debt(entry: Entry, start_year: int) -> None:
+    """A row with a principal may be repaid already, or be a swap or a guarantee."""
+    register = entry.register
+    texts = {register.table.keys[at]: label(entry.row.cell(at)) for at in register.other_columns}
+    for key, text in [("name", entry.name), ("name", entry.section), *texts.items()]:
+        words = plain_words(text)
+        is_past = (
+            re.match(rf"{_NOT_OWED}(?: early| in full)? (?:in|on) ", words)
+            and max(years_in(text), default=9999) <= start_year
+        )
+        if is_past or re.fullmatch(_NOT_OWED, words) or re.search(rf"(?i)\({_NOT_OWED}\)", text):
+            raise LineError(None, f"it is {quoted(text)} and yet has a principal", ignore=True)
+        is_kind = re.fullmatch(r"name|(?:instrument|product|debt)?(?:type|kind|category)", key)
+        if is_kind and re.fullmatch(_NOT_DEBT, words):
+            raise LineError(None, f"by {quoted(text)}, it may be no debt", ignore=True)
+
+
 def _ask_what_is_drawn(entry: Entry, style: NumberStyle) -> None:
     """Under `Amount` or `Nominal`, a credit line's figure may be its limit."""
     register = entry.register
+    for column in register.other_columns:
+        cell = entry.row.cell(column)
+        is_asked = re.match("drawn|utili", register.table.keys[column])
+        if plain_words(cell) == "available" or (is_asked and re.fullmatch(NO, plain_words(cell))):
+            raise LineError(column, f"by {quoted(cell)}, it may be undrawn", ignore=True)
+        if is_asked and is_percent(cell) and (share := _amount(cell, style)) < 1:
+            raise LineError(
+                column, f"only {share:.0%} of it may be drawn", principal=share * (entry.scaled_amount or 0)
+            )
     cell = register.cell(entry.row, "undrawn")
     has_limit = any(
         re.search("commit|limit|size|total", register.table.keys[at]) for at in register.other_columns
     )
-    if holds_amount(cell) and not has_limit and "principal" not in register.options.columns:
-        try:
-            undrawn = amount_in(cell, style) * (register.options.scale or 1)
-        except ValueError:
-            undrawn = 0
+    if (
+        holds_amount(cell)
+        and not is_failed(cell)
+        and not has_limit
+        and "principal" not in register.options.columns
+    ):
+        undrawn = _amount(split_amount(cell)[0], style) * (register.options.scale or 1)
         if 0 < undrawn <= (entry.scaled_amount or 0):
             cause = f"{quoted(cell)} is undrawn, so {quoted(register.heading('principal'))} may be its limit"
             raise LineError(None, cause, principal=(entry.scaled_amount or 0) - undrawn)
@@ -169,3 +199,10 @@ def _ask_what_is_drawn(entry: Entry, style: NumberStyle) -> None:
         r"revolv\w*|rcf|credit line|overdraft|programme", plain_words(entry.name)
     ):
         entry.remarks.append("the whole amount is read as drawn")
+
+
+def _amount(cell: Cell, style: NumberStyle) -> float:
+    try:
+        return style.read(cell)
+    except ValueError as error:
+        raise LineError(None, str(error), principal=None) from None

@@ -48,6 +48,7 @@ class TermColumns:
         self.own: list[int] = []
         self.loose: list[int] = []
         self.notes: list[int] = []
+        self.used_notes: set[int] = set()
         if role in register.columns:
             self.own.append(register.columns[role])
             self.headings = {register.columns[role]: heading_words(register.heading(role))}
@@ -58,7 +59,7 @@ class TermColumns:
                 self.own.append(column)
             elif re.fullmatch(f"{_LOOSE_HEADING}|{_RATE_HEADING}", words):
                 self.loose.append(column)
-            elif re.match(_NOTES_HEADING, words):
+            elif re.search(_NOTES_HEADING, words):
                 self.notes.append(column)
             elif re.search("swap|hedg|coupon|interest|freq", words):
                 continue
@@ -128,7 +129,8 @@ class RateReader:
             is_needed = column in self.columns.own and not (is_missing(cell) or is_number(cell))
             if len(rates) > 1 or mentions(f"{_UNMODELLED}|{_SWAP}", words) or (is_needed and not rates):
                 cause = f"found {quoted(cell)}; expected fixed or floating, after any swap"
-                raise LineError(column, cause, **_after_swap(label(cell), "fixed"))
+                floats = any(rates_in(other) == ["floating"] for other in row.cells)
+                raise LineError(column, cause, **_after_swap(label(cell), "floating" if floats else "fixed"))
             said |= dict.fromkeys(rates, column)
         return said
 
@@ -139,7 +141,10 @@ class RateReader:
             words = plain_words(cell)
             is_headed = re.search("swap|hedg", self._register.table.keys[column])
             is_said = is_headed and (
-                rates_in(cell) or re.fullmatch(YES, words) or re.search(r"[1-9].*%", label(cell))
+                rates_in(cell)
+                or unit_in(cell).currencies
+                or re.fullmatch(YES, words)
+                or re.search(r"[1-9].*%", label(cell))
             )
             if mentions(_SWAP, words) or is_said:
                 guess = _after_swap(label(cell), stated or "fixed")

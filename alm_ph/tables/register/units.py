@@ -140,9 +140,10 @@ class LineUnits:
                     scales=frozenset([1.0]), origin=f"the {large[0].amount:,.0f} in {large[0].title}"
                 )
                 scales = {line: unit or whole for line, unit in scales.items()}
-        counts = Counter(unit.scales for unit in scales.values() if unit)
-        if not counts or wanted is None:
+        if not any(scales.values()) or wanted is None:
             return
+        scales = {line: unit or Unit(scales=firm.scales, origin=firm.origin) for line, unit in scales.items()}
+        counts = Counter(unit.scales for unit in scales.values())
         usual = next(unit for unit in scales.values() if unit.scales == counts.most_common(1)[0][0])
         source = self._register.table.sheet.source
         if self._register.options.scale is None and usual.scales != firm.scales:
@@ -151,7 +152,7 @@ class LineUnits:
                 scale=1 if wanted in usual.scales else min(usual.scales) / wanted,
             )
         for line, unit in scales.items():
-            if unit and unit.scales != usual.scales:
+            if unit.scales != usual.scales:
                 principal = (line.amount or 0) * min(unit.scales) / wanted
                 fault = f"{line.place}: mixed units: {unit.origin} against {usual.origin}"
                 raise Question(fault, lines=[{"row": line.row.number, "principal": principal}])

@@ -80,7 +80,7 @@ class Entry:
     @property
     def issue_year(self) -> int | None:
         year = maturity_year(self.register.cell(self.row, "issue_date"))
-        # A year of two digits, such as 98, is in the past if it would be decades ahead, or after the maturity.
+        # A year of two digits, such as 98, is past if it would be decades ahead or after the maturity.
         return year - 100 if year and year > min(self.maturity or 2060, 2060) else year
 
     @property

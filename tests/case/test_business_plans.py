@@ -351,3 +351,39 @@ def test_one_fault_causes_no_other(tmp_path, name):
 def test_an_unread_table_hides_no_true_fault(load):
     message = refusal(load, "year,revenue\n0,much\n", "persistence = 0.5")
     assert "found 'much'" in message and "has no effect without a volatility" in message
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *("Volume rebates", "Closing costs", "Balance of plant", "Growth projects", "Finance department"),
+        *("Principal contractor", "Profit share", "Cash flow from subsidiary", "Cash from asset sales"),
+        *("Lease interest", "Bad debt", "Accrued expenses", "Sales tax", "Sale of investments", "Staff"),
+        *("Decommissioning", "Business rates", "Tax refunds", "Deferred revenue", "Purchase price"),
+    ],
+)
+def test_a_row_that_may_be_money_is_asked_about(load, heading):
+    assert f"'{heading}'" in refusal(load, plan(SALES, OPEX, f"{heading},-1,-2,-4"))
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        *(
+            "Profit for the year",
+            "Net income attributable to owners",
+            "Earnings before taxes",
+            "Gross margin",
+        ),
+        *("Net cash provided by operating activities", "Cash flow from investing", "Operating cash flow"),
+        *("Units sold", "Number of stores", "Closing cash", "Net debt", "Interest cover", "Capex to sales"),
+        *("Depreciation expense", "Finance costs", "Proceeds from borrowings", "Repayment of term loan"),
+        *("Income before income taxes", "Loss before tax", "Pretax income", "Cash flow before capex"),
+    ],
+)
+def test_a_row_that_is_known_to_be_no_list_is_left_out(load, heading):
+    assert_flows(load(plan(SALES, OPEX, f"{heading},-1,-2,-4")), MARGIN, MARGIN)
+
+
+def test_a_heading_that_begins_like_a_month(load):
+    assert load(plan("Marketing,1,2,3")).project[0].cost == [1, 2, 3]

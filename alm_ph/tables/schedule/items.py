@@ -187,7 +187,7 @@ def _guess(item: Item, items: list[Item], words: Vocabulary) -> None:
         item.role = OTHER
         if mentions(_PAID, heading) and not writes_negative and (item.amounts >= 0).all():
             item.sign = -1
-    elif mentions(r"financing|debt|funding", words_of(item.line.section)):
+    elif mentions(r"financing|debt|funding|loans?|interest", f"{words_of(item.line.section)} {heading}"):
         item.role = FINANCING
     elif name := words.list_named_in(item.heading):
         item.role = name if mentions("costs?|expenses?", heading) else IGNORED

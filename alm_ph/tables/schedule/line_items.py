@@ -30,10 +30,19 @@ _RATIO = re.compile(
     r"(?:net |total )?(?:revenue|sales|turnover|ebit)|/ ?(?:total )?(?:assets|employee|fte|head|share)s?\b",
     re.I,
 )
-# With these, a heading that has one of the words above may be money after all, as "Closing costs" is.
+_SURELY_MEMO = (
+    r"^(?:cum|cumul\w*|accumulated|unit|of which|o w|memo|discounted|n?pv|average|avg)|per(?! (?:year|annum))"
+    r"|^(?:opening|closing) (?:cash|debt)|^(?:net|total|gross) debt$|^cash(?: at .*| and.*equivalents)?$"
+    r"|(?:beginning|ending) cash"
+)
 _MONEY_ANYWAY = (
-    r"^(?!cum|accumul|unit|of which|o w|memo|discounted|n?pv|average|avg)(?!.* per ).* "
-    r"(?:costs?|fees?|payments?|paid|revenues?|receipts|expenses?)$|balance of \w+|(?:purchase|sale) price"
+    r"balance of \w+|(?:purchase|sale) price|(?:investment|capex|spend\w*) (?:in|for|on)"
+    r"|(?:costs?|expenses?|charges?|income|paid|payments?)$"
+)
+# These may follow the word that a heading is about, as in "Interest paid".
+_AFTER_THE_SUBJECT = (
+    r"expenses?|costs?|charges?|income|paid|payments?|received|issued|issuance|raised|drawn|repaid|service|net"
+    r"|sold|total"
 )
 _QUALIFIER = r"\b(?:excl\w*|incl\w*|ex|before|after|net of)\b.*|\b(?:pre|post) ?tax\b|^(?:less|plus|add) "
 _NON_CASH = r"depreciation|amorti[sz]ation|depletion|impairments?|d+ a|da|non cash|deferred tax\w*"
@@ -76,7 +85,7 @@ class Vocabulary:
 
     def is_key(self, heading: str) -> bool:
         """Whether the heading is a list's own name."""
-        return heading_key(heading) in map(name_key, self.lists)
+        return _is_one_of(heading, tuple(self.lists))
 
     def is_whole(self, heading: str) -> bool:
         return self.is_key(heading) or bool(re.fullmatch(self.whole, words_of(heading)))
@@ -93,19 +102,21 @@ class Vocabulary:
         return self.family is None or not re.sub(rf"\b(?:{known})\b", "", words).strip()
 
     def unread_kind(self, heading: str) -> str | None:
-        """What the line is, if its heading shows that it is no list's."""
-        words = words_of(heading)
-        may_be_money = mentions(_MONEY_ANYWAY, words) and not ("%" in heading or _RATIO.search(heading))
-        if self._is_memo(heading) and not may_be_money:
+        """What the line is, if its heading leaves no doubt that it is no list's."""
+        words, plain = words_of(heading), _unqualified(heading)
+        if _has_unit_of_memo(heading) or mentions(_SURELY_MEMO, plain):
+            return MEMO
+        if _is_about(_MEMO, _without_rate_kind(plain)) and not mentions(_MONEY_ANYWAY, plain):
             return MEMO
         for kind, pattern in self.unread.items():
-            if mentions(pattern, words if kind in (NET_CASH, EBITDA, DERIVED) else _unqualified(heading)):
-                # "Loan arrangement costs" is a cost, though it names a loan.
+            if re.fullmatch(pattern, words) or (kind not in (EBITDA, NET_CASH) and _is_about(pattern, plain)):
+                # "Cost of loans" is left to its list.
                 return None if kind == FINANCING and self.list_of(heading) else kind
         return None
 
     def is_never_read(self, heading: str) -> bool:
-        return self._is_memo(heading) or mentions(self.unclear, _unqualified(heading))
+        words = _without_rate_kind(_unqualified(heading))
+        return _has_unit_of_memo(heading) or mentions(f"{_MEMO}|{self.unclear}", words)
 
     def list_of(self, heading: str) -> str | None:
         """The list that a line with this heading belongs to."""
@@ -117,12 +128,6 @@ class Vocabulary:
         found = (name for name in self.lists if heading_key(heading) == name_key(name))
         fitting = (name for name, pattern in self.lists.items() if mentions(pattern, _unqualified(heading)))
         return next(found, None) or next(fitting, None)
-
-    def _is_memo(self, heading: str) -> bool:
-        brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", heading)).casefold()
-        words = re.sub(rf"(fixed|{FLOATING_WORD}) rate", r"\1", _unqualified(heading))
-        is_marked = "%" in heading or re.search(_IN_BRACKETS, brackets) or _RATIO.search(heading)
-        return bool(is_marked or mentions(_MEMO, words))
 
     def _member(self, heading: str) -> str | None:
         first, *others = re.findall(r"[^\W_]+", without_unit(heading).lower()) or [""]
@@ -140,6 +145,7 @@ _PROFIT = (
     r"|(?:pre|post|after) ?tax (?:income|loss)|^contribution$"
 )
 _CASH_FLOW = r"cash ?flows?|[fo]cf\w*|cfads|cf[oif]|ffo|cash (?:from|used|provided|generated|available)"
+_ACTIVITY = r"operations|operating|investing|investments?|financing|activities|debt service|distribution"
 PROJECT_LINES = Vocabulary(
     {
         "dividends": r"dividends?|dividendos|distributions? to \w+|(?:shareholder|equity) distributions?"
@@ -159,9 +165,10 @@ PROJECT_LINES = Vocabulary(
         NET_CASH: r"^(?:(?:net|total|free|project|unlevered|[a-z]+ ?tax) )*(?:cash ?flows?|fcff?)"
         r"(?: (?:before|pre|after|to firm|for the)\b(?!.*\b(?:invest|capex|working)).*)?$"
         r"|^(?:net )?(?:change|movement|increase|decrease)(?: decrease)? in cash(?: and.*| cash.*)?$",
-        DERIVED: rf"{_PROFIT}|{_CASH_FLOW}|(?:operating|investing|financing) activities$"
-        r"|(?:revenues?|sales) (?:less|minus)",
-        MEMO: r"^(?:net|total|gross) debt$|cash at|(?:beginning|ending) cash|^cash(?: and.*equivalents)?$",
+        DERIVED: rf"(?:{_PROFIT})(?: (?:before|after).*)?|(?:income|loss) (?:before|after).*"
+        r"|(?:revenues?|sales) (?:less|minus).*"
+        rf"|(?:{_ACTIVITY}) cash ?flows?|.*(?:{_CASH_FLOW}).* (?:{_ACTIVITY})|[fo]cf\w*|cfads|cf[oif]|ffo"
+        r"|cash ?flows? (?:before|after|to equity).*|(?:pre|post|after) ?tax (?:income|loss)",
         NON_CASH: _NON_CASH,
         FINANCING: r"^(?!.*\b(?:leases?|bad|minority|controlling|sale|purchase|acquisition)\b).*\b(?:interest"
         r"|financ\w+|borrowings?|drawdowns?|repayments?|debt|loans?|bonds?|revolver|rcf|principal)",
@@ -196,6 +203,26 @@ DEBT_LINES = Vocabulary(
 def statement_kind(title: str) -> str | None:
     """Which financial statement a title begins: cash, income or balance, or side for a table beside them."""
     return next((kind for kind, words in _STATEMENTS.items() if re.fullmatch(words, words_of(title))), None)
+
+
+@lru_cache(maxsize=4096)
+def _is_one_of(heading: str, names: tuple[str, ...]) -> bool:
+    return heading_key(heading) in map(name_key, names)
+
+
+def _has_unit_of_memo(heading: str) -> bool:
+    brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", heading)).casefold()
+    return bool("%" in heading or re.search(_IN_BRACKETS, brackets) or _RATIO.search(heading))
+
+
+def _is_about(pattern: str, words: str) -> bool:
+    """Whether `pattern` is the subject of the words. "Sales volume" is a volume; "Volume rebates" is not."""
+    subject = re.split(r" (?:of|on|for|from|in|at|to|attributable) ", words)[0]
+    return any(mentions(rf"(?:{pattern})(?: (?:{_AFTER_THE_SUBJECT}))*$", text) for text in (subject, words))
+
+
+def _without_rate_kind(words: str) -> str:
+    return re.sub(rf"(fixed|{FLOATING_WORD}) rate", r"\1", words)
 
 
 def _unqualified(heading: str) -> str:

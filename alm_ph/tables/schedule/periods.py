@@ -1,6 +1,7 @@
 """The periods of a schedule: which year each belongs to, and which of them are read."""
 
 import re
+from calendar import month_abbr, month_name
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from alm_ph.tables.words import words_of
 from alm_ph.tables.years import not_a_year, written_year
 
 _PART = re.compile(r"(?<![a-z])(?:[qhs]|qtr ?|quarter |half )[1-4](?!\d)|(?<!\d)[1-4][qh](?![a-eg-z])", re.I)
-_MONTH = re.compile(r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?|m\d\d?", re.I)
+_MONTH = re.compile("|".join([*month_name[1:], *month_abbr[1:], "sept", r"m\d\d?"]), re.I)
 _KIND = r"(?:(?:fiscal|financial|calendar|project|plan|model|payment|operating|operations?|contract) ?)?"
 _YEAR_HEADING = re.compile(rf"{_KIND}(?:years?|yr|fye?|period|date|ano)(?: ?end(?:ed|ing)?(?: .*)?)?")
 _TIMELINE = re.compile(

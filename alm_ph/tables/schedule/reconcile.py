@@ -24,7 +24,9 @@ _OPERATING = ("revenue", "cost")
 _EBIT = r"^(?:ebit|pbit|operating (?:profit|income|result))$"
 # Rounding may explain at most this share of the largest amount.
 _MOST_ROUNDING = 0.02
-_MOST_NODES = 2000
+# The search for an explanation is a subset sum, so it is cut short.
+_MOST_NODES = 500
+_MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -255,13 +257,14 @@ class Reconciliation:
     def _give_up(self, totals: list[Item]) -> None:
         """Offer to trust the file's EBITDA in place of its costs, and to ignore a net cash flow."""
         costs = [item for item in self._items if item.role == "cost"]
-        for total in (total for total in totals if not total.is_named):
-            if total.role == EBITDA and total is totals[0] and not any(item.is_named for item in costs):
-                total.question(EBITDA, Certainty.DOUBTFUL)
-                for item in costs:
-                    item.question(IGNORED, Certainty.DOUBTFUL)
-            else:
-                total.question(IGNORED, Certainty.DOUBTFUL)
+        trusts_ebitda = totals[0].role == EBITDA and not any(item.is_named for item in costs)
+        for item in costs if trusts_ebitda else []:
+            item.question(IGNORED, Certainty.DOUBTFUL)
+        for total in totals:
+            if not total.is_named:
+                total.question(
+                    EBITDA if trusts_ebitda and total is totals[0] else IGNORED, Certainty.DOUBTFUL
+                )
 
 
 def _rounding(total: Floats, parts: Floats, count: int) -> float:
@@ -281,7 +284,7 @@ def _cheapest_steps(lines: Floats, missing: Floats, allowed: float, terms: list[
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     room = [term.most - term.expected for term in terms] + [term.expected - term.least for term in terms]
-    if not any(room):
+    if not 0 < sum(room) <= _MOST_STEPS:
         return None
     # The steps up, then the steps down, in units of the allowed error.
     changes = np.hstack([lines.T, -lines.T])

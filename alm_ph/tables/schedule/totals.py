@@ -112,9 +112,15 @@ def _totals_and_parts(items: list[Item], words: Vocabulary) -> Iterator[tuple[It
         if not (is_declared or is_whole) or (total.is_named and not total.list_name):
             continue
         share = ROUNDING_OF_TOTAL if is_declared else _ROUNDING_OF_OTHER
+        peak = abs(total.amounts).argmax()
+        margin = 2 * share * abs(total.amounts[peak])
         for parts in _possible_parts(total, items, words):
             is_plausible = is_declared or len(parts) > 1 or _is_repeat(total, parts[0], words)
-            if is_plausible and adds_up(total.amounts, [part.amounts for part in parts], share):
+            # One year rules out most runs, and quickly.
+            figures = [part.amounts[peak] for part in parts]
+            sums = abs(sum(figures)), sum(map(abs, figures))
+            is_near = any(abs(abs(total.amounts[peak]) - added) <= margin for added in sums)
+            if is_plausible and is_near and adds_up(total.amounts, [part.amounts for part in parts], share):
                 yield total, parts
 
 

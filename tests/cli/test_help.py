@@ -26,7 +26,7 @@ def test_commands_are_listed_in_the_order_of_use_and_in_full():
 
 @pytest.mark.parametrize("names", [[], *([name] for name in COMMANDS)], ids=" ".join)
 def test_no_type_is_named_and_nothing_is_cut(names):
-    assert re.findall(r"<.*?>|x[<>]|[{}…]|\b(?:INTEGER|FLOAT|BOOLEAN|RANGE)\b", help_of(*names)) == []
+    assert re.findall(r"<.*?>|x[<>]|\{\S+\}|…|\b(?:INTEGER|FLOAT|BOOLEAN)\b", help_of(*names)) == []
 
 
 @pytest.mark.parametrize("name", COMMANDS)

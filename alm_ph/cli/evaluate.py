@@ -29,11 +29,13 @@ def evaluate(
 
     loaded = case_from(case, assignments)
     proposal = check_proposal(loaded, _amounts([*issue, *(more or [])]))
-    problem, results = Problem(loaded), []
+    problem = Problem(loaded)
+    results = []
     with catching_stop_signals():
         for fixed in (proposal, None):
             problem.fix_first_stage(fixed)
-            results.append(result := problem.solve("lshaped", gap=gap))
+            result = problem.solve("lshaped", gap=gap)
+            results.append(result)
             if result.status != "optimal":
                 if world().is_first:
                     typer.echo(

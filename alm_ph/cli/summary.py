@@ -6,8 +6,7 @@ from alm_ph.case import Case
 from alm_ph.cli.delivery import delivery_of, wrapped
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
-from alm_ph.report.objective import objective_parts
-from alm_ph.report.recommendation import issues_today, recommendation, warnings_of
+from alm_ph.report.recommendation import issues_today, objective_parts, recommendation, warnings_of
 from alm_ph.report.words import LABELS, counted, probability
 from alm_ph.results.result import Result, stored_case
 from alm_ph.unseen.simulation import Simulation
@@ -27,15 +26,18 @@ def exit_status_of(result: Result) -> int:
 
 def summary_of(result: Result) -> str:
     """The recommendation, any warnings, the figures, and last how they were found."""
-    case, unseen = stored_case(result), Simulation.from_dict(result.unseen) if result.unseen else None
+    case = stored_case(result)
+    unseen = Simulation.from_dict(result.unseen) if result.unseen else None
     scenarios = counted(result.scenarios, "scenario" if result.policy is None else "path")
     closing = [
         f"{HEADLINES[result.status]}: {case.name}, {scenarios}, by {result.method} on "
         f"{counted(result.ranks, 'rank')}, in {counted(result.iterations, 'iteration')} and "
-        f"{result.seconds:.1f} s",
-        *([result.validation["message"]] if result.validation and result.validation["agrees"] else []),
-        *["The rules for later years are in rules.txt."] * bool(result.rules),
+        f"{result.seconds:.1f} s"
     ]
+    if result.validation and result.validation["agrees"]:
+        closing.append(result.validation["message"])
+    if result.rules:
+        closing.append("The rules for later years are in rules.txt.")
     blocks = [
         wrapped(recommendation(result, case, unseen)),
         "\n".join(f"Warning: {warning}" for warning in warnings_of(result, case)),
@@ -52,8 +54,10 @@ def comparison_of(proposal: Result, optimum: Result) -> str:
     """Both have a bound, so the loss lies in a proven range."""
     assert proposal.objective is not None and proposal.bound is not None
     assert optimum.objective is not None and optimum.bound is not None
-    least, most = max(optimum.objective - proposal.bound, 0), max(optimum.bound - proposal.objective, 0)
-    case, loss = stored_case(optimum), max(optimum.objective - proposal.objective, 0)
+    least = max(optimum.objective - proposal.bound, 0)
+    most = max(optimum.bound - proposal.objective, 0)
+    case = stored_case(optimum)
+    loss = max(optimum.objective - proposal.objective, 0)
     relative = f", {loss / abs(optimum.objective):.2%} of the optimum" if optimum.objective else ""
     lines = [f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."]
     if (points := in_basis_points(loss, optimum.basis_point)) is not None:
@@ -67,7 +71,7 @@ def comparison_of(proposal: Result, optimum: Result) -> str:
         for bond in case.menu.listed
         if bond.name in issued
     ]
-    heading = ["Issue today" + f" ({case.firm.unit})" * bool(case.firm.unit), "Proposal", "Optimum"]
+    heading = [f"Issue today ({case.firm.unit})" if case.firm.unit else "Issue today", "Proposal", "Optimum"]
     table = aligned([heading, *(issues or [["  nothing", "", ""]]), *_figures(results, case)])
     return "\n".join([*lines, "", table])
 

@@ -81,7 +81,7 @@ class Coefficients:
         return self._mapped(BY_SCENARIO, change, books=self.books.map_scenarios(change))
 
     def for_pricing(self) -> "Coefficients":
-        """Without the series that a plan's value and slopes do not depend on, so that parts are quick."""
+        """A copy with only the series that a plan's value and slopes need, which makes `part` quicker."""
         used = measures_in(self.limits)
         return replace(
             self, given={name: self.given[name] for name in used if name in self.given}, reported={}
@@ -214,7 +214,7 @@ def _is_shared(array: Floats) -> bool:
 
 
 def _widened(array: Floats, scenarios: int) -> Floats:
-    """Room for so many scenarios."""
+    """An array like this one, with room for so many scenarios."""
     shape = (*array.shape[:-1], scenarios)
     return np.broadcast_to(array[..., :1], shape) if _is_shared(array) else np.empty(shape)
 

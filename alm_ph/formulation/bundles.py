@@ -101,7 +101,8 @@ class Bundle:
 def tied_columns(scenarios: Sequence[CompiledScenario]) -> tuple[Ints, Ints]:
     """For scenarios side by side: the first column that each column is tied to, and where each starts."""
     edges = np.cumsum([0, *(len(scenario.program.gain) for scenario in scenarios)])
-    original, first_at_node = np.arange(edges[-1]), dict[str, Ints]()
+    original = np.arange(edges[-1])
+    first_at_node: dict[str, Ints] = {}
     for scenario, first in zip(scenarios, edges, strict=False):
         for node, columns in scenario.nodes.items():
             original[first + columns] = first_at_node.setdefault(node, first + columns)

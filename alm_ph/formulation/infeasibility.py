@@ -51,7 +51,8 @@ def labelled(models: ScenarioModels, scenarios: Iterable[int]) -> list[Labelled]
 
 
 def refuse_if_infeasible(parts: Sequence[Labelled], unit: float) -> None:
-    scenarios, labels = [part for part, _ in parts], [label for _, some in parts for label in some]
+    scenarios = [part for part, _ in parts]
+    labels = [label for _, some in parts for label in some]
     program = LinearProgram.side_by_side([part.program for part in scenarios], np.zeros(len(parts)))
     program = program.merged(tied_columns(scenarios)[0]).in_units_of(unit)
     breach = sparse.eye_array(len(labels))
@@ -69,9 +70,8 @@ def refuse_if_infeasible(parts: Sequence[Labelled], unit: float) -> None:
     if highs.getModelStatus() != Status.kOptimal or highs.getObjectiveValue() <= LEAST_BREACH:
         return
     solution = highs.getSolution()
-    broken = np.reshape(solution.col_value[len(program.gain) :], (2, -1)).sum(axis=0) > LEAST_BREACH / len(
-        labels
-    )
+    breaches = np.reshape(solution.col_value[len(program.gain) :], (2, -1)).sum(axis=0)
+    broken = breaches > LEAST_BREACH / len(labels)
     duals = np.array(solution.row_dual)
     involved = np.flatnonzero(broken | (np.abs(duals) > 1e-9)).tolist()
     involved.sort(key=lambda row: (not labels[row].is_custom, not broken[row]))
@@ -85,14 +85,16 @@ def _message(involved: Sequence[Label], opposed: Sequence[Label]) -> str:
     for label in involved:
         first_of_each.setdefault(re.sub(r"\[.*", "", label.name), label)
     culprit, *others = list(first_of_each.values())[: MOST_NAMED + 1]
-    others = others or ([] if culprit in opposed else list(opposed[:1]))
+    if not others and culprit not in opposed:
+        others = list(opposed[:1])
     company = f" together with {'; '.join(map(str, others))}" if others else ""
     return f"customize: the change makes the model infeasible: {culprit} cannot hold{company}"
 
 
 def _labelled(model: pyo.ConcreteModel, standard: pyo.ConcreteModel) -> Labelled:
     compiled = CompiledModel(model, model.objective)
-    program, years = compiled.program, len(standard.years)
+    program = compiled.program
+    years = len(standard.years)
     usual_rows = {row.name: (row.lb, row.ub) for row in standard.component_data_objects(pyo.Constraint)}
     usual_bounds = {v.name: v.bounds for v in standard.component_data_objects(pyo.Var)}
 
@@ -103,12 +105,11 @@ def _labelled(model: pyo.ConcreteModel, standard: pyo.ConcreteModel) -> Labelled
 
     labels = []
     for row in compiled.constraints:
-        is_custom, met = (
-            usual_rows.get(row.name) != (row.lb, row.ub),
-            map(year_of, identify_variables(row.body)),
-        )
+        is_custom = usual_rows.get(row.name) != (row.lb, row.ub)
         year = _indexed_year(row, model) if row.name not in usual_rows else _first_index(row)
-        year = max((year for year in met if year is not None), default=None) if year is None else year
+        if year is None:
+            met = map(year_of, identify_variables(row.body))
+            year = max((year for year in met if year is not None), default=None)
         labels.append(Label(f"constraint {row.name}", model.label, year, is_custom))
     sides = [np.flatnonzero(np.isfinite(program.lower)), np.flatnonzero(np.isfinite(program.upper))]
     for side, columns in enumerate(sides):
@@ -116,7 +117,8 @@ def _labelled(model: pyo.ConcreteModel, standard: pyo.ConcreteModel) -> Labelled
             is_custom = variable.fixed or usual_bounds.get(variable.name) != variable.bounds
             what = "fixed value" if variable.fixed else ("lower bound", "upper bound")[side]
             labels.append(Label(f"the {what} of {variable.name}", model.label, year_of(variable), is_custom))
-    picks, free = sparse.eye_array(len(program.gain), format="csr"), np.full(len(program.gain), np.inf)
+    picks = sparse.eye_array(len(program.gain), format="csr")
+    free = np.full(len(program.gain), np.inf)
     with_bounds_as_rows = replace(
         program,
         matrix=sparse.vstack([program.matrix, picks[sides[0]], picks[sides[1]]], format="csr"),

@@ -94,7 +94,8 @@ class CompiledModel:
         return self.columns_of(terms.linear_vars), entries, float(terms.constant)
 
     def _matrix(self, blocks: Sequence[Block]) -> sparse.csr_array:
-        firsts, none = np.cumsum([0, *(block.limits.shape[1] for block in blocks)]), np.zeros(0, np.int32)
+        firsts = np.cumsum([0, *(block.limits.shape[1] for block in blocks)])
+        none = np.zeros(0, np.int32)
         rows = np.concatenate(
             [none, *(b.rows + first for b, first in zip(blocks, firsts, strict=False))], dtype=np.int32
         )
@@ -110,7 +111,8 @@ class CompiledModel:
         pairs = [of_domain[id(v._domain)] if v._lb is v._ub is None else v.bounds for v in self.variables]
         lower, upper = bounds = _infinite_if_missing(np.array(pairs, dtype=float).T)
         for column, value in [(j, v.value) for j, v in enumerate(self.variables) if v._fixed]:
-            lower[column], upper[column] = max(lower[column], value), min(upper[column], value)
+            lower[column] = max(lower[column], value)
+            upper[column] = min(upper[column], value)
         return bounds
 
 

@@ -99,7 +99,7 @@ class ScenarioModels:
         return self._coefficients.part(slice(scenario - self._first, scenario - self._first + 1))
 
     def _declare_nodes(self, model: pyo.ConcreteModel, scenario: int) -> list[Any]:
-        """A short issue that is not hedged is still tied within a bundle, which makes its LP smaller."""
+        """A short issue that is not hedged is still shared within a bundle, which makes its LP smaller."""
         issues = members(model.issue)
         nodes: list[Any] = []
         reach = 1.0

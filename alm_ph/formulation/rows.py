@@ -59,17 +59,22 @@ class LinearRows(IndexedConstraint):
 
     def __init__(self, index: Any, terms: Sequence[Terms], amounts: Floats, is_equality: bool) -> None:
         super().__init__(index)
-        self.terms, self.amounts, self.is_equality = terms, amounts, is_equality
+        self.terms = terms
+        self.amounts = amounts
+        self.is_equality = is_equality
         self.has_expressions = False
 
     def construct(self, data: Any = None) -> None:
         if not self._constructed:
             super().construct(data)
-            family, members = ref(self), list(self.index_set())
+            family = ref(self)
+            members = list(self.index_set())
             self._places = dict(zip(members, range(len(members)), strict=True))
             for member in members:
                 row = self._data[member] = _Row.__new__(_Row)
-                row._component, row._index, row._active = family, member, True
+                row._component = family
+                row._index = member
+                row._active = True
 
     @property
     def is_as_stated(self) -> bool:
@@ -78,14 +83,16 @@ class LinearRows(IndexedConstraint):
         return not self.has_expressions and len(active) == len(self.amounts)
 
     def expression(self, member: Any) -> tuple[Any, ...]:
-        place, monomials = self._places[member], list[Any]()
+        place = self._places[member]
+        monomials: list[Any] = []
         for terms in self.terms:
             mine = (terms.rows == place) & (terms.coefficients != 0)
             variables = [terms.variables[number] for number in terms.places[mine].tolist()]
             monomials += map(
                 MonomialTermExpression, zip(terms.coefficients[mine].tolist(), variables, strict=True)
             )
-        body, amount = LinearExpression(monomials), float(self.amounts[place])
+        body = LinearExpression(monomials)
+        amount = float(self.amounts[place])
         return (body, amount) if self.is_equality else (amount, body, None)
 
 

@@ -91,7 +91,8 @@ class Batch:
     ) -> Floats:
         """A plan by path on `nodes`, which climbs from the plan `start` for at most `replays` replays."""
         problem = self.problem(nodes)
-        order, leaves = problem.shape.path_numbers, problem.leaves
+        order = problem.shape.path_numbers
+        leaves = problem.leaves
         assert order is not None
         best = climb(problem, start[order[leaves.starts]], tolerance, replays, clock.reason_to_stop)
         plan = np.empty_like(start)
@@ -112,7 +113,8 @@ def best_fixed_plan(case: Case, sample: Sample, paths: Ints) -> Floats | None:
 
 def issues_by_node(problem: LocalProblem, issues: Floats) -> IssuesByNode:
     """A plan's issues at every node, from each rank's `issues[leaf, decision]`. Collective."""
-    shape, span = problem.shape, problem.span
+    shape = problem.shape
+    span = problem.span
     menu = problem.coefficients.menu
     by_year = []
     for year in range(menu.years):

@@ -2,17 +2,19 @@
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Bools, Floats
 from alm_ph.case import Case
 from alm_ph.growing.batch import Batch
-from alm_ph.growing.proposals import FEWEST_PATHS, best_threshold
 from alm_ph.policies.nodes import DecisionNodes, Split
+from alm_ph.policies.observed import Observed
 from alm_ph.run.clock import Clock
 from alm_ph.sampling.sets import PathSets, growing_effort
 
 ROUNDS_A_YEAR = 3
-# Plans here only guide the growth, so a short climb will do. Its accuracy is a share of a typical issue.
-FIRST_REPLAYS, REPLAYS_A_ROUND, ACCURACY = 100, 30, 1e-4
+# Plans here only guide the growth, so a short climb will do.
+FIRST_REPLAYS, REPLAYS_A_ROUND = 100, 30
+# As a share of a typical issue: the accuracy of a climb.
+ACCURACY = 1e-4
 # As a share of a typical issue: the noise in the cash flows of the paths that choose.
 BLUR = 0.0005
 # The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
@@ -21,6 +23,8 @@ MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
 STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
 DUST = 10
+FEWEST_PATHS = 64
+THRESHOLDS_TRIED = 32
 
 
 def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
@@ -31,7 +35,8 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
     most = case.scenarios.max_nodes or automatic
     if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
         return nodes
-    choosers, judges = Batch.of(case, sets.fitted, sets.choosers), Batch.of(case, sets.judges, sets.judged)
+    choosers = Batch.of(case, sets.fitted, sets.choosers)
+    judges = Batch.of(case, sets.judges, sets.judged)
     growth = Growth(choosers, judges, nodes, clock)
     for year in range(1, nodes.detailed_years):
         # Nodes never merge again, so the early years must leave some to the later ones.
@@ -122,3 +127,47 @@ class Growth:
         """Whether the judges' weighted gains add up to more than noise."""
         error = np.std(gains) * np.sqrt(len(gains)) if len(gains) >= FEWEST_PATHS else np.inf
         return bool(gains.sum() > max(STANDARD_ERRORS * error, LEAST_GAIN * self._accuracy))
+
+
+def best_threshold(
+    shown: Observed, slopes: Floats, probability: Floats, issued: Bools
+) -> tuple[float, str, float] | None:
+    """The score, series and threshold of the best split of one node, or None if it has none.
+
+    `shown` holds its paths' values this year, and `slopes[path, decision]` their supergradients for the
+    issues of this year and later. Each side of a split scores G² / P. P is its probability, and G its
+    steepest weighted slope. A negative slope counts only for a bond that is `issued`, which can be cut back.
+    """
+    if len(probability) < 2 * FEWEST_PATHS:
+        return None
+    # What the whole node could gain, or seems to at a kink, is no reason to split it.
+    mean = probability @ slopes / probability.sum()
+    weighted = (slopes - np.where(issued, mean, np.maximum(mean, 0))) * probability[:, None]
+    weighted = np.column_stack([weighted, probability])
+
+    def score(sums: Floats) -> Floats:
+        gains = np.where(issued, np.abs(sums[:, :-1]), sums[:, :-1])
+        return gains.max(axis=1, initial=0) ** 2 / sums[:, -1]
+
+    best = None
+    for series, values in shown.items():
+        order = np.argsort(values, kind="stable")
+        thresholds = _round_thresholds(values[order])
+        below = np.searchsorted(values[order], thresholds, side="right")
+        allowed = (below >= FEWEST_PATHS) & (below <= len(values) - FEWEST_PATHS)
+        if allowed.any():
+            sums = np.cumsum(weighted[order], axis=0)
+            scores = score(sums[below[allowed] - 1]) + score(sums[-1] - sums[below[allowed] - 1])
+            if scores.max() > (best[0] if best else 0):
+                best = float(scores.max()), series, float(thresholds[allowed][scores.argmax()])
+    return best
+
+
+def _round_thresholds(ascending: Floats) -> Floats:
+    """Thresholds at even steps through the values, with so few digits that a printed rule is exact."""
+    places = np.linspace(FEWEST_PATHS - 1, len(ascending) - FEWEST_PATHS - 1, THRESHOLDS_TRIED).astype(int)
+    deviation = ascending.std()
+    if deviation <= 1e-9 * np.abs(ascending).max():
+        return np.zeros(0)
+    decimals = 1 - int(np.floor(np.log10(deviation)))
+    return np.unique([round(value, decimals) + 0.0 for value in ascending[places].tolist()])

@@ -30,7 +30,8 @@ def solve_with_minimum_sizes(solve: Solve, run: Run, earlier: Any = None, is_exa
     """Collective. As `solve(run, earlier)`, which is all that a problem without minimum sizes needs."""
     if not run.problem.coefficients.min_issue.any():
         return solve(run, earlier)
-    bracket, gap = run.bracket, run.bracket.gap
+    bracket = run.bracket
+    gap = run.bracket.gap
     if is_exact:
         bracket.gap = min(gap, EXACT_GAP)
     if not run.start():
@@ -50,13 +51,15 @@ class Search:
     """Best-bound search. Every rank holds the same branches, and the one in hand comes first."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self._branches = run, _restored(run)
+        self._run = run
+        self._branches = _restored(run)
         self._in_hand: BranchRun | None = None
         run.checkpoints.method_state = self._state
 
     def explore(self, solve: Solve, earlier: Any) -> Any:
         """Search until the run stops or all is settled. `earlier` serves the undivided problem alone."""
-        run, branches = self._run, self._branches
+        run = self._run
+        branches = self._branches
         while True:
             branch = branches[0]
             self._in_hand = part = BranchRun(run, branch, self._bound, len(branches))
@@ -85,7 +88,8 @@ class Search:
         try:
             solve(part, None)
         except Infeasible:
-            self._branches[0].bound, self._branches[0].is_settled = -math.inf, True
+            self._branches[0].bound = -math.inf
+            self._branches[0].is_settled = True
 
     def _bound(self) -> float:
         return max(branch.bound for branch in self._branches)
@@ -102,7 +106,9 @@ class Search:
 
     def _state(self) -> Arrays:
         """For a checkpoint: all branches, and this rank's part of the first one's plan and method's state."""
-        problem, first, part = self._run.problem, self._branches[0], self._in_hand
+        problem = self._run.problem
+        first = self._branches[0]
+        part = self._in_hand
         state = part.checkpoints.method_state() if part else {}
         if problem.ranks.is_first:
             state = (state or first.state) | {
@@ -116,7 +122,8 @@ class Search:
 def _restored(run: Run) -> list[Branch]:
     """A checkpoint's branches, or else the undivided problem. A customization voids their bounds."""
     state = dict(run.checkpoints.resumed)
-    choices, bounds = state.pop(SAVED_CHOICES, None), state.pop(SAVED_BOUNDS, None)
+    choices = state.pop(SAVED_CHOICES, None)
+    bounds = state.pop(SAVED_BOUNDS, None)
     if choices is None or bounds is None or not run.pricing.replay_is_exact:
         return [Branch(np.full(run.problem.coefficients.menu.per_year, FREE))]
     branches = [Branch(*pair) for pair in zip(choices, bounds.tolist(), strict=True)]

@@ -33,10 +33,8 @@ class NearestChild:
         for paths in blocks:
             series = market_series(paths)
             parts.append(np.array([*observe(series, paths, coefficients_of(case, paths)).values()]))
-        shown, starts = (
-            np.concatenate(parts, axis=2),
-            [shape.node_starts(year) for year in range(len(issues))],
-        )
+        shown = np.concatenate(parts, axis=2)
+        starts = [shape.node_starts(year) for year in range(len(issues))]
         values = [shown[:, year, first[:-1]] for year, first in enumerate(starts)]
         spreads = [(at_nodes.std(axis=1), np.abs(at_nodes).max(axis=1)) for at_nodes in values]
         scales = [np.where(spread > 1e-9 * size, spread, np.inf)[:, None] for spread, size in spreads]
@@ -49,10 +47,8 @@ class NearestChild:
         shown = np.array([*observe(self.series, paths, numbers).values()])
         nodes = np.zeros((len(self.issues), numbers.scenarios), dtype=np.int64)
         for year in range(1, len(nodes)):
-            first, after = (
-                self.first_child[year][nodes[year - 1]],
-                self.first_child[year][nodes[year - 1] + 1],
-            )
+            first = self.first_child[year][nodes[year - 1]]
+            after = self.first_child[year][nodes[year - 1] + 1]
             children = np.minimum(first + np.arange((after - first).max())[:, None], after - 1)
             distances = [
                 (((shown[:, year] - self.values[year][:, child]) / self.scales[year]) ** 2).sum(axis=0)

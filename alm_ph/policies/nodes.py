@@ -69,14 +69,15 @@ class DecisionNodes:
         for number, split in enumerate(self.splits):
             groups = [node.group for node in nodes]
             if split.year == year and split.group in groups:
-                node = nodes[place := groups.index(split.group)]
+                place = groups.index(split.group)
+                node = nodes[place]
                 nodes[place : place + 1] = (
                     replace(node, conditions=(*node.conditions, (split, False))),
                     replace(node, group=number + 1, conditions=(*node.conditions, (split, True))),
                 )
         stem = parent.label.removeprefix(ROOT)
-        for letter, node in zip(ascii_uppercase, nodes, strict=len(nodes) > len(ascii_uppercase)):
-            yield replace(node, label=stem + letter) if node.conditions else node
+        for place, node in enumerate(nodes):
+            yield replace(node, label=stem + ascii_uppercase[place]) if node.conditions else node
 
     def groups_of(self, observed: Observed, paths: int) -> Ints:
         """Each path's group, as [year, path]."""
@@ -100,10 +101,8 @@ class DecisionNodes:
 
     def shape(self, sample: Shape, nodes: Ints) -> Shape:
         """The `sample` with its paths sorted into these nodes. `nodes` is what `nodes_of` gives for it."""
-        order, labels = (
-            np.argsort(nodes[-1], kind="stable"),
-            [[n.label for n in year] for year in self.by_year],
-        )
+        order = np.argsort(nodes[-1], kind="stable")
+        labels = [[n.label for n in year] for year in self.by_year]
         probability = sample.probability[order]
         return replace(
             sample, nodes=nodes[:, order], probability=probability, node_labels=labels, path_numbers=order

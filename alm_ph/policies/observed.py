@@ -20,7 +20,7 @@ Observed = dict[str, Floats]
 
 def market_series(paths: Paths) -> list[str]:
     """What a year shows of the market and the projects, the plainest first."""
-    spreads = ["spread_5"] * bool(len(paths.spread_maturities))
+    spreads = ["spread_5"] if len(paths.spread_maturities) else []
     rates = sorted(filter(is_exchange_rate, paths.extras))
     return [
         *(f"yield_{years}" for years in MATURITIES),

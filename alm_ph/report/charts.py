@@ -1,5 +1,6 @@
 """Charts that several pages share."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from alm_ph.case import Case
-from alm_ph.report.style import bond_style, legend, money, panels, shortened, whole_axis, with_commas
+from alm_ph.report.style import ORANGE, bond_style, legend, money, panels, shortened, whole_axis, with_commas
 from alm_ph.results.distribution import INSOLVENT
 
 # A bond below this share of the tallest bar cannot be seen, and would only crowd the legend.
@@ -29,13 +30,17 @@ def stack_bonds(
 ) -> set[str]:
     """A bar for each `key` at its place, from the columns `bond` and `amount`. Returns the bonds seen."""
     amounts = table.pivot(index=key, columns="bond", values="amount").reindex(list(places)).fillna(0.0)
-    bottom, tallest, seen = np.zeros(len(places)), amounts.sum(axis=1).max(), set()
+    bottom = np.zeros(len(places))
+    tallest = amounts.sum(axis=1).max()
+    seen = set()
     for name in (bond.name for bond in case.menu.listed if bond.name in amounts):
-        heights, at = amounts[name].to_numpy(), np.array(list(places.values()))
+        heights = amounts[name].to_numpy()
+        at = np.array(list(places.values()))
         drawn = heights > 0
         axes.bar(at[drawn], heights[drawn], width, bottom[drawn], **bond_style(case, name))
         bottom += heights
-        seen |= {name} if heights.max() > VISIBLE * tallest else set()
+        if heights.max() > VISIBLE * tallest:
+            seen.add(name)
     # The foot of a thin top segment would otherwise stop the axis from leaving a margin.
     for bar in axes.patches:
         bar.sticky_edges.y[:] = [0]
@@ -75,11 +80,12 @@ def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
         names = table["band"].unique().tolist()
         blues = matplotlib.colormaps["Blues"](np.linspace(0.2, 0.85, len(names) - 1))
         bottom = np.zeros(case.horizon.years)
-        for name, colour in zip(names, [*blues, "#d55e00"], strict=True):
+        for name, colour in zip(names, [*blues, ORANGE], strict=True):
             band = table[table["band"] == name]
             percent = 100 * band["probability"].to_numpy()
             axes.bar(case.horizon.start_year + band["year"], percent, 0.9, bottom, color=colour)
-            entries[name], bottom = Patch(color=colour), bottom + percent
+            entries[name] = Patch(color=colour)
+            bottom = bottom + percent
         axes.set(title=shortened(title), ylabel="Probability (%)", ylim=(0, 100), xmargin=0.005)
         axes.grid(visible=False)
     whole_axis(all_axes[-1])
@@ -98,13 +104,17 @@ def stacked_by_year(
 ) -> Figure:
     """A bar for each year in the index, with a part for each column. A line marks the horizon."""
     figure, (axes,) = panels(height=3.2, narrows=True)
-    years, bottom, entries = case.horizon.start_year + amounts.index.to_numpy(), np.zeros(len(amounts)), []
+    years = case.horizon.start_year + amounts.index.to_numpy()
+    bottom = np.zeros(len(amounts))
+    entries = []
     for name, style in styles.items():
-        heights, look = amounts[name].to_numpy(), {"edgecolor": "white", "linewidth": 0.4, **style}
+        heights = amounts[name].to_numpy()
+        look = {"edgecolor": "white", "linewidth": 0.4, **style}
         drawn = heights > 0
         bars = axes.bar(years[drawn], heights[drawn], 0.8, bottom[drawn], **look)
         bottom += heights
-        entries += [(name, bars[0])] if heights.max() > VISIBLE * amounts.sum(axis=1).max() else []
+        if heights.max() > VISIBLE * amounts.sum(axis=1).max():
+            entries.append((name, bars[0]))
     if amounts.index.max() > case.horizon.years:
         horizon = case.horizon.start_year + case.horizon.years + 0.5
         entries.insert(0, ("The horizon", axes.axvline(horizon, color="black", linestyle="--", linewidth=1)))
@@ -158,7 +168,7 @@ def category_axis(axes: Axes, labels: Sequence[str]) -> None:
 
 def _side_by_side(titles: Sequence[str]) -> tuple[Figure, list[Axes]]:
     columns = min(len(titles), 2)
-    rows = -(-len(titles) // columns)
+    rows = math.ceil(len(titles) / columns)
     figure, all_axes = panels(rows, columns, height=0.8 + 3 * rows, sharey=True)
     for spare in all_axes[len(titles) :]:
         spare.remove()

@@ -59,18 +59,18 @@ def for_display(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
-    runs, history = for_display(tables["compare"]), tables["convergence"]
+    runs = for_display(tables["compare"])
+    history = tables["convergence"]
     looks = zip(runs["label"].unique(), cycle(LINE_COLOURS), cycle("os^vDPX"))
     styles = {label: {"color": colour, "marker": marker} for label, colour, marker in looks}
+    polish = POLISH if runs["polish"].notna().any() else ""
     yield Section(
         "answers",
         "Answers",
         "Every plan is priced by the same replay, and its gap to the best bound uses the lowest bound that "
         "any run proved on that tree. A run's own gap uses only its own bound, and decides when it stops. "
         "Gaps and errors are shares of the objective. The distance is the difference from the extensive "
-        "form's issues for today, summed over bonds; near-equal plans can lie far apart."
-        + POLISH
-        * bool(runs["polish"].notna().any()),
+        "form's issues for today, summed over bonds; near-equal plans can lie far apart." + polish,
         tables=[Table.of(runs, ANSWERS)],
     )
     solved = runs[runs["status"] == "optimal"]
@@ -94,9 +94,10 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
         for part, start in enumerate(starts, 1):
             number += 1
             figure = _convergence(on_tree[start : start + MOST_PER_FIGURE], history, styles, case)
-            title = f"Convergence on {'the tree ' * ('paths' not in str(branching))}{branching}" + (
-                f" ({part} of {len(starts)})" if len(starts) > 1 else ""
-            )
+            name = str(branching)
+            title = f"Convergence on {name}" if "paths" in name else f"Convergence on the tree {name}"
+            if len(starts) > 1:
+                title += f" ({part} of {len(starts)})"
             text = (
                 "Solid lines are the best plan, its gap to the best bound of all runs, and the primal "
                 "residual. Dashed lines are the run's own bound, its own gap, and the dual residual."

@@ -21,7 +21,9 @@ FIGURES = {
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
-    summary, solves, issues = tables["delivery"], tables["solves"], tables["first_stage"]
+    summary = tables["delivery"]
+    solves = tables["solves"]
+    issues = tables["first_stage"]
     solved = solves[solves["status"] == "optimal"]
     headings = {"strategy": "Strategy", "solved": "Seeds"} | FIGURES
     by_seed = {"strategy": "Strategy", "seed": "Seed"} | FIGURES
@@ -51,7 +53,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
 
 
 def _promised_and_delivered(case: Case, summary: pd.DataFrame, solved: pd.DataFrame) -> Figure:
-    """As gains too, since the paths' own noise would hide the differences in a case of any size."""
+    """It also shows gains, because the noise of the paths would hide the differences between objectives."""
     figure, (values, gains) = panels(1, 2, height=1.5 + 0.45 * len(summary), sharey=True)
     places = np.arange(len(summary))
     rows = solved["strategy"].map(dict(zip(summary["strategy"], places, strict=True))).to_numpy(float)

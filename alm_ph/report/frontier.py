@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 from alm_ph.case import Case
 from alm_ph.report.charts import FEWEST_POINTS, bonds_by_category
-from alm_ph.report.page import Section, Table, Tables, with_intervals
-from alm_ph.report.sampled import ON_UNSEEN, where_priced
+from alm_ph.report.page import ON_UNSEEN, Section, Table, Tables, where_priced, with_intervals
 from alm_ph.report.style import BLUE, GREY, ORANGE, labelled, legend, money, panels
 from alm_ph.report.words import LABELS, SURPLUS_AND_DEFICIT
 
@@ -30,7 +29,8 @@ BY_PENALTY = (
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
     means = tables["by_penalty"]
     labels = {penalty: f"{penalty:g}" for penalty in means["penalty"]}
-    solved, unit = bool(means["solved"].any()), _unit(tables)
+    solved = bool(means["solved"].any())
+    unit = _unit(tables)
     percents = {
         str(name): 100 * means[name] for name in means if str(name).startswith("insolvency_probability")
     }
@@ -62,7 +62,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
             "amount": "Mean",
             "standard_error": "Standard error",
         }
-        numbers = Table.of(issues[issues["amount"] > 0], headings, "The numbers" * bool(figure))
+        numbers = Table.of(issues[issues["amount"] > 0], headings, "The numbers" if figure else "")
         yield Section(
             "first_stage",
             "Today's issues against the weight of a deficit",
@@ -78,9 +78,12 @@ def _unit(tables: Tables) -> str:
 
 
 def _frontier(case: Case, tables: Tables) -> Figure:
-    curve, means, unit = tables["frontier"], tables["by_penalty"], _unit(tables)
+    curve = tables["frontier"]
+    means = tables["by_penalty"]
+    unit = _unit(tables)
     figure, (axes, counts) = panels(2, height=5.4, sharex=True, height_ratios=[3.2, 1])
-    risk, covered = curve["expected_shortfall"], curve["trees"] >= WELL_COVERED * curve["trees"].max()
+    risk = curve["expected_shortfall"]
+    covered = curve["trees"] >= WELL_COVERED * curve["trees"].max()
     firm = curve.where(covered)
     axes.fill_between(risk, firm["p05"], firm["p95"], color=BLUE, alpha=0.12, linewidth=0)
     for column, label, dashes in (
@@ -91,15 +94,15 @@ def _frontier(case: Case, tables: Tables) -> Figure:
         axes.plot(risk, firm[column], dashes, color=BLUE, label=label)
     solves = tables["solves"].query("status == 'optimal'")
     examples = solves[solves["seed"].isin(solves["seed"].unique()[:EXAMPLES])].groupby("seed")
+    label = f"the first {len(examples)} {unit}s" if len(examples) > 1 else f"the {unit}"
     for number, (_, tree) in enumerate(examples):
-        label = "" if number else f"the first {len(examples)} {unit}s" if len(examples) > 1 else f"the {unit}"
         axes.plot(
             tree["expected_shortfall"],
             tree["expected_terminal_cash"],
             color=GREY,
             linewidth=0.5,
             zorder=1,
-            label=label,
+            label="" if number else label,
         )
     points = means.dropna(subset="objective")
     axes.plot(

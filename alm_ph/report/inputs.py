@@ -22,7 +22,9 @@ def inputs_section(
     is_sampled: bool = False,
 ) -> Section:
     """`is_sampled` tells whether a table holds paths, which the case does not say."""
-    horizon, firm, objective = case.horizon, case.firm, case.objective
+    horizon = case.horizon
+    firm = case.firm
+    objective = case.objective
     first = horizon.start_year
     terms = zip(objective.leverage_targets, objective.leverage_penalties, strict=True)
     penalties = [f"{100 * rate:g} % a year on debt above {100 * most:g} % of assets" for most, rate in terms]
@@ -88,9 +90,8 @@ def _existing_debt(debt: ExistingDebt) -> str | None:
     """A foreign line's principal is in its own currency, so each currency has its own total."""
     amounts: dict[str, float] = defaultdict(float)
     for line in debt.line:
-        amounts["of principal in the register" + f", in {line.currency}" * bool(line.currency)] += (
-            line.principal
-        )
+        currency = f", in {line.currency}" if line.currency else ""
+        amounts[f"of principal in the register{currency}"] += line.principal
     amounts["of fixed payments, interest included"] = sum(debt.fixed_payments)
     amounts["of floating principal"] = sum(debt.floating_amortization)
     return "; ".join(f"{shown(amount)} {what}" for what, amount in amounts.items() if amount) or None

@@ -6,8 +6,7 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.report.charts import BANDS_EXPLAINED, bands_by_year, bonds_by_year
-from alm_ph.report.page import Section, Table, Tables, with_intervals
-from alm_ph.report.sampled import ON_UNSEEN, where_priced
+from alm_ph.report.page import ON_UNSEEN, Section, Table, Tables, where_priced, with_intervals
 from alm_ph.report.style import BLUE, COLOURS, ORANGE, legend, money, panels, whole_axis
 from alm_ph.report.words import LABELS, SURPLUS_AND_DEFICIT
 

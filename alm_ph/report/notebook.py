@@ -19,7 +19,8 @@ from alm_ph.unseen.simulation import Simulation
 def summary_html(result: Result) -> str:
     """It draws nothing and needs none of the result's tables, so it is quick and works on every rank."""
     unseen = Simulation.from_dict(result.unseen) if result.unseen else None
-    evidence, tables = Evidence(result, stored_case(result), unseen, {}, ""), list[Table]()
+    evidence = Evidence(result, stored_case(result), unseen, {}, "")
+    tables: list[Table] = []
     if result.first_stage:
         tables = [*(section.tables[0] for section in today.issues(evidence)), objective_table(evidence)]
     lead = recommendation(result, evidence.case, unseen)

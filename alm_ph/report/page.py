@@ -17,6 +17,7 @@ from alm_ph.report.words import decimals_for, tied
 MOST_ROWS = 200
 # The data that a page is made from, by the stems of their files.
 Tables = Mapping[str, pd.DataFrame]
+ON_UNSEEN = {"gain": "Gain over short debt only", "promised": "Promised objective"}
 
 
 class Precise(float):
@@ -82,7 +83,9 @@ class Page:
         """By name, in the order of the page."""
         found: dict[str, Figure] = {}
         for section in self.sections:
-            found |= ({section.name: section.figure} if section.figure else {}) | dict(section.charts)
+            if section.figure:
+                found[section.name] = section.figure
+            found |= section.charts
         return found
 
 
@@ -108,7 +111,7 @@ def filled_table(rows: Sequence[Mapping[str, Any]], summary: str = "") -> Table:
 
 
 def amounts(values: Sequence[float], digits: int = 3, zero: str = "–", like: float = 0) -> list[Numeral]:
-    """All with the decimals that give the largest, or an amount `like` this, so many digits."""
+    """All with the same decimals: those that give the largest value, or else `like`, so many digits."""
     decimals = decimals_for(like or max(map(abs, values), default=0), digits)
     texts = (
         f"{value:,.{decimals}f}".replace("-", "−") if round(value, decimals) else zero for value in values
@@ -156,3 +159,10 @@ def shown(value: Any) -> str:
 
 def _data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image(figure, "svg")).decode()
+
+
+def where_priced(solves: pd.DataFrame) -> str:
+    """A sentence on where the figures of a study's `solves` come from."""
+    if "promised" in solves:
+        return "All figures but the promised objective are from unseen paths, with 95 % intervals."
+    return "The figures are those of the scenarios that each plan was fitted to, and flatter it."

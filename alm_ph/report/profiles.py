@@ -37,7 +37,9 @@ Styles = dict[str, dict[str, Any]]
 
 
 def sections(case: Case, tables: Tables) -> Iterator[Section]:
-    solves, against, instances = tables["solves"], tables["speedups"], tables["instances"]
+    solves = tables["solves"]
+    against = tables["speedups"]
+    instances = tables["instances"]
     looks = zip(solves["solver"].unique(), cycle(LINE_COLOURS), cycle("os^vDPX"), cycle(DASHES))
     styles = {
         name: {"color": colour, "marker": marker, "markersize": 4, "linestyle": dashes}
@@ -72,7 +74,7 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     for number, start in enumerate(range(0, len(names), MOST_PANELS), 1):
         yield Section(
             f"gaps-{number}",
-            "The gap against time" + ", continued" * (number > 1),
+            "The gap against time" if number == 1 else "The gap against time, continued",
             "The gap is the proven one, so a curve starts with its solver's first bound. The clock is the "
             f"solve's own, which leaves out starting Python. Gaps below {GAPS_DRAWN[0]:g} or above "
             f"{GAPS_DRAWN[1]:g} are drawn at those values.",
@@ -124,7 +126,8 @@ def _profiles(steps: pd.DataFrame, styles: Styles) -> Figure:
     for axes, (measure, profiles) in zip(all_axes, steps.groupby("measure", sort=False), strict=True):
         end = max(2, 1.3 * profiles["ratio"].max())
         for solver, own in profiles.groupby("solver", sort=False):
-            ratios, shares = [*own["ratio"], end], [*own["share"], own["share"].iloc[-1]]
+            ratios = [*own["ratio"], end]
+            shares = [*own["share"], own["share"].iloc[-1]]
             marked = list(range(len(own)))
             axes.step(ratios, shares, where="post", markevery=marked, clip_on=False, **styles[str(solver)])
         axes.set(xlim=(1, end), ylim=(-0.02, 1.02), xlabel=f"Multiple of the best solver's {measure}")
@@ -157,7 +160,8 @@ def _gaps(instances: list[str], history: pd.DataFrame, styles: Styles) -> Figure
     proven = history[history["iteration"] > 0].dropna(subset="gap")
     for axes, instance in zip(all_axes, instances, strict=False):
         for solver, own in proven[proven["instance"] == instance].groupby("solver", sort=False):
-            gaps, ends = own["gap"].clip(*GAPS_DRAWN), [0, len(own) - 1]
+            gaps = own["gap"].clip(*GAPS_DRAWN)
+            ends = [0, len(own) - 1]
             axes.step(
                 own["seconds"], gaps, where="post", linewidth=1.2, markevery=ends, **styles[str(solver)]
             )

@@ -35,7 +35,8 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
     habit = max(HABITUAL, 2 * rows[PLAN].get("breach_share", 0))
     reckless = [name for name in rivals if rows[name].get("breach_share", 0) >= habit]
-    reckless = reckless if len(reckless) < len(rivals) else []
+    if len(reckless) == len(rivals):
+        reckless = []
     rivals = [name for name in rivals if name not in reckless]
 
     def compared(figure: str, names: Sequence[str] = rivals) -> str:
@@ -66,14 +67,12 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     leads = [(-row["gain"], found.margin(row["gain_standard_error"])) for row in rows.values()]
     if found.has_intervals and any(lead > max(margin, negligible) for lead, margin in leads):
         yield "By the case's own measure, a simpler strategy beats this plan."
+    source = counted_paths(found)
     # Only a table that the user names may be the one that the plan was fitted to.
-    is_unseen = not found.source.startswith("paths of")
-    yield (
-        "".join(_definition(name, case) for name in (*rivals, *reckless))
-        + f"These figures are from {counted_paths(found)}"
-        + ", which are simulated futures that the plan was not fitted to" * is_unseen
-        + f". {found.about_intervals()}"
-    )
+    if not found.source.startswith("paths of"):
+        source += ", which are simulated futures that the plan was not fitted to"
+    definitions = "".join(_definition(name, case) for name in (*rivals, *reckless))
+    yield f"{definitions}These figures are from {source}. {found.about_intervals()}"
 
 
 def _definition(name: str, case: Case) -> str:
@@ -89,7 +88,8 @@ def _definition(name: str, case: Case) -> str:
 
 def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:
     assert result.objective is not None
-    is_tree, basis_point = result.policy is None, result.basis_point
+    is_tree = result.policy is None
+    basis_point = result.basis_point
     fitted = counted(result.scenarios, "scenario" if is_tree else "path")
     if result.short_only_objective is not None:
         saving = _comparison({SHORT_ONLY: (result.objective - result.short_only_objective, 0.0)}, basis_point)
@@ -105,7 +105,7 @@ def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:
     if result.options.get("customize") or (is_tree and case.scenarios.file):
         yield f"{flattered}, which has not been priced on unseen paths."
     else:
-        sampled = ", or solve with --set scenarios.paths=32768" * is_tree
+        sampled = ", or solve with --set scenarios.paths=32768" if is_tree else ""
         yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
 
 
@@ -124,7 +124,8 @@ def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None
             if name not in level and sign * gain > 0:
                 parts.append(f"{estimate(abs(gain), half)}{unit} {link} {strategy_name(name)}")
                 unit = ""
-        clauses += [f"{verb} {listed(parts)}"] if parts else []
+        if parts:
+            clauses.append(f"{verb} {listed(parts)}")
     if level:
         clauses.append(f"cannot be told apart from {' or '.join(map(strategy_name, level))}")
     return ", and ".join(clauses)

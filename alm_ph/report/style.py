@@ -21,7 +21,10 @@ COLOURS = ("#ddcc77", "#88ccee", "#332288", "#44aa99", "#117733", "#cc6677", "#8
 HATCHES = ("", "///", "...", "xxx", "\\\\\\", "ooo")
 BLUE, ORANGE, GREY = "#0072b2", "#d55e00", "#999999"
 LINE_COLOURS = (BLUE, ORANGE, "#009e73", "black", "#cc79a7", "#e69f00", "#56b4e9", COLOURS[6], COLOURS[7])
-WIDTH, LONGEST_LABEL, MOST_IN_LEGEND = 9.0, 36, 18
+# In inches.
+WIDTH = 9.0
+LONGEST_LABEL = 36
+MOST_IN_LEGEND = 18
 SETTINGS: Any = {
     # Names come from the user's files, and `$x$` in one is not a formula.
     "text.parse_math": False,
@@ -131,7 +134,8 @@ def legend(figure: Figure, entries: Sequence[tuple[str, Any]], below: bool = Fal
         return
     if isinstance(figure, Chart):
         figure.entries = entries
-    shown, longest = list(entries[:MOST_IN_LEGEND]), max(len(label) for label, _ in entries)
+    shown = list(entries[:MOST_IN_LEGEND])
+    longest = max(len(label) for label, _ in entries)
     if len(entries) > len(shown):
         shown[-1] = f"and {len(entries) - len(shown) + 1} more", matplotlib.lines.Line2D([], [], linewidth=0)
     place: Any = {"loc": "outside right upper"}

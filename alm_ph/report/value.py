@@ -45,18 +45,20 @@ def sections(case: Case, tables: Tables) -> Iterator[Section]:
     if len(issues):
         means = issues.groupby(["bond", "policy"], sort=False)["amount"].mean().unstack()
         means = means.reindex(columns=list(POLICIES))[means.max(axis=1) > 0].reset_index()
+        text = "The table has the means over the solved trees."
         is_drawn = issues.groupby(["policy", "seed"]).ngroups >= FEWEST_POINTS
         yield Section(
             "first_stage",
             "Today's issues",
-            "A bar for each tree. " * is_drawn + "The table has the means over the solved trees.",
+            f"A bar for each tree. {text}" if is_drawn else text,
             bars_by_seed(issues, "policy", POLICIES, case) if is_drawn else None,
             [Table.of(means, {"bond": "Bond"} | POLICIES)],
         )
 
 
 def _gains(case: Case, tables: Tables) -> Figure:
-    by_tree, summary = tables["value_by_tree"], tables["value"].set_index("measure")
+    by_tree = tables["value_by_tree"]
+    summary = tables["value"].set_index("measure")
     figure, (axes,) = panels(height=3.2)
     finite = by_tree[np.isfinite(by_tree["value"])]
     rows = finite["measure"].map({name: place for place, name in enumerate(MEASURES)})

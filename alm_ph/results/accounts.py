@@ -42,7 +42,8 @@ class Accounts:
         breaches = np.zeros((3, len(self.limits), numbers.years))
         for block, replay in leaves.replays(issues, short):
             series[:, :-1, block] = replay.measures(kept)
-            cash, left = replay.terminal_cash, replay.debt_left()
+            cash = replay.terminal_cash
+            left = replay.debt_left()
             series[: len(SERIES), -1, block] = cash, np.zeros_like(left), left, cash + left
             long_interest[:, block] = replay.interest().on_long_issues
             excess = replay.excess(self.limits)

@@ -59,7 +59,8 @@ def path_text(shape: Shape, span: range, balances: Balances) -> Iterator[bytes]:
     years = tuple(b"%d" % year for year in range(balances.series.shape[1]))
     printed = cache(lambda probability: repr(probability).encode())
     for start in range(0, len(span), SCENARIOS_PER_CHUNK):
-        chunk, text = slice(start, start + SCENARIOS_PER_CHUNK), list[bytes]()
+        chunk = slice(start, start + SCENARIOS_PER_CHUNK)
+        text: list[bytes] = []
         numbers = _rounded(np.ascontiguousarray(balances.series[:, :, chunk].T))
         for scenario, probability, rows in zip(
             span[chunk], balances.probability[chunk].tolist(), numbers, strict=True

@@ -23,7 +23,10 @@ from alm_ph.version import versions
 
 def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
     """`fields` are those of `Result` that the run does not know. `keep_paths` fills `Result.paths`."""
-    problem, options, ranks, bracket = run.problem, run.options, run.problem.ranks, run.bracket
+    problem = run.problem
+    options = run.options
+    ranks = run.problem.ranks
+    bracket = run.bracket
     contradicted = fields["validation"] is not None and fields["validation"]["agrees"] is False
     layout = {"subtrees": problem.layout.subtrees, "bundle_size": problem.layout.size}
     # The tables from unseen paths travel with their figures, but get files of their own.
@@ -54,9 +57,9 @@ def conclude(run: Run, keep_paths: bool, **fields: Any) -> Result:
             path_rows = path_text(problem.shape, problem.span, outcome.balances)
             if keep_paths and (parts := ranks.gather(outcome.balances.series)):
                 makers["paths"] = partial(path_columns, problem.shape, np.concatenate(parts, axis=2))
-        figures: dict[str, Any] = (
-            dict(zip(("objective", "bound", "gap"), bracket.figures(), strict=True)) | outcome.figures()
-        )
+        objective, bound, gap = bracket.figures()
+        figures = outcome.figures()
+        figures.update(objective=objective, bound=bound, gap=gap)
         if run.least_plan is not None and not fields["fixed_first_stage"]:
             figures["short_only_objective"] = run.least_plan.value
         result = replace(result, **figures, _tables=makers)

@@ -1,5 +1,6 @@
 """The spread of a plan's balances over the scenarios, which the ranks work out together."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -10,7 +11,6 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances
-from alm_ph.results.quantiles import quantiles
 from alm_ph.results.result import COLUMNS
 
 Columns = dict[str, Any]
@@ -20,6 +20,10 @@ INSOLVENT = "insolvent"
 # An optimal plan often sits exactly on a target or at no debt, give or take the solver's rounding.
 ROUNDING = 1e-7
 BINS = 60
+FEW_ENOUGH_TO_SORT = 2048
+# A prime, so that the sample does not fall in step with a tree's branching.
+SAMPLE_STRIDE = 61
+STANDARD_ERRORS = 3.5
 
 
 def distribution_tables(
@@ -51,24 +55,29 @@ def summaries(series: Sequence[Floats], probability: Floats, ranks: Ranks) -> Fl
     `probability` is that of all ranks' scenarios. Each rank takes some of the series.
     """
     parts = ranks.exchange([series[rank :: ranks.count] for rank in range(ranks.count)])
-    table, equal = np.zeros((len(series), 2 + len(LEVELS))), probability.min() == probability.max()
+    table = np.zeros((len(series), 2 + len(LEVELS)))
+    equal = probability.min() == probability.max()
     for row, *pieces in zip(table[ranks.index :: ranks.count], *parts, strict=True):
-        values, weights, row[-1] = np.concatenate(pieces) if pieces[1:] else pieces[0], probability, 1
-        if np.isnan(least := values.min()):
-            defined = np.flatnonzero(values == values)
-            if not len(defined):
-                row[-1] = 0
-                continue
-            values, weights = values[defined], probability[: len(defined)] if equal else probability[defined]
-            least, row[-1] = values.min(), weights.sum()
-        if least == values.max():
-            row[:-1] = least
-        else:
-            row[0], row[1:-1] = (
-                values @ weights / row[-1],
-                quantiles(values, None if equal else weights, LEVELS),
-            )
+        values = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+        row[:] = _summary(values, probability, equal)
     return ranks.sum(table)
+
+
+def _summary(values: Floats, weights: Floats, equal: bool) -> Floats:
+    """One row of `summaries`. It is all 0 if no scenario defines the series."""
+    share = 1.0
+    least = values.min()
+    if np.isnan(least):
+        defined = np.flatnonzero(~np.isnan(values))
+        if not len(defined):
+            return np.zeros(2 + len(LEVELS))
+        values = values[defined]
+        weights = weights[: len(defined)] if equal else weights[defined]
+        least = values.min()
+        share = weights.sum()
+    if least == values.max():
+        return np.append(np.full(1 + len(LEVELS), least), share)
+    return np.array([values @ weights / share, *quantiles(values, None if equal else weights, LEVELS), share])
 
 
 def leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[int, str, float]]:
@@ -77,10 +86,8 @@ def leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[i
     Debt above assets is insolvent, and so is any debt when assets are 0 or less. No debt is the lowest band.
     """
     edges = sorted({*(case.objective.leverage_targets or USUAL_TARGETS), 1.0})
-    years, probability = (
-        list(zip(balances["debt"][:-1], balances["assets"][:-1], strict=True)),
-        balances.probability,
-    )
+    years = list(zip(balances["debt"][:-1], balances["assets"][:-1], strict=True))
+    probability = balances.probability
     slack = (
         ROUNDING
         * ranks.sum(np.array([(debt + np.maximum(assets, 0)) @ probability for debt, assets in years])).max()
@@ -107,3 +114,41 @@ def _histogram(cash: Floats, probability: Floats) -> list[tuple[float, float, fl
     bins, members = np.unique(np.clip(np.floor(cash / width), first, last), return_inverse=True)
     shares = np.bincount(members, probability).tolist()
     return list(zip((bins * width).tolist(), ((bins + 1) * width).tolist(), shares, strict=True))
+
+
+def quantiles(values: Floats, probability: Floats | None, levels: Sequence[float]) -> Floats:
+    """The least values at which the cumulative probability reaches `levels`. None stands for equal ones.
+
+    A result needs the exact quantiles of hundreds of series, so large ones are not sorted.
+    """
+    wanted = np.array(levels) * (1 - 1e-12)
+    if probability is not None and probability.min() < probability.max():
+        order = np.argsort(values)
+        cumulative = np.cumsum(probability[order])
+        return values[order[np.searchsorted(cumulative, wanted * cumulative[-1])]]
+    places = np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)
+    if len(values) <= FEW_ENOUGH_TO_SORT:
+        return np.sort(values)[places]
+    sample = np.sort(values[::SAMPLE_STRIDE])
+    return np.array([_in_place(values, place, sample) for place in places.tolist()])
+
+
+def _in_place(values: Floats, place: int, sample: Floats) -> float:
+    """`np.sort(values)[place]`, sought between two values of a sorted `sample` (Floyd and Rivest's way)."""
+    if place in (0, len(values) - 1):
+        return values.max() if place else values.min()
+    share = place / len(values)
+    middle = share * len(sample)
+    margin = STANDARD_ERRORS * math.sqrt(len(sample) * share * (1 - share)) + 1
+    low, high = sample.take([int(middle - margin), int(middle + margin)], mode="clip")
+    above = values > low
+    ahead = place - (len(values) - np.count_nonzero(above))
+    if ahead < 0 and np.count_nonzero(values < low) <= place:
+        return low
+    if ahead >= 0:
+        between = values.compress(above & (values < high))
+        if ahead < len(between):
+            return np.partition(between, ahead)[ahead]
+        if np.count_nonzero(values <= high) > place:
+            return high
+    return np.partition(values, place)[place]

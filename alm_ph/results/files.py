@@ -46,7 +46,7 @@ def csv_bytes(columns: Mapping[str, Sequence[Any] | np.ndarray]) -> bytes:
 
 
 def write_result(folder: Path, result: Result, others: Mapping[str, Iterable[bytes]]) -> None:
-    """Replace an earlier result whole: none of its files is left to be taken for one of this run's."""
+    """Replace an earlier result whole, and remove those of its files that this run does not write."""
     summary = {"format": FORMAT} | {name: getattr(result, name) for name in SUMMARY_FIELDS}
     summary["tables"] = [name for name in COLUMNS if f"{name}.csv" in others]
     text = json.dumps(
@@ -107,15 +107,20 @@ def _checked(column: Any, may_be_blank: bool) -> Any:
     import pandas as pd
 
     is_blank = column.isna() | (column == "")
-    if column.name in LABEL_COLUMNS:
-        values, expected, is_sound = column.fillna(""), "a name", ~is_blank
-    else:
-        values = pd.to_numeric(column, errors="coerce").astype(float)
-        expected, is_sound = "a number", np.isfinite(values)
+    is_label = column.name in LABEL_COLUMNS
+    values = column.fillna("") if is_label else pd.to_numeric(column, errors="coerce").astype(float)
     if column.name == "limit":
-        expected, is_sound = "the name of a limit", column.isin(ALL_LIMITS)
-    if column.name in WHOLE_COLUMNS:
-        expected, is_sound = "a whole number of 0 or more", (values % 1 == 0) & (values >= 0)
+        expected = "the name of a limit"
+        is_sound = column.isin(ALL_LIMITS)
+    elif is_label:
+        expected = "a name"
+        is_sound = ~is_blank
+    elif column.name in WHOLE_COLUMNS:
+        expected = "a whole number of 0 or more"
+        is_sound = (values % 1 == 0) & (values >= 0)
+    else:
+        expected = "a number"
+        is_sound = np.isfinite(values)
     if may_be_blank:
         is_sound |= is_blank
     if not is_sound.all():

@@ -62,7 +62,8 @@ class Outcome:
 
     def _plan_table(self) -> Columns:
         """On the first rank. Each rank gives the nodes whose first scenario is its own."""
-        shape, span = self._problem.shape, self._problem.span
+        shape = self._problem.shape
+        span = self._problem.span
         rows = []
         for year in range(self._menu.years):
             starts = shape.node_starts(year)[:-1]
@@ -80,9 +81,11 @@ class Outcome:
 
     def _mean_short_debt(self, year: int) -> np.ndarray:
         """By node. Sampled paths share only their long issues."""
-        shape, span = self._problem.shape, self._problem.span
+        shape = self._problem.shape
+        span = self._problem.span
         short = self.balances["short_debt"][year]
-        node, count = shape.node_of(year), shape.node_count(year)
+        node = shape.node_of(year)
+        count = shape.node_count(year)
         weighted = np.bincount(node[span.start : span.stop], self.balances.probability * short, count)
         means = self._problem.ranks.sum(weighted) / np.bincount(node, shape.probability)
         return self._without_rounding(means)

@@ -29,8 +29,10 @@ class Bracket:
 
     def __init__(self, start: Floats, unit: float, gap: float, abs_gap: float | None) -> None:
         """Until a plan is offered, the incumbent has the issues `start` and no value."""
-        self.incumbent, self.bound = Plan(-math.inf, start), math.inf
-        self._unit, self.gap = unit, gap
+        self.incumbent = Plan(-math.inf, start)
+        self.bound = math.inf
+        self._unit = unit
+        self.gap = gap
         self._abs_gap = ROUNDING * unit if abs_gap is None else abs_gap
 
     @property

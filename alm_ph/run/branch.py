@@ -42,9 +42,15 @@ class BranchRun(Run):
         """The search has `count` branches, and `overall_bound` is the largest of their bounds."""
         numbers = with_choices(whole.problem.coefficients, branch.choices)
         super().__init__(replace(whole.problem, coefficients=numbers), whole.options, whole.clock)
-        self._whole, self._branch, self._overall_bound, self._count = whole, branch, overall_bound, count
-        self.history, self.notes, self.tally = whole.history, whole.notes, whole.tally
-        self.checkpoints.resumed, self.is_later_branch = branch.state, count > 1
+        self._whole = whole
+        self._branch = branch
+        self._overall_bound = overall_bound
+        self._count = count
+        self.history = whole.history
+        self.notes = whole.notes
+        self.tally = whole.tally
+        self.checkpoints.resumed = branch.state
+        self.is_later_branch = count > 1
         self._offered: Plan | None = None
         # The free bond whose issue in this branch's best plan is furthest from an allowed size.
         self.undersized: int | None = None
@@ -68,7 +74,8 @@ class BranchRun(Run):
         return self._is_over(self._whole.status is not None or self._whole.must_stop(callback_said_stop))
 
     def _is_over(self, already: bool) -> bool:
-        best, own = self._whole.bracket, self.bracket
+        best = self._whole.bracket
+        own = self.bracket
         lead = own.objective - best.objective - best.tolerance if best.has_plan else -np.inf
         may_split = self.undersized is not None and own.width <= CLOSE_ENOUGH_TO_SPLIT * lead
         if already or self.is_ruled_out or may_split:
@@ -85,7 +92,8 @@ class BranchRun(Run):
 
     def _with_allowed_sizes(self, plan: Plan) -> Plan | None:
         """The nearest plan that keeps every minimum size, if it can be priced."""
-        numbers, ranks = self._whole.problem.coefficients, self.problem.ranks
+        numbers = self._whole.problem.coefficients
+        ranks = self.problem.ranks
         self.today = ranks.broadcast(plan.issues[0, numbers.menu.of_year(0)])
         distance = np.abs(rounded_to_sizes(self.today, numbers.min_issue) - self.today)
         distance *= self._branch.choices == FREE

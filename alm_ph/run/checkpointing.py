@@ -29,9 +29,14 @@ class Checkpointer:
         sampling: dict[str, Any] | None = None,
     ) -> None:
         """Without a `folder`, nothing is ever due."""
-        self._problem, self._method, self._every = problem, options.method, options.checkpoint_every
-        self.folder, self._fingerprint, self._earlier = folder, fingerprint, earlier
-        self._sampling, self._last_saved = sampling, time.perf_counter()
+        self._problem = problem
+        self._method = options.method
+        self._every = options.checkpoint_every
+        self.folder = folder
+        self._fingerprint = fingerprint
+        self._earlier = earlier
+        self._sampling = sampling
+        self._last_saved = time.perf_counter()
         self.method_state: Callable[[], Arrays] = dict
         self.resumed: Arrays = {}
         if earlier is not None and earlier.method == options.method:
@@ -42,7 +47,8 @@ class Checkpointer:
         """Collective. Offer the earlier run's plan and bound, and return its history."""
         if self._earlier is None:
             return []
-        problem, earlier = self._problem, self._earlier
+        problem = self._problem
+        earlier = self._earlier
         bracket.offer_plan(pricing.price(earlier.issues[problem.span.start + problem.leaves.starts]))
         # Nothing shows that a customization is still the same one, so its bound must be earned again.
         if pricing.replay_is_exact and earlier.bound is not None:
@@ -54,7 +60,8 @@ class Checkpointer:
 
     def save(self, bracket: Bracket, history: Sequence[Iteration]) -> None:
         """Collective."""
-        content, folder = self.content(bracket, history), self.folder or Path()
+        content = self.content(bracket, history)
+        folder = self.folder or Path()
         self._problem.ranks.on_first(lambda: replace_files(folder, {CHECKPOINT: content}))
         self._last_saved = time.perf_counter()
 

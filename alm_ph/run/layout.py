@@ -72,7 +72,8 @@ def lay_out(shape: Shape, detailed_years: int, size: int, ranks: int, least_shar
 
 def _deal(edges: Ints, ranks: int) -> Ints:
     """Runs of subtrees with near-equal numbers of scenarios, and at least one subtree each."""
-    subtrees, cuts = len(edges) - 1, [0]
+    subtrees = len(edges) - 1
+    cuts = [0]
     for rank in range(1, ranks):
         nearest = int(np.abs(edges - edges[-1] * rank / ranks).argmin())
         cuts.append(min(max(nearest, cuts[-1] + 1), subtrees - (ranks - rank)))

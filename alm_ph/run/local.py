@@ -59,7 +59,7 @@ class LocalProblem:
         return np.add.reduceat(self.shape.probability, self.layout.starts[:-1])
 
     def shared_columns(self, per_node: int) -> Ints:
-        """Numbers for `per_node` issues at each shared node, along the path of each of all subtrees."""
+        """Number the `per_node` issues at each shared node, with a row for every subtree of every rank."""
         years = range(self.layout.shared_years)
         return decision_columns(self.shape, self.layout.starts[:-1], years, per_node)
 
@@ -81,8 +81,7 @@ class LocalProblem:
 
 
 def typical_amount(coefficients: Coefficients, ranks: Ranks) -> float:
-    """A year's mean cash flow and minimum cash: the default unit, so that the case's own does not matter."""
-    flow = sum(np.abs(row) @ coefficients.probability for row in coefficients.inflow) / len(
-        coefficients.inflow
-    )
+    """The solvers' default unit: the mean size of a year's cash flow, plus the mean minimum cash."""
+    inflow = coefficients.inflow
+    flow = sum(np.abs(row) @ coefficients.probability for row in inflow) / len(inflow)
     return ranks.total(flow) + float(coefficients.minimum_cash.mean()) or 1.0

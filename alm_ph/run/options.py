@@ -82,16 +82,14 @@ class Options:
             (("bundle_size",), "a whole number, 1 or more", lambda v: v >= 1 and v == int(v)),
         ]
         optional = {option.name for option in fields(self) if option.default is None}
-        return [
-            f"{flag_of(name)}: expected {expected}, got {value!r}"
-            for names, expected, holds in rules
-            for name in names
-            if not (
-                holds(value)
-                if _is_number(value := getattr(self, name))
-                else value is None and name in optional
-            )
-        ]
+        faults = []
+        for names, expected, holds in rules:
+            for name in names:
+                value = getattr(self, name)
+                is_automatic = value is None and name in optional
+                if not is_automatic and not (_is_number(value) and holds(value)):
+                    faults.append(f"{flag_of(name)}: expected {expected}, got {value!r}")
+        return faults
 
     def recorded(self) -> dict[str, Any]:
         """What result.json keeps of these options."""

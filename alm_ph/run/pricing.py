@@ -33,7 +33,7 @@ class ByReplay:
         return self.price(solved.issues)
 
     def refuse_unbounded(self, name: str) -> None:
-        """A solver calls the LP `name` unbounded though no issue is, so here the solver is wrong."""
+        """Called if a solver finds an LP unbounded although no issue is. Here that is the solver's fault."""
 
 
 class BySolving:

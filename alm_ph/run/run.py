@@ -1,6 +1,7 @@
-"""A solve in progress, as a method sees it."""
+"""A solve in progress, as a method sees it, and the rule that ends it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 
 from alm_ph.engines.tally import Tally
 from alm_ph.run.bracket import Bracket
@@ -9,7 +10,13 @@ from alm_ph.run.clock import Clock
 from alm_ph.run.local import LocalProblem
 from alm_ph.run.options import Iteration, Options
 from alm_ph.run.pricing import pricing_for
-from alm_ph.run.stopping import StoppingRule
+
+# A run ends by itself if its gap does not shrink to this share of what it was within so many iterations.
+PROGRESS, ITERATIONS_WITHOUT_PROGRESS = 0.99, 500
+STALLED = (
+    f"The gap hardly moved in {ITERATIONS_WITHOUT_PROGRESS} iterations. "
+    "For an objective near 0, set --abs-gap."
+)
 
 
 class Run:
@@ -24,7 +31,9 @@ class Run:
     def __init__(
         self, problem: LocalProblem, options: Options, clock: Clock, checkpoints: Checkpointer | None = None
     ) -> None:
-        self.problem, self.options, self.clock = problem, options, clock
+        self.problem = problem
+        self.options = options
+        self.clock = clock
         self.checkpoints = checkpoints or Checkpointer(problem, options)
         self.pricing = pricing_for(problem, options.customize)
         self.bracket = Bracket(problem.leaves.least_plan(), problem.unit, options.gap, options.abs_gap)
@@ -33,12 +42,14 @@ class Run:
         if self.least_plan is not None and problem.coefficients.decisions == 0:
             self.bracket.offer_bound(self.least_plan.value)
         self.history: list[Iteration] = self.checkpoints.restore(self.bracket, self.pricing)
-        clock.earlier_runs += self.history[-1].seconds if self.history else 0.0
+        if self.history:
+            clock.earlier_runs += self.history[-1].seconds
         self.status: str | None = None
         self.notes: list[str] = []
         self.facts: dict[str, float] = {}
         self.tally = Tally()
-        self._rule, self._first_iteration = StoppingRule(options.max_iterations), self.iterations
+        self._rule = StoppingRule(options.max_iterations)
+        self._first_iteration = self.iterations
 
     @property
     def iterations(self) -> int:
@@ -61,11 +72,41 @@ class Run:
 
     def must_stop(self, callback_said_stop: bool = False) -> bool:
         """Set the status if the run is over, and otherwise save a checkpoint if one is due."""
-        own = "interrupted" if callback_said_stop else self.clock.reason_to_stop(), self.checkpoints.is_due()
-        reasons, due = zip(*self.problem.ranks.gather_all(own), strict=True)
+        reason = "interrupted" if callback_said_stop else self.clock.reason_to_stop()
+        reasons, due = zip(*self.problem.ranks.gather_all((reason, self.checkpoints.is_due())), strict=True)
         done = self.iterations - self._first_iteration
         self.status, notes = self._rule.verdict(self.bracket, done, list(filter(None, reasons)))
         self.notes += notes
         if self.status is None and due[0]:
             self.checkpoints.save(self.bracket, self.history)
         return self.status is not None
+
+
+class StoppingRule:
+    def __init__(self, max_iterations: int | None) -> None:
+        self._most = math.inf if max_iterations is None else max_iterations
+        self._width_then = math.inf
+        self._last_progress = 0
+
+    def reset_stall_count(self, iterations: int) -> None:
+        self._last_progress = iterations
+
+    def verdict(
+        self, bracket: Bracket, iterations: int, reasons: Sequence[str]
+    ) -> tuple[str | None, list[str]]:
+        """The status after this run's `iterations`, or None to go on, and any notes on it.
+
+        `reasons` are those of the ranks that want to stop.
+        """
+        if bracket.width < PROGRESS * self._width_then:
+            self._width_then = bracket.width
+            self._last_progress = iterations
+        if bracket.is_closed:
+            return "optimal", []
+        if reasons:
+            return min(reasons), []
+        if iterations >= self._most:
+            return "iteration_limit", []
+        if iterations - self._last_progress >= ITERATIONS_WITHOUT_PROGRESS:
+            return "iteration_limit", [STALLED]
+        return None, []

@@ -38,7 +38,8 @@ class TableSample:
 
     def subset(self, numbers: Ints) -> "TableSample":
         """These paths alone, with their probabilities scaled to a sum of 1."""
-        probability, labels = self.shape.probability[numbers], list(map(self.shape.scenario_label, numbers))
+        probability = self.shape.probability[numbers]
+        labels = list(map(self.shape.scenario_label, numbers))
         shape = Shape.of_paths(probability / probability.sum(), len(self.shape.nodes))
         return TableSample(
             replace(shape, scenario_labels=labels, left_out=self.shape.left_out), self.paths.chosen(numbers)
@@ -49,7 +50,8 @@ class BalancedSample:
     """Generated paths with variance reduction, for fitting."""
 
     def __init__(self, case: Case, generator: PathGenerator, shocks: BalancedShocks) -> None:
-        self._generator, self._shocks = generator, shocks
+        self._generator = generator
+        self._shocks = shocks
         self.shape = Shape.of_paths(shocks.probability(), case.horizon.detailed_years)
 
     def blocks(self, numbers: Ints, first: int = 0) -> Iterator[Paths]:

@@ -15,13 +15,17 @@ from alm_ph.sampling.samples import BalancedSample, Sample, TableSample, coeffic
 from alm_ph.sampling.shocks import MOST_SHOCKS, BalancedShocks, Purpose, Tilt
 from alm_ph.tree import Paths, Shape
 
-PILOT_PATHS, LARGEST_SHIFT = 4096, 3.0
-# Splits are chosen and judged on at most MOST_CHOOSERS paths, and on fewer where a path has more than
-# USUAL_DECISIONS. That bounds the time that growing takes.
-MOST_CHOOSERS, USUAL_DECISIONS, CHOOSERS_AT_ANY_SIZE = 16_384, 48, 2048
+PILOT_PATHS = 4096
+# In standard deviations.
+LARGEST_SHIFT = 3.0
+# Splits are chosen and judged on at most MOST_CHOOSERS paths, which bounds the time that growing takes.
+MOST_CHOOSERS, CHOOSERS_AT_ANY_SIZE = 16_384, 2048
+# A case with more decisions than this uses fewer paths.
+USUAL_DECISIONS = 48
 JUDGES_PER_PATH = 16
 # Every fourth path of a table is held back.
-ONE_HELD_BACK_IN, FEWEST_IN_TABLE = 4, 8
+ONE_HELD_BACK_IN = 4
+FEWEST_IN_TABLE = 8
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ def _generator(case: Case) -> PathGenerator:
 
 def generated_sets(case: Case, tilt: Tilt) -> PathSets:
     """The samples from the market model. The judges are extra paths, so a small sample gets a sharp test."""
-    generator, count = _generator(case), int(case.scenarios.paths or 0)
+    generator = _generator(case)
+    count = int(case.scenarios.paths or 0)
 
     def sample(purpose: Purpose, size: int) -> Sample:
         return BalancedSample(case, generator, BalancedShocks(case.scenarios.seed, purpose, size, tilt))
@@ -88,7 +93,8 @@ def table_sets(case: Case, shape: Shape, paths: Paths) -> PathSets:
             f"{shape.scenarios} are too few; expected {FEWEST_IN_TABLE} or more, or a column node"
         )
     order = np.argsort(np.random.PCG64(0).random_raw(shape.scenarios))
-    whole, held = TableSample(shape, paths), shape.scenarios // ONE_HELD_BACK_IN
+    whole = TableSample(shape, paths)
+    held = shape.scenarios // ONE_HELD_BACK_IN
     fitted = whole.subset(order[held:])
     choosers, judged = (
         half[: _most_paths(growing_effort(case))]
@@ -110,7 +116,8 @@ def tilt_toward_trouble(case: Case) -> Tilt:
     shocks = BalancedShocks(0, Purpose.PILOT, PILOT_PATHS, untilted).of(np.arange(PILOT_PATHS))
     coefficients = coefficients_of(case, paths_from_shocks(generator, shocks))
     replay = Replay(coefficients, np.zeros((coefficients.decisions, PILOT_PATHS)))
-    values, weights = replay.values(), (replay.supergradients() ** 2).sum(axis=0)
+    values = replay.values()
+    weights = (replay.supergradients() ** 2).sum(axis=0)
     if np.ptp(values) <= 1e-9 * np.abs(values).max() or not weights.any():
         return untilted
     direction = -shocks @ ndtri((values.argsort().argsort() + 0.5) / PILOT_PATHS)

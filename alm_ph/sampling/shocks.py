@@ -44,7 +44,8 @@ class BalancedShocks:
 
     def probability(self) -> Floats:
         """Each path's likelihood ratio, scaled to a sum of 1. It undoes the tilt."""
-        shift, along = self.tilt.shift, self._along(self._uniform(np.arange(self.count), 1)[:, 0])
+        shift = self.tilt.shift
+        along = self._along(self._uniform(np.arange(self.count), 1)[:, 0])
         ratio = 1 / (1 + np.exp(shift * along - shift**2 / 2))
         return ratio / ratio.sum()
 
@@ -54,7 +55,8 @@ class BalancedShocks:
 
         direction = self.tilt.direction
         points = self._uniform(numbers, 1 + len(direction))
-        along, shocks = self._along(points[:, 0]), ndtri(points[:, 1:], out=points[:, 1:])
+        along = self._along(points[:, 0])
+        shocks = ndtri(points[:, 1:], out=points[:, 1:])
         for start in range(0, len(shocks), BLOCK):
             block = shocks[start : start + BLOCK]
             block += np.outer(along[start : start + BLOCK] - (block * direction).sum(axis=1), direction)
@@ -72,7 +74,8 @@ class BalancedShocks:
         # SciPy's own scrambling differs between its versions, and a resumed run must meet the same paths.
         from scipy.stats.qmc import Sobol
 
-        engine, points = Sobol(dimensions, scramble=False, bits=BITS), np.empty((len(numbers), dimensions))
+        engine = Sobol(dimensions, scramble=False, bits=BITS)
+        points = np.empty((len(numbers), dimensions))
         shift = (_stream(self.seed, self.purpose).random(dimensions) * 2**BITS).astype(np.int64)
         order = np.argsort(numbers)
         edges = np.searchsorted(numbers[order], np.arange(0, numbers.max() + BLOCK + 1, BLOCK))

@@ -143,7 +143,8 @@ def _sums(
     sums: list[Any] = []
     for strategy in strategies.values():
         replay = strategy(paths, numbers)
-        values, cash = replay.values(), replay.terminal_cash
+        values = replay.values()
+        cash = replay.terminal_cash
         bill = replay.interest()
         interest = np.array([bill.total(year) for year in range(1, numbers.years + 1)])
         if not sums:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from alm_ph import load_case
-from alm_ph.methods.remedies import remedies
+from alm_ph.methods.cuts.unbounded import remedies
 from alm_ph.tree import Shape
 
 GROWN = replace(Shape.from_branching([2, 2]), path_numbers=np.arange(4))

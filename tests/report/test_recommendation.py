@@ -7,8 +7,7 @@ import pytest
 from alm_ph import Simulation, solve
 from alm_ph.cli.summary import summary_of
 from alm_ph.debt.basis_points import COMPOUNDING
-from alm_ph.report.objective import objective_parts
-from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.recommendation import objective_parts, recommendation, warnings_of
 from alm_ph.report.words import probability
 from tests.support import reference
 

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 
 import alm_ph
 from alm_ph.run import folder
+from alm_ph.run.checkpoint import fingerprint_of
 from tests.random_cases import random_case, write_case
 from tests.support import contents, reference
 
@@ -124,3 +126,16 @@ def test_a_spoilt_cell_in_a_stored_table_is_refused(table, column, cell, message
     rows.to_csv(file, index=False)
     with pytest.raises(alm_ph.InputError, match=f"{table}.csv: .*row 3, {column}: {message}"):
         alm_ph.load_result(file.parent).table(table)
+
+
+def test_a_result_can_draw_itself_however_it_was_made(stored):
+    for result in (alm_ph.load_result(stored), alm_ph.solve(reference("one-path"), "lshaped")):
+        twin = pickle.loads(pickle.dumps(result))
+        assert type(twin) is alm_ph.Result and twin == result and "Today" in twin._repr_html_()
+
+
+def test_stating_the_default_view_keeps_a_checkpoint_valid():
+    def fingerprint(view):
+        return fingerprint_of(alm_ph.load_case("oil", {"scenarios.view": view}), "", {}, False)
+
+    assert fingerprint(None) == fingerprint("history") != fingerprint("steady")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from alm_ph.results.quantiles import SAMPLE_STRIDE, quantiles
+from alm_ph.results.distribution import SAMPLE_STRIDE, quantiles
 
 RANDOM = np.random.default_rng(0).normal(size=20_011)
 SERIES = {

@@ -29,7 +29,8 @@ class _Enough(Exception):
 
 def climb_from_incumbent(run: Run) -> None:
     """Collective. Offer the run the best plan that a climb from its own finds."""
-    bracket, stop = run.bracket, run.clock.reason_to_stop
+    bracket = run.bracket
+    stop = run.clock.reason_to_stop
     bracket.offer_plan(climb(run.problem, bracket.incumbent.issues, bracket.tolerance, MOST_REPLAYS, stop))
 
 
@@ -39,18 +40,23 @@ def climb(
     """Collective. The best plan found from `start[leaf, decision]`. Every rank takes the same steps."""
     from scipy.optimize import minimize
 
-    shape, leaves, numbers = problem.shape, problem.leaves, problem.coefficients
+    shape = problem.shape
+    leaves = problem.leaves
+    numbers = problem.coefficients
     last = numbers.detailed_years - 1
     everyones = decision_columns(shape, shape.node_starts(last)[:-1], range(last + 1), numbers.menu.per_year)
-    columns, count = everyones[shape.node_of(last)[problem.span.start + leaves.starts]], everyones.max() + 1
+    columns = everyones[shape.node_of(last)[problem.span.start + leaves.starts]]
+    count = everyones.max() + 1
 
     def by_column(by_leaf: Floats) -> Floats:
         mine = np.bincount(columns.ravel(), (by_leaf * leaves.probability[:, None]).ravel(), count)
         return np.sum(problem.ranks.gather_all(mine), axis=0)
 
     # In these units an unlikely node's value curves as much as a likely one's.
-    probability, step = by_column(np.ones(columns.shape)), FIRST_STEP * problem.typical_issue
-    scale, limits = step / np.sqrt(probability), np.zeros((count, 2))
+    probability = by_column(np.ones(columns.shape))
+    step = FIRST_STEP * problem.typical_issue
+    scale = step / np.sqrt(probability)
+    limits = np.zeros((count, 2))
     most = np.maximum(np.minimum(numbers.most_issue, FARTHEST * problem.typical_issue), numbers.least_issue)
     limits[everyones] = np.column_stack([numbers.least_issue, most])
     best = [Plan(-np.inf, start)]
@@ -67,6 +73,7 @@ def climb(
 
     with suppress(_Enough):
         options = {"maxcor": REMEMBERED_STEPS, "ftol": 0, "gtol": 0}
-        first, bounds = by_column(start) / probability / scale, limits / scale[:, None]
+        first = by_column(start) / probability / scale
+        bounds = limits / scale[:, None]
         minimize(cost, first.clip(*bounds.T), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best[-1]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.methods.cuts.flat import lower_level
 from alm_ph.methods.cuts.master import Cuts, top_master
+from alm_ph.methods.cuts.subtrees import lower_level
 from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.local import LocalProblem
 
@@ -45,29 +45,35 @@ class CuttingPlanes:
     """
 
     def __init__(self, problem: LocalProblem, start: Floats, saved: Arrays | None = None) -> None:
-        numbers, shared = problem.coefficients, problem.shared_decisions
+        numbers = problem.coefficients
+        shared = problem.shared_decisions
         self._pace = ON_PATHS if problem.shape.is_sampled else ON_TREES
         self._subtrees = lower_level(problem)
         limits = numbers.least_issue[:shared], numbers.most_issue[:shared]
         self._top = top_master(problem, limits, self._pace.patience) if problem.ranks.is_first else None
         self.restart(problem, start)
         largest = max(problem.ranks.gather_all(float(start.max(initial=0))))
-        self.cap, self.cap_growths = max(FIRST_CAP * problem.typical_issue, 2 * largest), 0
+        self.cap = max(FIRST_CAP * problem.typical_issue, 2 * largest)
+        self.cap_growths = 0
         if saved:
             self._load(saved)
 
     def restart(self, problem: LocalProblem, start: Floats) -> None:
-        """Go on with `problem`, whose values must nowhere exceed the earlier one's, so that all cuts hold."""
-        self.problem, self._subtrees.leaves = problem, problem.leaves
+        """Go on with another problem, and keep the cuts. No plan may be worth more in it than before."""
+        self.problem = problem
+        self._subtrees.leaves = problem.leaves
         values = self._subtrees.cut_at(start)
-        self.issues, self.objective = start, problem.ranks.total(values @ self._subtrees.probability)
+        self.issues = start
+        self.objective = problem.ranks.total(values @ self._subtrees.probability)
         self.bound = self.capped_bound = math.inf
-        self._step, self._radius = self._pace.shortest_step, FIRST_RADIUS * problem.typical_issue
+        self._step = self._pace.shortest_step
+        self._radius = FIRST_RADIUS * problem.typical_issue
         self._query = problem.shared_issues(start)
 
     def step(self, tolerance: float) -> dict[str, float]:
         """One round trip between the levels. `tolerance` is the absolute gap aimed at."""
-        problem, ranks = self.problem, self.problem.ranks
+        problem = self.problem
+        ranks = self.problem.ranks
         gap = self.capped_bound - self.objective if self.capped_bound < math.inf else self._size()
         accuracy = SUBTREE_ACCURACY * max(gap, tolerance)
         began = time.perf_counter()
@@ -77,14 +83,17 @@ class CuttingPlanes:
         step = self._step * (STEP_UP if value > self.objective else STEP_DOWN)
         self._step = min(max(step, self._pace.shortest_step), self._pace.longest_step)
         if value > self.objective:
-            self.issues, self.objective = issues, value
+            self.issues = issues
+            self.objective = value
 
         reports = ranks.gather((planes, busy))
         began = time.perf_counter()
         answers = self._solve_top([part for part, _ in reports], tolerance) if ranks.is_first else None
         top_seconds = time.perf_counter() - began
         proposal, self.capped_bound, self.bound, cap = ranks.scatter(answers)
-        self.cap, self.cap_growths = cap, self.cap_growths + (cap > self.cap)
+        if cap > self.cap:
+            self.cap_growths += 1
+        self.cap = cap
         centre = problem.shared_issues(self.issues)
         self._query = centre + np.clip(self._step * (proposal - centre), -self._radius, self._radius)
         self._radius = min(2 * self._radius, cap)
@@ -109,7 +118,9 @@ class CuttingPlanes:
 
     def _solve_top(self, planes: list[Floats], tolerance: float) -> list[tuple[Floats, float, float, float]]:
         assert self._top is not None
-        layout, cap, bound = self.problem.layout, self.cap, self.bound
+        layout = self.problem.layout
+        cap = self.cap
+        bound = self.bound
         self._top.add(Cuts(np.arange(layout.subtrees), np.vstack(planes)))
         solution = self._top.solve(cap)
         if not solution.needs_cap:

@@ -8,13 +8,12 @@ from highspy import Highs, HighsBasis
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.engines.highs import BY_ROWS, Status, Unsolvable, indices, new_highs
-from alm_ph.methods.cuts.scaling import FINER, MOST_BLUR, VALUE_UNITS, row_scale
 from alm_ph.run.checkpoint import Arrays
 from alm_ph.run.local import LocalProblem
 
 # A slope below this, relative to the terms that it is the sum of, is rounding.
 PRICE_TOLERANCE = 2e-9
-# So is one below this, relative to its cuts' heights: the replay's own terms may cancel, and are that large.
+# A slope below this, relative to the heights of its cuts, is rounding in the replay.
 REPLAY_ROUNDING = 1e-14
 EXACT: dict = {
     "primal_feasibility_tolerance": 1e-9,
@@ -32,6 +31,14 @@ FALLBACKS = {
     "cold simplex": {"solver": "simplex", **EXACT},
     "interior point": {"solver": "ipm", "ipm_iteration_limit": 300, **EXACT},
 }
+# A huge penalty makes some cuts very steep. Above this, a row is scaled down, or its tiny dual would pass
+# for 0 and HiGHS would stop short.
+STEEP = 1e3
+# Where the tolerances are out of reach, values get these larger units in turn.
+VALUE_UNITS = (1.0, 1e2, 1e4, 1e6, 1e8, 1e10)
+# An issue may pass its limit by HiGHS's tolerance, which a steep cut magnifies. If that changes the value by
+# more than the share MOST_BLUR, the LP is solved again with its unit multiplied by FINER.
+MOST_BLUR, FINER = 1e-6, 1e-4
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Cuts:
 
 @dataclass(frozen=True)
 class MasterSolution:
-    """`plane · (1, working cap, given issues)` is `value` here, and bounds the master's value everywhere."""
+    """`plane · (1, working cap, given issues)` lies above the master's value, and meets `value` here."""
 
     value: float
     issues: Floats
@@ -101,8 +108,12 @@ class Master:
         highs: Highs | None = None,
     ) -> None:
         """A slack cut is forgotten once it has had no price in `patience` solves."""
-        self._name, self._unit, self._patience, self._highs = name, unit, patience, highs or warm_highs()
-        self._columns, self._known = columns, 2 + given
+        self._name = name
+        self._unit = unit
+        self._patience = patience
+        self._highs = highs or warm_highs()
+        self._columns = columns
+        self._known = 2 + given
         self._issues = int(columns.max(initial=-1)) + 1
         self._least, self._most = np.zeros(self._issues), np.zeros(self._issues)
         self._least[columns], self._most[columns] = limits
@@ -118,7 +129,8 @@ class Master:
 
     def add(self, cuts: Cuts) -> None:
         if len(cuts.leaf):
-            self.cuts, self._solution = Cuts.join([self.cuts, cuts]), None
+            self.cuts = Cuts.join([self.cuts, cuts])
+            self._solution = None
 
     def solve(self, cap: float, given: Floats | None = None) -> MasterSolution:
         """Every leaf must have a cut."""
@@ -140,22 +152,28 @@ class Master:
 
     def _is_blurred(self, solution: MasterSolution) -> bool:
         """Whether the estimates lie above the cuts, once the issues are within their limits."""
-        leaf, known, slopes = self.cuts.leaf, *np.hsplit(self.cuts.planes, [self._known])
+        leaf = self.cuts.leaf
+        known, slopes = np.hsplit(self.cuts.planes, [self._known])
         heights = known @ self._point + np.einsum("cd,cd->c", slopes, solution.issues[leaf])
         blur = (solution.estimates[leaf] - heights).max()
         return bool(blur > MOST_BLUR * max(abs(solution.value), self._unit))
 
     def _load(self, unit: float, value_unit: float) -> None:
-        cuts, highs, old, leaves = self.cuts, self._highs, len(self._idle), len(self._weights)
+        cuts = self.cuts
+        highs = self._highs
+        old = len(self._idle)
+        leaves = len(self._weights)
         index = np.column_stack([self._columns[cuts.leaf], self._issues + cuts.leaf]).astype(np.int32)
         entries = np.column_stack([cuts.planes[:, self._known :] / -value_unit, np.ones(len(index))])
         starts = indices(len(index) + 1) * index.shape[1]
         lower = np.full(len(index), -np.inf)
         upper = cuts.planes[:, : self._known] @ self._point / (unit * value_unit)
-        self._row_scale = row_scale(entries)
+        self._row_scale = _row_scale(entries)
         if self._row_scale is not None:
-            entries, upper = entries * self._row_scale[:, None], upper * self._row_scale
-        cost, free = np.concatenate([np.zeros(self._issues), -self._weights]), np.full(leaves, np.inf)
+            entries = entries * self._row_scale[:, None]
+            upper = upper * self._row_scale
+        cost = np.concatenate([np.zeros(self._issues), -self._weights])
+        free = np.full(leaves, np.inf)
         least = np.concatenate([self._least / unit, -free])
         most = np.concatenate([np.minimum(self._most, self._point[1]) / unit, free])
         rows = lower[:old], upper[:old], starts[: old + 1], index[:old].ravel(), entries[:old].ravel()
@@ -202,12 +220,15 @@ class Master:
         dropped[-1 - basic[basic < 0]] = True
         dropped &= stale
         highs.deleteRows(int(dropped.sum()), np.flatnonzero(dropped).astype(np.int32))
-        self.cuts, self._idle = self.cuts.where(~dropped), self._idle[~dropped]
+        self.cuts = self.cuts.where(~dropped)
+        self._idle = self._idle[~dropped]
 
     def _read_solution(self, highs: Highs, unit: float, value_unit: float) -> MasterSolution:
-        solution, leaves = highs.getSolution(), len(self._weights)
+        solution = highs.getSolution()
+        leaves = len(self._weights)
         primal = np.fromiter(solution.col_value, float) * unit
-        issues, estimates = primal[: self._issues], primal[self._issues :] * value_unit
+        issues = primal[: self._issues]
+        estimates = primal[self._issues :] * value_unit
         duals = np.maximum(-np.fromiter(solution.row_dual, float), 0)
         if self._row_scale is not None:
             duals *= self._row_scale
@@ -227,7 +248,8 @@ class Master:
         weighted = priced.planes * duals[duals > 0, None]
         plane = weighted[:, : self._known].sum(axis=0)
         unmatched = self._weights - np.bincount(priced.leaf, duals[duals > 0], len(self._weights))
-        columns, slopes = self._columns[priced.leaf].ravel(), weighted[:, self._known :].ravel()
+        columns = self._columns[priced.leaf].ravel()
+        slopes = weighted[:, self._known :].ravel()
         gain = np.bincount(columns, slopes, self._issues)
         heights = np.abs(weighted[:, :1]) * (REPLAY_ROUNDING / self._unit)
         rounding = PRICE_TOLERANCE * np.abs(weighted[:, self._known :]) + heights
@@ -246,8 +268,13 @@ def warm_highs(pricing: int = DANTZIG) -> Highs:
 def top_master(problem: LocalProblem, limits: tuple[Floats, Floats], patience: int) -> Master:
     """The master over the shared years, with a leaf for each subtree. `limits` run along a path."""
     columns = problem.shared_columns(limits[0].shape[-1] // max(problem.layout.shared_years, 1))
-    probability, highs = (
-        problem.subtree_probabilities(),
-        warm_highs(DEVEX if problem.shape.is_sampled else DANTZIG),
-    )
+    probability = problem.subtree_probabilities()
+    highs = warm_highs(DEVEX if problem.shape.is_sampled else DANTZIG)
     return Master("top-master", problem.unit, columns, probability, limits, patience, highs=highs)
+
+
+def _row_scale(entries: Floats) -> Floats | None:
+    """None if no cut is steep. The square root shares the loss of accuracy between a row and its dual."""
+    if max(entries.max(), -entries.min()) <= STEEP:
+        return None
+    return np.sqrt(STEEP / np.maximum(np.abs(entries).max(axis=1), STEEP))

@@ -24,8 +24,10 @@ def cash_and_debt(evidence: Evidence) -> Iterator[Section]:
 
 
 def net_worth(evidence: Evidence) -> Iterator[Section]:
-    bins, worth = evidence.tables["terminal"], evidence.figure("cash").iloc[-1]
-    expected, deficit = worth["mean"], bins["probability"][bins["low"] < 0].sum()
+    bins = evidence.tables["terminal"]
+    worth = evidence.figure("cash").iloc[-1]
+    expected = worth["mean"]
+    deficit = bins["probability"][bins["low"] < 0].sum()
     if evidence.unseen and evidence.basis == ON_UNSEEN:
         # These come from all the unseen paths, as in the comparison of strategies.
         plan = evidence.unseen.strategies[PLAN]
@@ -51,7 +53,8 @@ def histogram(bins: pd.DataFrame, worth: pd.Series, label: str) -> Figure:
         ("deficit", ORANGE, bins[bins["low"] < 0]),
     ):
         if len(bars):
-            middle, width = (bars["low"] + bars["high"]) / 2, bars["high"] - bars["low"]
+            middle = (bars["low"] + bars["high"]) / 2
+            width = bars["high"] - bars["low"]
             axes.bar(middle, 100 * bars["probability"], 0.92 * width, color=colour, label=name)
     axes.axvline(worth["mean"], color="black", linestyle="--", linewidth=1, label="mean")
     axes.set(xlabel=label, ylabel="Probability (%)")

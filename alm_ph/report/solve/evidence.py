@@ -79,7 +79,8 @@ def _simulation_beside(result: Result, folder: Path) -> Simulation | None:
 
 def _from_paths(result: Result, case: Case) -> dict[str, pd.DataFrame]:
     """The first release's results have only their paths."""
-    paths, years = result.paths, case.horizon.years
+    paths = result.paths
+    years = case.horizon.years
     if paths.empty and not result.table("convergence").size:
         raise InputError("this result has no tables to report on; under mpiexec only the first rank's has")
     columns = paths.reindex(columns=["year", "probability", *SERIES])

@@ -54,7 +54,8 @@ def sources_and_uses(evidence: Evidence) -> Iterator[Section]:
         "that is only rolled over is on neither side."
     )
     tables = [Table(["", *shown.index], rows)]
-    tables += [_by_year(evidence, whole, "Every year")] * (len(shown) < len(whole))
+    if len(shown) < len(whole):
+        tables.append(_by_year(evidence, whole, "Every year"))
     yield Section("flows", "Sources and uses of cash", text, tables=tables, note=evidence.basis)
 
 
@@ -71,7 +72,7 @@ def expected_issues(evidence: Evidence) -> Iterator[Section]:
 
 def ladder(evidence: Evidence) -> Iterator[Section]:
     case = evidence.case
-    lumped = " Lumped payments include their interest." * any(case.existing_debt.fixed_payments)
+    lumped = " Lumped payments include their interest." if any(case.existing_debt.fixed_payments) else ""
     if (now := debt_today(evidence.result, case)) is not None:
         text = (
             f"Once today's issues are made, the firm owes {rounded(now.to_numpy().sum())}. This is when it "
@@ -106,9 +107,8 @@ def _stacked(
         }
         figure = stacked_by_year(frame, styles, evidence.case, what)
     totals = pd.concat([frame, frame.sum(axis=1).rename("Total")], axis=1) if frame.shape[1] > 1 else frame
-    yield Section(
-        name, title, text, figure, [_by_year(evidence, totals, "The numbers" * bool(figure))], note=note
-    )
+    table = _by_year(evidence, totals, "The numbers" if figure else "")
+    yield Section(name, title, text, figure, [table], note=note)
 
 
 def _by_year(evidence: Evidence, frame: pd.DataFrame, summary: str) -> Table:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from alm_ph.case import Case
 from alm_ph.report.charts import FEWEST_POINTS
-from alm_ph.report.objective import objective_parts
 from alm_ph.report.page import Numeral, Section, Table, Total, plus_minus, shown
+from alm_ph.report.recommendation import objective_parts
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.style import BLUE, ORANGE, labelled, legend, logarithmic, money, small_panel, whole_axis
 from alm_ph.report.words import counted, counted_paths
@@ -48,7 +48,8 @@ def objective_table(evidence: Evidence) -> Table:
 
 
 def _objective(evidence: Evidence) -> Iterator[Sequence[object]]:
-    result, unseen = evidence.result, evidence.unseen
+    result = evidence.result
+    unseen = evidence.unseen
     *parts, _ = objective_parts(result, evidence.case).items()
     (worth, amount), *penalties = parts
     yield [f"{worth}, on the fitted scenarios", amount]

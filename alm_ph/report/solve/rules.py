@@ -25,7 +25,8 @@ ONLY_A_GUIDE = (
 
 
 def later_years(evidence: Evidence) -> Iterator[Section]:
-    result, case = evidence.result, evidence.case
+    result = evidence.result
+    case = evidence.case
     if case.horizon.detailed_years < 2 or not case.menu.instruments:
         return
     if result.policy is None:

@@ -90,14 +90,14 @@ def debt_today(result: Result, case: Case) -> pd.DataFrame | None:
         if code and code not in rates:
             return None
         old = OldDebt.of(case, code)
-        due += [(EXISTING, (old.fixed_principal + old.floating_principal)[1:] / rates.get(code, 1))]
-        due += [(LUMPED, old.lumped[1:])]
+        due.append((EXISTING, (old.fixed_principal + old.floating_principal)[1:] / rates.get(code, 1)))
+        due.append((LUMPED, old.lumped[1:]))
     rows = [(year, kind, amount) for kind, by_year in due for year, amount in enumerate(by_year.tolist(), 1)]
     return _by_kind(pd.DataFrame(rows, columns=["year", "bond", "amount"]), case)
 
 
 def _by_kind(rows: pd.DataFrame, case: Case) -> pd.DataFrame:
-    """A column for each kind of debt in `bond`, from the oldest to the shortest. Nothing that is all dust."""
+    """A column for each kind of debt in `bond`, old debt first. Years and kinds of only dust are left out."""
     order = dict.fromkeys([EXISTING, LUMPED, *case.menu.names, case.short_bond.name, ROLLED])
     wide = rows.groupby(["year", "bond"])["amount"].sum().unstack(fill_value=0).astype(float)
     wide = wide.reindex(columns=list(order), fill_value=0.0)

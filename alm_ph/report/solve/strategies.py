@@ -35,7 +35,8 @@ def cost_and_risk(evidence: Evidence) -> Iterator[Section]:
 
 
 def _on_fitted(evidence: Evidence) -> Section:
-    result, unit = evidence.result, evidence.result.basis_point
+    result = evidence.result
+    unit = evidence.result.basis_point
     assert result.objective is not None and result.short_only_objective is not None
     extra = Numeral(estimate((result.objective - result.short_only_objective) / unit, 0)) if unit else None
     values = amounts([result.objective, result.short_only_objective], digits=4)
@@ -53,13 +54,17 @@ def _on_fitted(evidence: Evidence) -> Section:
 
 
 def _on_unseen(evidence: Evidence, found: Simulation) -> Section:
-    case, rows, unit = evidence.case, found.strategies, found.basis_point
-    in_unit, has_limits = " (basis points)" * bool(unit), bool(limits_of(case))
+    case = evidence.case
+    rows = found.strategies
+    unit = found.basis_point
+    in_unit = " (basis points)" if unit else ""
+    has_limits = bool(limits_of(case))
 
     def extra_cost(name: str, figure: str) -> Numeral | None:
         if name == PLAN or figure not in rows[name]:
             return None
-        gain, margin = rows[name][figure], found.margin(rows[name][f"{figure}_standard_error"])
+        gain = rows[name][figure]
+        margin = found.margin(rows[name][f"{figure}_standard_error"])
         return Numeral(estimate(gain / (unit or 1), margin / (unit or 1)).replace("-", "−"))
 
     worths = amounts([row["expected_terminal_cash"] - row["expected_shortfall"] for row in rows.values()], 4)
@@ -81,8 +86,10 @@ def _on_unseen(evidence: Evidence, found: Simulation) -> Section:
     text = "Extra costs are measured against the plan, so a negative one is a saving."
     if unit and (debt := evidence.result.average_debt):
         text += f" A basis point is 0.01 % a year on the plan's debt, which averages {rounded(debt)}."
-    text += " The best fixed plan settles every year's issues today." * (FIXED_PLAN in rows)
-    text += " A mix raises each year's need in the shares that the case gives." * bool(case.mix)
+    if FIXED_PLAN in rows:
+        text += " The best fixed plan settles every year's issues today."
+    if case.mix:
+        text += " A mix raises each year's need in the shares that the case gives."
     charts = {}
     if "cash_gain" in rows[PLAN]:
         text += (
@@ -113,9 +120,11 @@ def _charts(found: Simulation, case: Case, has_limits: bool) -> dict[str, Figure
 
 def _scatter(found: Simulation, case: Case, risk: Mapping[str, float], label: str) -> Figure:
     figure, axes = small_panel("", height=3.2)
-    points, unit = [], found.basis_point
+    points = []
+    unit = found.basis_point
     for (name, row), colour, marker in zip(found.strategies.items(), cycle(LINE_COLOURS), cycle("os^Dv")):
-        cost, on_top = row["cash_gain"] / (unit or 1), 3 if name == PLAN else 2
+        cost = row["cash_gain"] / (unit or 1)
+        on_top = 3 if name == PLAN else 2
         (point,) = axes.plot(
             risk[name], cost, marker, color=colour, markersize=8, zorder=on_top, clip_on=False
         )

@@ -20,7 +20,8 @@ def test_threads_that_are_the_first_to_import_their_methods(tmp_path):
         import alm_ph
 
         def solve(job):
-            case = alm_ph.load_case("illustrative", {"scenarios.branching": [2, 2]})
+            changes = {"scenarios.branching": [2, 2], "scenarios.view": "history"}
+            case = alm_ph.load_case("illustrative", changes)
             result = alm_ph.solve(case, job[0], solver=job[1])
             return result.status, round(result.objective), result.notes
 

@@ -19,7 +19,9 @@ each_solver = pytest.mark.parametrize(
 
 
 def small(**changes):
-    return alm_ph.load_case("illustrative", {"scenarios.branching": [2, 2], **changes})
+    """The view is stated, so that the only notes are the solver's."""
+    keys = {"scenarios.branching": [2, 2], "scenarios.view": "history"}
+    return alm_ph.load_case("illustrative", keys | changes)
 
 
 @pytest.fixture
@@ -35,9 +37,11 @@ def solve_with_script(folder, solver, script, *arguments):
     program = folder / PROGRAMS[solver]
     program.write_text(f"#!/bin/sh\nreal={shutil.which(program.name)}\n{script}\n")
     program.chmod(0o755)
-    case = ["illustrative", "--set", "scenarios.branching=[2,2]", "--out", folder / "out"]
+    case = ["illustrative", "--set=scenarios.branching=[2,2]", "--set=scenarios.view=history"]
     environment = os.environ | {"PATH": f"{folder}{os.pathsep}{os.environ['PATH']}"}
-    done = run_command("solve", *case, "--solver", solver, *arguments, env=environment)
+    done = run_command(
+        "solve", *case, "--out", folder / "out", "--solver", solver, *arguments, env=environment
+    )
     assert done.returncode == 0, done.stderr
     return done
 

@@ -75,7 +75,7 @@ def test_a_resumed_run_keeps_the_nodes_of_its_checkpoint(tmp_path, monkeypatch):
 
 def test_nodes_that_a_time_limit_cut_short_leave_no_checkpoint(tmp_path):
     result = alm_ph.solve(sampled(512), "lshaped", out=tmp_path, time_limit=0)
-    assert result.status == "time_limit" and "still growing" in result.notes[0]
+    assert result.status == "time_limit" and any("still growing" in note for note in result.notes)
     assert not (tmp_path / "checkpoint.npz").exists()
 
 

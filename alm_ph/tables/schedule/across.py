@@ -82,7 +82,11 @@ def _blocks(table: Table, rows: list[Row], owner: Owner | None) -> list[tuple[li
         if any(not names_part(text) for text in texts_in([row.cell(column) for row in rows]))
     ]
     if not (left := [column for column in worded if column < first]):
-        return [(worded[:1], range(first, width))]
+        names = {
+            at: [text for text in texts_in([row.cell(at) for row in rows]) if not is_unit(text)]
+            for at in worded
+        }
+        return [(sorted(worded, key=lambda at: -len(names[at]))[:1], range(first, width))]
     starts = []
     for column in worded[len(left) :]:
         before = [year for year in years[:column] if year is not None]

@@ -56,8 +56,9 @@ class Lines:
         message = "\n".join(f"{self.source}: {cause}" for cause in causes)
         guess = self._best_guess(rows)
         pairs = zip(self.with_rows(rows), self.with_rows(guess), strict=True)
-        if any(now.role == NET_CASH and then.role == IGNORED for now, then in pairs):
-            message += "\nNo reading of the rows meets that total. Ignore it only if you know why it differs."
+        dropped = {now.role for now, then in pairs if then.role == IGNORED and not now.is_open}
+        if reconciliation.differences and dropped & {NET_CASH, "cost"}:
+            message += "\nNo reading of the rows meets that total. Find out why before you ignore any."
         if guess != rows:
             message += (
                 "\nSay what the rows are, beside the key that names this file. Check this guess, and paste it"

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from typing import Any
 
+from alm_ph.case.limits import LIMITS
 from alm_ph.case.scenarios import GENERATOR_KEYS
 from alm_ph.case.schedules import ABOUT_A_PROJECT
-from alm_ph.case.sections import LIMIT_MEASURES
+from alm_ph.case.sections import INSTRUMENT_KEYS
 from alm_ph.case.unchecked import drop_remarks
 from alm_ph.errors import InputError, did_you_mean
 
-_NAMED_LISTS = ("bond", "project", "mix")
+_NAMED_LISTS = (*INSTRUMENT_KEYS, "project", "mix")
 # Each source of scenarios takes the place of the keys of the others.
 _DISPLACED = {"file": GENERATOR_KEYS, "paths": ("branching", "pruning"), "branching": ("paths", "max_nodes")}
 
@@ -80,8 +81,8 @@ def _limit_entry(entries: Any, rest: str) -> tuple[dict[str, Any], str]:
     measure, _, key = rest.partition(".")
     if not key or not isinstance(entries, list):
         raise LookupError("expected limit.MEASURE.key, on a case whose limits are [[limit]] entries")
-    if measure not in LIMIT_MEASURES:
-        raise LookupError(f"no measure is named {measure!r}; {did_you_mean(measure, LIMIT_MEASURES)}")
+    if measure not in LIMITS:
+        raise LookupError(f"no measure is named {measure!r}; {did_you_mean(measure, LIMITS)}")
     found = [entry for entry in entries if isinstance(entry, dict) and entry.get("measure") == measure]
     if len(found) > 1:
         raise LookupError(f"the case has {len(found)} limits on {measure}; set the list limit as a whole")

@@ -94,7 +94,7 @@ def _description(
 
     years, detailed, debt = case.horizon.years, case.horizon.detailed_years, case.existing_debt
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
-    yield "Bonds", ", ".join(bond.name for bond in case.bond)
+    yield "Bonds", ", ".join(bond.name for bond in case.menu.listed)
     # Totals let a user see at a glance that each column of a schedule was read.
     lumped = {"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}
     if not debt.line or any(map(any, lumped.values())):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from alm_ph.case import Case
+    from alm_ph.case.project import Project
     from alm_ph.tables.schedule.reading import Schedule
     from alm_ph.tree import Paths, Shape
 
@@ -17,29 +18,37 @@ def plan_summary(
     case: "Case", schedules: Mapping[str, "Schedule"], shape: "Shape", paths: "Paths | None"
 ) -> Iterator[tuple[str, str]]:
     """Each project's totals, rows and cash flows, then the firm's, as topics and texts."""
-    import numpy as np
-
-    from alm_ph.market.projects import SIGNS
-
     yield from _rows(schedules.get("existing_debt"))
     for project in case.project:
         growth = "" if project.growth is None else f", then growing by {project.growth:.2%} a year"
         totals = totals_text(project.money | project.production)
         yield "Project", f"{project.name} ({project.currency}): {totals}{growth}"
         yield from _rows(schedules.get(f"project.{project.name}"))
-        # What production sells for differs by scenario.
         if not project.production:
-            lists = project.by_year(case.horizon.years)
-            for series, topic in _SERIES.items():
-                amounts = np.sum([sign * lists[name] for name, sign in SIGNS[series].items()], axis=0)
-                if lists["revenue"].any() or lists["cost"].any() or series == "cash_flow":
-                    yield from _by_year(topic, amounts, case)
-    is_shown = [project.currency == case.currency and not project.production for project in case.project]
-    if paths is not None and is_shown != [True]:
+            yield from _listed_flows([project], case)
+    # What production sells for, and what another currency is worth, differ by scenario.
+    if case.project and all(own.currency == case.currency and not own.production for own in case.project):
+        if len(case.project) > 1:
+            yield "Whole firm", f"in {case.firm.unit or case.currency}"
+            yield from _listed_flows(case.project, case)
+    elif paths is not None:
         yield "Whole firm", f"in {case.firm.unit or case.currency}, as the mean of the scenarios"
         values = {"cash_flow": paths.cash_flow, **paths.extras}
-        for series in (series for series in _SERIES if series in values):
-            yield from _by_year(_SERIES[series], values[series] @ shape.probability, case)
+        for series, topic in _SERIES.items():
+            if series in values:
+                yield from _by_year(topic, values[series] @ shape.probability, case)
+
+
+def _listed_flows(projects: Sequence["Project"], case: "Case") -> Iterator[tuple[str, str]]:
+    import numpy as np
+
+    from alm_ph.market.projects import SIGNS
+
+    lists = [project.by_year(case.horizon.years) for project in projects]
+    for series, topic in _SERIES.items():
+        amounts = np.sum([sign * own[name] for own in lists for name, sign in SIGNS[series].items()], axis=0)
+        if amounts.any() or series == "cash_flow":
+            yield from _by_year(topic, amounts, case)
 
 
 def totals_text(lists: Mapping[str, Sequence[float]]) -> str:

@@ -61,3 +61,9 @@ def test_a_scenario_table_shows_its_mean_cash_flow(tmp_path):
     save(tmp_path / "table.csv", TABLE)
     run = run_command("check", save(tmp_path / "case.toml", CASE))
     assert "Net cash flow  0: -2,500.5; 1: 610.88; 2: 4,000" in run.stdout
+
+
+def test_several_projects_are_added_up():
+    projects = 'project=[{name="a", revenue=[10], growth=0.5}, {name="b", investment=[4], other=[0, 1]}]'
+    run = run_command("check", "illustrative", "--set", projects, "--set", "scenarios.branching=[2]")
+    assert "Net cash flow  2010: 6; 2011: 16; 2012: 22.5;" in run.stdout.partition("Whole firm")[2]

@@ -10,7 +10,7 @@ import pytest
 import alm_ph
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.load import FaultyCaseError
-from alm_ph.studies.solving import Interrupted
+from alm_ph.parallel.signals import Interrupted
 from alm_ph.tables.encodings import UnknownCodePageError
 from tests.support import reference
 

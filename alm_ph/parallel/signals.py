@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from alm_ph.errors import AlmError
+
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # Set for ranks that alm-ph started itself. Launchers differ in which signals they pass on and how soon they
 # kill, so the starting process creates this file instead.
@@ -15,6 +17,12 @@ STARTER_ID = "ALM_PH_STARTER_ID"
 
 _received: list[int] = []
 _listeners: list[Callable[[], None] | None] = []
+
+
+class Interrupted(AlmError):
+    """A signal came before the work was done."""
+
+    exit_status = 3
 
 
 def stop_variables(stop_file: Path) -> dict[str, str]:

@@ -6,14 +6,14 @@ from typing import NamedTuple
 from alm_ph.case import Case
 from alm_ph.report import compare, delivery, frontier, leverage, profiles, stability, value
 from alm_ph.report.page import Section
-from alm_ph.studies.compare import Compare
-from alm_ph.studies.delivery import Delivery
-from alm_ph.studies.frontier import Frontier
-from alm_ph.studies.leverage import Leverage
-from alm_ph.studies.profiles import Profiles
+from alm_ph.studies.plans.delivery import Delivery
+from alm_ph.studies.plans.frontier import Frontier
+from alm_ph.studies.plans.leverage import Leverage
+from alm_ph.studies.plans.stability import Stability
+from alm_ph.studies.plans.value import Value
 from alm_ph.studies.settings import Settings, Tables
-from alm_ph.studies.stability import Stability
-from alm_ph.studies.value import Value
+from alm_ph.studies.solvers.compare import Compare
+from alm_ph.studies.solvers.profiles import Profiles
 
 
 class Kind(NamedTuple):

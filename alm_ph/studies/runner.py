@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.parallel.signals import catching_stop_signals, stop_requested
-from alm_ph.studies.solving import Interrupted
+from alm_ph.parallel.signals import Interrupted, catching_stop_signals, stop_requested
 from alm_ph.studies.store import Store
 
 SECONDS_BETWEEN_COUNTS = 0.1

@@ -1,18 +1,17 @@
 """What every kind of study has: the common keys of its file, a list of runs, and tables made from them."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import pandas as pd
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from alm_ph.case import Case, with_changes
 from alm_ph.case.values import Number, Whole
 from alm_ph.errors import InputError
+from alm_ph.studies.keys import Keys
 
 FORMAT = 1
-MAX_RUNS = 100_000
-UNSEEN_PATHS = 131_072
 
 Record = dict[str, Any]
 Records = Mapping[str, Record]
@@ -20,25 +19,6 @@ Runs = dict[str, Callable[[], Record]]
 Tables = dict[str, pd.DataFrame]
 # Its arguments: the study's key that errors should name, a case's name or file, and changes to the case.
 CaseLoader = Callable[[str, str, Mapping[str, Any]], Case]
-Entry = TypeVar("Entry")
-
-
-def _distinct(entries: list) -> list:
-    if repeated := [entry for place, entry in enumerate(entries) if entry in entries[:place]]:
-        raise ValueError(f"{repeated[0]} is listed twice")
-    return entries
-
-
-Count = Annotated[Whole, Field(ge=1, le=MAX_RUNS)]
-Positive = Annotated[Number, Field(gt=0)]
-Seed = Annotated[Whole, Field(ge=0, le=2**62)]
-UnseenPaths = Annotated[Whole, Field(ge=2, le=2**22)]
-Branching = Annotated[list[Count], Field(min_length=1)]
-Choices = Annotated[list[Entry], Field(min_length=1, max_length=1000), AfterValidator(_distinct)]
-
-
-class Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
 
 class Settings(Keys):
@@ -102,17 +82,6 @@ def require_generated(case: Case, key: str) -> None:
         raise InputError(
             f"{key}: needs generated trees or paths, but the case reads the table {case.scenarios.file}"
         )
-
-
-def seeds(case: Case, first: int | None, trees: int) -> range:
-    if trees > 1 or first is not None:
-        require_generated(case, "trees" if trees > 1 else "first_seed")
-    start = case.scenarios.seed if first is None else first
-    return range(start, start + trees)
-
-
-def with_seed(case: Case, seed: int) -> Case:
-    return case if seed == case.scenarios.seed else with_changes(case, {"scenarios.seed": seed})
 
 
 def branching_label(branching: list[int]) -> str:

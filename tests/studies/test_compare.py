@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 
 from alm_ph import load_case
-from alm_ph.studies import child
-from alm_ph.studies.compare import contradictions
 from alm_ph.studies.page import write_findings
-from alm_ph.studies.sweep import Sweep
+from alm_ph.studies.solvers import child_solve
+from alm_ph.studies.solvers.compare import Sweep, contradictions
 from tests.studies.support import findings_of, small_study
 
 
@@ -75,8 +74,8 @@ def test_an_ef_out_of_time_or_memory_is_a_row(tmp_path):
 
 
 def test_a_solve_that_overruns_its_time_is_ended(monkeypatch):
-    monkeypatch.setattr(child, "OVERRUN_SECONDS", 0.0)
-    record = child.solve_in_child(load_case("oil"), ["--method=ef"], 0.2, None)
+    monkeypatch.setattr(child_solve, "OVERRUN_SECONDS", 0.0)
+    record = child_solve.solve_in_child(load_case("oil"), ["--method=ef"], 0.2, None)
     assert record["status"] == "time_limit"
     assert record["wall_seconds"] < 2
 
@@ -92,7 +91,7 @@ def test_the_memory_limit_counts_all_ranks_and_ends_them():
             return (folder / "cmdline").read_bytes()
         return b""
 
-    record = child.solve_in_child(load_case("oil"), ["--method=ph", "--ranks=2", own_flag], None, 0.25)
+    record = child_solve.solve_in_child(load_case("oil"), ["--method=ph", "--ranks=2", own_flag], None, 0.25)
     assert record["status"] == "out_of_memory"
     time.sleep(0.3)
     assert not solving()
@@ -107,7 +106,7 @@ def test_the_memory_limit_counts_all_ranks_and_ends_them():
     ],
 )
 def test_why_a_solve_died(errors, status, verdict):
-    assert child._failure(status, errors)["status"] == verdict
+    assert child_solve._failure(status, errors)["status"] == verdict
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from alm_ph.driver.driver import Driver
 from alm_ph.market.source import whole_tree
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.run.options import Options
-from alm_ph.studies import frontier
 from alm_ph.studies.page import write_findings
+from alm_ph.studies.plans import frontier
 from alm_ph.studies.study import load_study
 from alm_ph.tree import Shape
 from tests.studies.support import EXPERIMENTS, SMALL, assert_written, findings_of, on_case, small_study

@@ -9,7 +9,7 @@ from alm_ph import InputError, Problem
 from alm_ph.case import bundled_folder, load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.studies.findings import Findings
-from alm_ph.studies.instances import Solver, nodes_checksum, solve_command
+from alm_ph.studies.solvers.instances import Solver, nodes_checksum, solve_command
 from alm_ph.studies.store import Store
 from alm_ph.studies.study import load_study
 from tests.studies.support import EXPERIMENTS, assert_written, findings_of

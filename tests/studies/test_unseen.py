@@ -13,9 +13,9 @@ from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
 from alm_ph.run.options import Options
 from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
-from alm_ph.studies.afresh import Afresh
-from alm_ph.studies.delivery import AFRESH, FOLLOWED
-from alm_ph.studies.statistics import Subsample, mean_over_seeds
+from alm_ph.studies.plans.delivery import AFRESH, FOLLOWED
+from alm_ph.studies.plans.intervals import Subsample, mean_over_seeds
+from alm_ph.studies.plans.replanning import Replanning
 from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95
 from tests.studies.support import TINY, assert_written, findings_of, on_case, small_study
 from tests.support import case_file
@@ -65,7 +65,7 @@ def test_solving_afresh_keeps_what_was_issued_and_never_reads_the_future():
     generator, today = PathGenerator(case, market_file(case)), np.eye(8)[1] * 70
     one, other = np.random.default_rng(3).standard_normal((2, case.horizon.years, generator.factors))
     other[:2] = one[:2]
-    first, second = (Afresh(case, today, EXACT).issues(h.ravel(), 0).reshape(6, 8) for h in (one, other))
+    first, second = (Replanning(case, today, EXACT).issues(h.ravel(), 0).reshape(6, 8) for h in (one, other))
     assert first[0].tolist() == today.tolist()
     np.testing.assert_array_equal(first[:3], second[:3])
     assert np.abs(first[3:] - second[3:]).max() > 1
@@ -83,7 +83,7 @@ def test_with_a_certain_market_solving_afresh_delivers_the_promise(tmp_path):
     )
     result, history = solve(case, "lshaped", gap=1e-8), np.zeros(case.horizon.years)
     today = np.array([result.first_stage[bond.name] for bond in case.long_bonds])
-    issues = Afresh(case, today, EXACT).issues(history, 0)
+    issues = Replanning(case, today, EXACT).issues(history, 0)
     path = paths_from_shocks(PathGenerator(case, market_file(case), valued=True), history[:, None])
     assert issues[len(today) :].sum() > 100
     assert Replay(coefficients_of(case, path), issues[:, None]).values() == pytest.approx([result.objective])

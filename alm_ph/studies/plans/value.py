@@ -17,10 +17,22 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues
 from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem
-from alm_ph.studies import solving
-from alm_ph.studies.settings import Count, Record, Records, Runs, Seed, Settings, Tables, seeds, with_seed
-from alm_ph.studies.solving import attempt, record_of, solve, solve_case, solve_coefficients
-from alm_ph.studies.statistics import mean_with_interval
+from alm_ph.studies.keys import Count, Seed
+from alm_ph.studies.plans.intervals import mean_with_interval
+from alm_ph.studies.plans.solves import (
+    attempt,
+    first_stage_table,
+    options_of,
+    record_of,
+    seeds,
+    solve,
+    solve_case,
+    solve_coefficients,
+    solves_in,
+    solves_table,
+    with_seed,
+)
+from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables
 
 # Each measure is the objective of one policy less that of another, on the same tree.
 MEASURES = {
@@ -76,9 +88,7 @@ class Value(Settings):
         relaxed = with_choices(numbers)
         apart = replace(shape, nodes=np.arange(shape.scenarios)[None], node_labels=None)
         try:
-            run = solve_coefficients(
-                case, apart, relaxed, Layout.whole(shape.scenarios), solving.options_of(self)
-            )
+            run = solve_coefficients(case, apart, relaxed, Layout.whole(shape.scenarios), options_of(self))
         except Unbounded as ray:
             message = (
                 f"A scenario that knows its future issues '{ray.bond}' without limit in year {ray.year}."
@@ -88,8 +98,8 @@ class Value(Settings):
         return {"status": run.status, "objective": last.objective, "bound": last.bound, "message": ""}
 
     def tables(self, case: Case, records: Records) -> Tables:
-        rows = solving.solves_in(records)
-        solves = solving.solves_table(rows, self.named_by, ["objective", "bound"])
+        rows = solves_in(records)
+        solves = solves_table(rows, self.named_by, ["objective", "bound"])
         known = solves["objective"].where(solves["status"] == "optimal")
         known = known.mask(solves["status"] == "unbounded", math.inf)
         objective = solves.assign(objective=known).pivot(index="seed", columns="policy", values="objective")
@@ -104,7 +114,7 @@ class Value(Settings):
         ]
         return {
             "solves": solves,
-            "first_stage": solving.first_stage_table(rows, self.named_by),
+            "first_stage": first_stage_table(rows, self.named_by),
             "value_by_tree": values.reset_index().melt("seed", var_name="measure"),
             "value": pd.DataFrame(summary),
         }

@@ -12,23 +12,20 @@ from alm_ph.case.size_limits import MAX_PENALTY
 from alm_ph.case.values import Number, Whole
 from alm_ph.driver.driver import Driver
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.studies.delivered import Delivered, has_rules, priced_solves_table
-from alm_ph.studies.settings import (
-    UNSEEN_PATHS,
-    Choices,
-    Count,
-    Record,
-    Records,
-    Runs,
-    Seed,
-    Settings,
-    Tables,
-    UnseenPaths,
+from alm_ph.studies.keys import UNSEEN_PATHS, Choices, Count, Seed, UnseenPaths
+from alm_ph.studies.plans.intervals import mean_over_seeds
+from alm_ph.studies.plans.out_of_sample import Delivered, has_rules, priced_solves_table
+from alm_ph.studies.plans.solves import (
+    attempt,
+    first_stage_table,
+    record_of,
     seeds,
+    solve,
+    solves_in,
+    status_counts,
     with_seed,
 )
-from alm_ph.studies.solving import attempt, first_stage_table, record_of, solve, solves_in, status_counts
-from alm_ph.studies.statistics import mean_over_seeds
+from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables
 from alm_ph.unseen.simulation import Z_95
 
 # A shortfall below this share of the largest counts as none, since a plan within the gap may leave as much.

@@ -14,21 +14,12 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.source import input_digest, tree_shape
 from alm_ph.run.bracket import CONTRADICTION
 from alm_ph.run.checkpoint import fingerprint_of
-from alm_ph.studies.child import as_flags, solve_in_child
-from alm_ph.studies.compare import contradictions
-from alm_ph.studies.instances import Instance, Solver, nodes_checksum, solve_command
-from alm_ph.studies.ranking import crossovers, performance_profiles, speedups, times
-from alm_ph.studies.settings import (
-    CaseLoader,
-    Choices,
-    Positive,
-    Record,
-    Records,
-    Runs,
-    Settings,
-    Tables,
-    flattened,
-)
+from alm_ph.studies.keys import Choices, Positive
+from alm_ph.studies.settings import CaseLoader, Record, Records, Runs, Settings, Tables, flattened
+from alm_ph.studies.solvers.child_solve import as_flags, solve_in_child
+from alm_ph.studies.solvers.compare import contradictions
+from alm_ph.studies.solvers.instances import Instance, Solver, nodes_checksum, solve_command
+from alm_ph.studies.solvers.ranking import crossovers, performance_profiles, speedups, times
 
 FIGURES = ("objective", "bound", "gap", "optimum", "seconds", "wall_seconds", "time_limit")
 COUNTS = ("scenarios", "iterations", "peak_memory_bytes")

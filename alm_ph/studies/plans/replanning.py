@@ -12,11 +12,11 @@ from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.source import market_file
 from alm_ph.run.options import Options
-from alm_ph.studies.solving import METHOD, solve_coefficients
+from alm_ph.studies.plans.solves import METHOD, solve_coefficients
 from alm_ph.tree import Shape
 
 
-class Afresh:
+class Replanning:
     """Each later year gets a new tree with the case's branching, whose trunk is the history so far.
 
     The trunk brings the market to that year's state, and its issues are fixed at those already made.

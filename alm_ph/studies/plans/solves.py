@@ -4,21 +4,21 @@ from collections.abc import Callable, Iterable, Sequence
 
 import pandas as pd
 
-from alm_ph.case import Case
+from alm_ph.case import Case, with_changes
 from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import check_proposal
 from alm_ph.driver.driver import Driver
 from alm_ph.errors import AlmError, describe
 from alm_ph.methods.lshaped import L_SHAPED
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.parallel.signals import stop_requested
+from alm_ph.parallel.signals import Interrupted, stop_requested
 from alm_ph.results.result import Result
 from alm_ph.run.clock import Clock
 from alm_ph.run.layout import Layout
 from alm_ph.run.local import LocalProblem, typical_amount
 from alm_ph.run.options import Options
 from alm_ph.run.run import Run
-from alm_ph.studies.settings import Record, Records, Settings
+from alm_ph.studies.settings import Record, Records, Settings, require_generated
 from alm_ph.tree import Shape
 
 METHOD = L_SHAPED
@@ -32,10 +32,15 @@ FIGURES = (
 )
 
 
-class Interrupted(AlmError):
-    """A signal came before the work was done."""
+def seeds(case: Case, first: int | None, trees: int) -> range:
+    if trees > 1 or first is not None:
+        require_generated(case, "trees" if trees > 1 else "first_seed")
+    start = case.scenarios.seed if first is None else first
+    return range(start, start + trees)
 
-    exit_status = 3
+
+def with_seed(case: Case, seed: int) -> Case:
+    return case if seed == case.scenarios.seed else with_changes(case, {"scenarios.seed": seed})
 
 
 def options_of(settings: Settings) -> Options:

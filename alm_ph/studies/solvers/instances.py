@@ -14,8 +14,9 @@ from alm_ph.errors import InputError
 from alm_ph.methods.ph import PROGRESSIVE_HEDGING
 from alm_ph.methods.table import checked_options
 from alm_ph.run.options import PYTHON_ONLY
-from alm_ph.studies.child import as_flags
-from alm_ph.studies.settings import Count, Keys, Positive, Record, flattened
+from alm_ph.studies.keys import Count, Keys, Positive
+from alm_ph.studies.settings import Record, flattened
+from alm_ph.studies.solvers.child_solve import as_flags
 
 # Every solver has the study's gap and limits, and a folder of its own.
 SET_BY_THE_STUDY = ("gap", "abs_gap", "time_limit", "out", "resume")

@@ -22,28 +22,24 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.policies.strategies import Strategy, funding_mix, short_only
 from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
 from alm_ph.sampling.shocks import BLOCK, independent_shocks
-from alm_ph.studies import solving
-from alm_ph.studies.afresh import Afresh
-from alm_ph.studies.delivered import UNSEEN_SEED, unseen_blocks
-from alm_ph.studies.settings import (
-    UNSEEN_PATHS,
-    Branching,
-    Choices,
-    Count,
-    Record,
-    Records,
-    Runs,
-    Seed,
-    Settings,
-    Tables,
-    UnseenPaths,
-    require_generated,
+from alm_ph.studies.keys import UNSEEN_PATHS, Branching, Choices, Count, Seed, UnseenPaths
+from alm_ph.studies.plans.intervals import Subsample, add_interval, mean_and_error, mean_over_seeds, widening
+from alm_ph.studies.plans.out_of_sample import UNSEEN_SEED, unseen_blocks
+from alm_ph.studies.plans.replanning import Replanning
+from alm_ph.studies.plans.solves import (
+    attempt,
+    first_stage_spread,
+    first_stage_table,
+    options_of,
+    record_of,
     seeds,
-    varied,
+    solve,
+    solves_in,
+    solves_table,
+    status_counts,
     with_seed,
 )
-from alm_ph.studies.solving import attempt, options_of, record_of, solve
-from alm_ph.studies.statistics import Subsample, add_interval, mean_and_error, mean_over_seeds, widening
+from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables, require_generated, varied
 from alm_ph.unseen.recall import plan_of
 from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY
 
@@ -122,7 +118,7 @@ class Delivery(Settings):
                 :, place
             ]
         today = np.array([followed["first_stage"][name] for name in tree.menu.names])
-        policy = Afresh(tree, today, options_of(self))
+        policy = Replanning(tree, today, options_of(self))
         first = tree.scenarios.seed * self.histories
         try:
             issues = [policy.issues(history, first + number) for number, history in enumerate(shocks.T)]
@@ -139,10 +135,10 @@ class Delivery(Settings):
         return row
 
     def tables(self, case: Case, records: Records) -> Tables:
-        rows = solving.solves_in(records)
+        rows = solves_in(records)
         errors = [f"{figure}_error" for figure in AGAINST]
-        found = solving.solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
-        issues = solving.first_stage_table(rows, KEYS)
+        found = solves_table(rows, KEYS, ["promised", *AGAINST, *errors, "history_error"])
+        issues = first_stage_table(rows, KEYS)
         found[errors] *= widening(self.unseen_paths)
         drawn = found["history_error"]
         found["history_error"] = (drawn * widening(self.histories)).where(drawn.notna(), 0.0)
@@ -150,8 +146,8 @@ class Delivery(Settings):
         for figure, error in zip(AGAINST, errors, strict=True):
             add_interval(solves, figure, (found[error] ** 2 + found["history_error"] ** 2) ** 0.5)
         by_strategy = {name: _summary(part) for name, part in found.groupby("strategy", sort=False)}
-        summary = solving.status_counts(found, "strategy").join(pd.DataFrame(by_strategy).T)
-        summary["first_stage_spread"] = solving.first_stage_spread(issues, "strategy")
+        summary = status_counts(found, "strategy").join(pd.DataFrame(by_strategy).T)
+        summary["first_stage_spread"] = first_stage_spread(issues, "strategy")
         summary["unseen_paths"] = self.unseen_paths
         return {"solves": solves, "first_stage": issues, "delivery": summary.reset_index(names="strategy")}
 

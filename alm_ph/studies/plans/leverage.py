@@ -14,20 +14,10 @@ from alm_ph.driver.driver import Driver
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues
-from alm_ph.studies.delivered import Delivered, has_rules, priced_solves_table
-from alm_ph.studies.settings import (
-    UNSEEN_PATHS,
-    Keys,
-    Positive,
-    Record,
-    Records,
-    Runs,
-    Settings,
-    Tables,
-    UnseenPaths,
-    varied,
-)
-from alm_ph.studies.solving import attempt, record_of, solve
+from alm_ph.studies.keys import UNSEEN_PATHS, Keys, Positive, UnseenPaths
+from alm_ph.studies.plans.out_of_sample import Delivered, has_rules, priced_solves_table
+from alm_ph.studies.plans.solves import attempt, record_of, solve
+from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables, varied
 
 # A plan within the gap may stop just short of a cap that binds at the optimum.
 AT_CAP = 0.999

@@ -7,25 +7,27 @@ from pydantic import Field
 
 from alm_ph.case import Case
 from alm_ph.market.source import tree_shape
-from alm_ph.studies import solving
+from alm_ph.studies.keys import Branching, Choices, Count, Seed
+from alm_ph.studies.plans.intervals import mean_with_interval
+from alm_ph.studies.plans.solves import (
+    first_stage_spread,
+    first_stage_table,
+    seeds,
+    solve_case,
+    solves_table,
+    status_counts,
+    with_seed,
+)
 from alm_ph.studies.settings import (
-    Branching,
-    Choices,
-    Count,
     Record,
     Records,
     Runs,
-    Seed,
     Settings,
     Tables,
     branching_label,
     require_generated,
-    seeds,
     varied,
-    with_seed,
 )
-from alm_ph.studies.solving import solve_case, solves_table
-from alm_ph.studies.statistics import mean_with_interval
 
 TREE = ["branching", "seed"]
 
@@ -72,7 +74,7 @@ class Stability(Settings):
         decisions = [record for record in records.values() if "tests" in record]
         optima = solves_table((record for record in records.values() if "tests" not in record), TREE)
         solves = solves_table(decisions, ["branching", "scenarios", "seed"])
-        issues = solving.first_stage_table(decisions, TREE)
+        issues = first_stage_table(decisions, TREE)
         # A test that failed has no objective, and must not inherit that of its decision.
         rows = [own | {"objective": None} | test for own in decisions for test in own["tests"]]
         tests = solves_table(rows, self.named_by, ["objective"])
@@ -98,12 +100,12 @@ class Stability(Settings):
 def _summary(solves: pd.DataFrame, issues: pd.DataFrame, losses: pd.DataFrame) -> pd.DataFrame:
     objective = solves[solves["status"] == "optimal"].groupby("branching")["objective"]
     loss = losses["loss"].astype(float).groupby(losses["branching"])
-    summary = solving.status_counts(solves, "branching")
+    summary = status_counts(solves, "branching")
     summary.insert(0, "scenarios", solves.groupby("branching")["scenarios"].first())
     return summary.assign(
         objective_mean=objective.mean(),
         objective_sd=objective.std(),
-        first_stage_spread=solving.first_stage_spread(issues, "branching"),
+        first_stage_spread=first_stage_spread(issues, "branching"),
         mean_loss=loss.mean(),
         worst_loss=loss.max(),
     ).reset_index()

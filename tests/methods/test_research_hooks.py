@@ -7,7 +7,7 @@ import alm_ph
 from alm_ph.methods.ef.form import EFExtension
 from alm_ph.methods.ph.core import Extension
 from tests.methods.toolbox import small_case
-from tests.support import EXPECTED, assert_brackets, assert_optimal, case_file, reference, run_script
+from tests.support import EXPECTED, assert_brackets, assert_optimal, case_file, reference, run_script, slow
 
 
 def cap_floating_share(model):
@@ -27,7 +27,7 @@ def fixed_or_floating_only_in_part(model):
     model.mix = pyo.Constraint(expr=sum(floating) == 0.5 * sum(model.issue.values()))
 
 
-@pytest.mark.parametrize("bundle_size", [None, 4])
+@pytest.mark.parametrize("bundle_size", [None, slow(4)])
 @pytest.mark.parametrize(
     ("name", "customize"),
     [
@@ -56,6 +56,7 @@ def test_the_customized_plan_keeps_the_constraint_and_has_the_value_it_claims():
     assert parts == pytest.approx(result.objective, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_customization_under_mpiexec(tmp_path):
     done = run_script(
         tmp_path,

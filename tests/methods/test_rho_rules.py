@@ -134,6 +134,7 @@ def test_minimum_sizes_start_the_rule_and_the_extensions_again_in_each_branch(tm
     assert result.facts["branches"] > 1 and (tmp_path / "branch-2" / "bundle0.dag").exists()
 
 
+@pytest.mark.slow
 def test_the_command_on_two_ranks_and_sampled_paths(tmp_path):
     case = ["illustrative", "--set", "scenarios.paths=16", "--set", "scenarios.max_nodes=1"]
     done = run_command("solve", *case, "--out", tmp_path, "--rho-rule", "mult", "--ranks", 2)

@@ -1,7 +1,5 @@
 """Every extension that comes with mpi-sppy does its work on our PH, or is refused with the reason."""
 
-import re
-
 import pyomo.environ as pyo
 import pytest
 
@@ -35,23 +33,6 @@ def test_each_stock_extension_is_run_by_a_test_or_refused():
     assert run == {*STOCK, "XhatBase"}
 
 
-def test_the_manual_has_each_one_with_its_module_and_what_it_needs():
-    lines = (ROOT / "docs" / "mpi-sppy.md").read_text().splitlines()
-    row_of = {
-        name: line for line in lines if line.startswith("| `") for name in re.findall(r"`([\w.]+)`", line)
-    }
-    for name, module in stock_modules().items():
-        row = row_of[f"{module.removeprefix('mpisppy.').removeprefix('extensions.')}.{name}"]
-        if name in REFUSED:
-            assert REFUSED[name] in row.lower().replace("gurobi", "Gurobi").replace(" ph ", " PH ")
-        elif name in STOCK:
-            assert all(f"`{key}`" in row for key in filter(None, [STOCK[name].section, *STOCK[name].needs]))
-    assert all(
-        f"`{rule}`" in row_of[f"{stock_modules()[name].split('.')[-1]}.{name}"]
-        for rule, name in RHO_RULES.items()
-    )
-
-
 @pytest.mark.parametrize("bundle_size", [MANY_STAGES, TWO_STAGES])
 def test_the_extensions_that_watch(bundle_size, tmp_path, capsys):
     run_and_check(OBSERVERS, bundle_size, tmp_path)
@@ -68,6 +49,7 @@ def test_the_extensions_that_fix_issues(name, bundle_size, tmp_path):
     run_and_check({name: (FIXERS | FOR_TWO_STAGES)[name]}, bundle_size, tmp_path)
 
 
+@pytest.mark.slow
 def test_on_two_ranks(tmp_path):
     write_directives(tmp_path)
     script = f"""

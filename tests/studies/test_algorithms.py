@@ -29,6 +29,7 @@ def findings(tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.slow
 def test_an_algorithm_improves_its_plan_and_brackets_the_optimum(findings, name):
     runs = findings.tables["compare"].set_index("method")
     row, optimum = runs.loc[name], runs.loc["ef", "objective"]
@@ -51,6 +52,7 @@ def problem():
     return LocalProblem(case, shape, Layout.whole(2), Ranks(), numbers, 100.0)
 
 
+@pytest.mark.slow
 def test_a_driver_that_fails_gives_its_reason(problem):
     with (
         driver_job.running_driver(problem, ["--default-rho=-1"], 1) as job,

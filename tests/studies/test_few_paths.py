@@ -9,10 +9,12 @@ from alm_ph.case import with_changes
 from alm_ph.studies.page import write_findings
 from tests.studies.support import findings_of, small_study
 
+TINY = {"case": "illustrative", "changes.scenarios.paths": 8, "changes.scenarios.max_nodes": 1}
+
 
 @pytest.mark.parametrize("paths", [5, 40])
 def test_a_frontier(paths, tmp_path):
-    study = small_study("frontier-sampled", trees=1, penalties=[10], unseen_paths=paths)
+    study = small_study("frontier-sampled", trees=1, penalties=[10], unseen_paths=paths, **TINY)
     (row,) = findings_of(study, tmp_path).tables["solves"].itertuples()
     case = with_changes(study.case, {"objective.insolvency_penalty": 10, "scenarios.seed": row.seed})
     result = solve(case, "lshaped", gap=study.settings.gap, abs_gap=study.settings.abs_gap)

@@ -24,7 +24,10 @@ def roll(
     ] = None,
     assignments: SetOption = None,
 ) -> None:
-    """Write the case one year on, with today's issues in its register."""
+    """Write the case one year on.
+
+    Today's issues join its register, and cash, the plan and the calendar move.
+    """
     from alm_ph.case.changes import parse_changes
     from alm_ph.results.files import read_result
     from alm_ph.rolling.roll import roll as write_next_year

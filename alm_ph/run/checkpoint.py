@@ -13,7 +13,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.case.scenarios import Scenarios, view_of
+from alm_ph.case.scenarios import view_of
 from alm_ph.errors import InputError
 from alm_ph.run.options import Iteration
 
@@ -121,7 +121,7 @@ def fingerprint_of(case: Case, digest: str, fixed_issues: dict[str, float], cust
         # The year dates a register's maturities, and is otherwise a label.
         "horizon": set() if case.existing_debt.line else {"start_year"},
     }
-    if case.scenarios.view == view_of(Scenarios(), case.format):
+    if case.scenarios.view == view_of(case.scenarios.model_copy(update={"view": None}), case.format):
         ignored["scenarios"].add("view")
     described = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
     text = json.dumps([described, digest, fixed_issues, customized], sort_keys=True)

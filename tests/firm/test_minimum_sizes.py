@@ -12,7 +12,7 @@ import alm_ph
 from alm_ph import InputError
 from alm_ph.cylinders import get_mpisppy_helper_object
 from tests.random_cases import random_firm, write_case
-from tests.support import assert_brackets, case_file, reference, run_command, solve_on_ranks
+from tests.support import assert_brackets, case_file, reference, run_command, slow, solve_on_ranks
 
 OPTIMUM = 3454.384181
 
@@ -69,7 +69,7 @@ def test_each_method_finds_the_best_of_all_choices(case):
         assert history.iloc[-1][["objective", "bound"]].tolist() == [result.objective, result.bound]
 
 
-@pytest.mark.parametrize("how", ["a row", "a bound"])
+@pytest.mark.parametrize("how", ["a row", slow("a bound")])
 def test_a_customization_can_rule_branches_out(case, how):
     bond = max(case.long_bonds, key=lambda bond: bond.min_issue)
 

@@ -116,6 +116,7 @@ def test_bonds_beyond_the_colours_differ_by_hatching():
     assert len({tuple(bond_style(case, bond["name"]).values()) for bond in bonds}) == 40
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_a_studys_files(tmp_path):
     plain = small_study("leverage", variant=[{"name": "@sum($a$)<i>", "leverage_penalties": [1, 1, 1]}])
     study = Study.checked(plain.settings, with_awkward_names(plain.case), "test")
@@ -176,6 +177,7 @@ def test_a_simulation_in_the_folder_counts_only_for_its_own_plan(folder, tmp_pat
     assert Evidence.in_folder(copy).unseen is None
 
 
+@pytest.mark.slow
 def test_sampled_paths_show_every_rule_and_what_the_plan_delivers(tmp_path):
     result = solve(load_case("illustrative", {"scenarios.paths": 512}), "lshaped", out=tmp_path, paths=False)
     page, found = Parsed(write_report(tmp_path)), Simulation.from_dict(result.unseen)

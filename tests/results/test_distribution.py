@@ -7,7 +7,7 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import Balances, _rounded
 from alm_ph.results.distribution import LEVELS, distribution_tables
 from alm_ph.results.issues import expected_issues
-from tests.support import case_file
+from tests.support import case_file, slow
 
 
 @pytest.mark.parametrize(
@@ -29,7 +29,7 @@ def test_leverage_bands(debt, assets, band):
     assert bands.loc[bands["probability"] == 1, "band"].tolist() == [band]
 
 
-@pytest.mark.parametrize(("name", "ranks"), [("uneven", 1), ("uneven", 3), ("oil-64", 2)])
+@pytest.mark.parametrize(("name", "ranks"), [("uneven", 1), slow("uneven", 3), ("oil-64", 2)])
 def test_the_ranks_means_and_quantiles_are_those_of_the_paths(name, ranks):
     case = load_case(case_file(name))
     result = solve(case, "lshaped", ranks=ranks)

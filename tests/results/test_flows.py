@@ -8,7 +8,7 @@ import alm_ph
 from alm_ph.report.solve import statements
 from tests import ledger
 from tests.random_cases import random_firm, write_case
-from tests.support import reference
+from tests.support import reference, solve_on_ranks
 
 
 def assert_close(found, expected):
@@ -93,7 +93,8 @@ def test_todays_coupons_are_the_ledgers(firm):
 
 def test_foreign_debt_is_converted_in_the_year_that_it_is_paid():
     case = reference("two-currencies")
-    result, table = alm_ph.solve(case, "lshaped", ranks=2), pd.read_csv(case.scenarios.file)
+    result = solve_on_ranks(2, case, "lshaped")
+    table = pd.read_csv(case.scenarios.file)
     table["probability"] = 1 / result.scenarios
     assert_close(result.table("flows").groupby("year")["amount"].sum(), 0)
     operations = result.table("flows").query("item == 'operations'")["amount"]

@@ -14,7 +14,7 @@ from alm_ph.sampling.samples import coefficients_of
 from alm_ph.tree.export import write_scenario_table
 from alm_ph.unseen.pricing import generated_blocks, price
 from tests import ledger
-from tests.support import reference, run_command
+from tests.support import reference, run_command, slow
 
 MIX = {"name": "house", "shares": {"fixed-10-final": 0.6, "floating-5-final": 0.3, "short": 0.1}}
 SAMPLED = {"scenarios.paths": 2048, "mix": [MIX]}
@@ -36,7 +36,7 @@ def issues_on(result, table, out):
     return found, pd.read_csv(out / "issues.csv")
 
 
-@pytest.mark.parametrize("kind", ["rules", "tree"])
+@pytest.mark.parametrize("kind", ["rules", slow("tree")])
 def test_a_rule_never_reads_the_future(kind, solved, tmp_path):
     table, rng = pd.read_csv(solved / "others.csv"), np.random.default_rng(0)
     _, before = issues_on(solved / kind, solved / "others.csv", tmp_path)
@@ -76,6 +76,7 @@ def test_following_a_tree_on_its_own_scenarios_gives_its_objective():
     assert "nearest" in found.notes[0] and "not unseen" in found.notes[-1]
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_digits_on_any_ranks(solved, tmp_path):
     done = run_command("simulate", solved / "rules", "--out", tmp_path, "--paths", 16_384, "--ranks", 3)
     assert "the house mix" in done.stdout and "better than short debt alone" in done.stdout

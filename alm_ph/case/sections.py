@@ -37,7 +37,6 @@ from alm_ph.errors import did_you_mean
 
 # Well above what short or floating debt usually saves, so that a limit is broken only under strain.
 USUAL_LIMIT_PENALTY = 0.05
-LIMIT_MEASURES = LIMITS
 
 
 class Firm(Section):

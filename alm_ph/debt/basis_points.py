@@ -20,8 +20,9 @@ def basis_point_value(debt: Floats, short_growth: Floats) -> Floats:
     """
     value = np.zeros_like(debt[0], dtype=float)
     for owed, growth in zip(debt, short_growth, strict=True):
-        value = value * growth + BASIS_POINT * owed
-    return value
+        value *= growth
+        value += owed
+    return BASIS_POINT * value
 
 
 def in_basis_points(gain: float, basis_point: float | None) -> float | None:

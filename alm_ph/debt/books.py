@@ -6,6 +6,7 @@ adds the books up, and takes the value of what is left in year T from that year'
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class Books:
         return self._by_decision([position.slopes(worth) for position in self.positions])
 
     def interest(self, issues: Floats) -> Floats:
-        return np.sum([position.interest(issues) for position in self.positions], axis=0)
+        return reduce(np.add, (position.interest(issues) for position in self.positions))
 
     @property
     def coupons(self) -> Floats:
@@ -144,11 +145,11 @@ class Books:
         """Whether the measure follows from the instruments' terms alone, so that `principal` gives it."""
         return measure in self.positions[0].book.schedules.measures
 
-    def principal(self, measure: str, year: int, plan: Floats, sizes: Ints) -> Floats | float:
+    def principal(self, measure: str, year: int, plan: Floats, sizes: Ints) -> Floats:
         """One year of a scheduled measure, by scenario, for `plan[leaf, decision]` and leaf `sizes`."""
         if year >= self.years:
-            return 0.0
-        return sum(position.principal(measure, year, plan, sizes) for position in self.positions)
+            return np.zeros(sizes.sum())
+        return reduce(np.add, (position.principal(measure, year, plan, sizes) for position in self.positions))
 
     def _by_decision(self, parts: Sequence[Floats]) -> Floats:
         if len(parts) == 1:

@@ -89,6 +89,8 @@ class Coefficients:
 
     def part(self, scenarios: slice | Ints) -> "Coefficients":
         if isinstance(scenarios, slice):
+            if scenarios == slice(0, self.scenarios):
+                return self
             return self.map_scenarios(lambda array: array[..., scenarios])
         return self.map_scenarios(lambda array: _gathered(array, scenarios))
 

@@ -1,5 +1,6 @@
 """The interest bill: that of the long issues, the short debt and the old debt, put together."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,4 +37,4 @@ class Interest:
 
     def is_whole(self, year: int) -> bool:
         """Whether no lumped payments hide a part of that year's interest."""
-        return not np.isnan(self.coefficients.reported["repaid"][year, 0])
+        return not math.isnan(self.coefficients.reported["repaid"][year, 0])

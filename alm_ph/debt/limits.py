@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,17 @@ def measures_in(limits: Iterable[Limit]) -> list[str]:
 
 def weights_on(weights: Weights, rates: Rates) -> KnownWeights:
     return {name: weight(rates) if callable(weight) else weight for name, weight in weights.items()}
+
+
+def weighted_sum(terms: Iterable[tuple[float | Floats, Floats]]) -> Any:
+    """Σ weight × series, or 0 for no terms. Weights of 0 and 1 cost nothing, so the sum may be no copy."""
+    parts = []
+    for weight, series in terms:
+        if isinstance(weight, np.ndarray) or weight not in (0, 1):
+            parts.append(weight * series)
+        elif weight == 1:
+            parts.append(series)
+    return sum(parts[1:], parts[0]) if parts else 0.0
 
 
 def on_short_debt(weights: KnownWeights) -> float | Floats:

@@ -6,7 +6,7 @@ The input checks require all three. So any non-negative plan is feasible, and ea
 in its issues.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from alm_ph.case.instruments.interface import CASH_FLOW, DEBT
 from alm_ph.case.limits import MEASURES
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.interest import Interest
-from alm_ph.debt.limits import ExcessWeights, Limit, measures_in
+from alm_ph.debt.limits import ExcessWeights, Limit, measures_in, weighted_sum
 
 
 class Replay:
@@ -62,7 +62,7 @@ class Replay:
         stack = np.empty((len(names), *self.cash.shape))
         for name, total in zip(names, stack, strict=True):
             parts = (MEASURES[name].short, self.short_debt), (MEASURES[name].cash, self.cash)
-            np.add(_weighted_sum(parts), numbers.given.get(name, 0.0), out=total)
+            np.add(weighted_sum(parts), numbers.given.get(name, 0.0), out=total)
             if (long := self._long.get(name)) is not None:
                 total[: len(long)] += long[: len(total)]
         return stack
@@ -92,8 +92,8 @@ class Replay:
         # One more unit of cash repays short debt if there is any, and is saved otherwise.
         borrowing = self.short_debt > 0
         growth = np.where(borrowing, numbers.short_growth, numbers.cash_growth)
-        repaying = _weighted_sum((-MEASURES[name].short, series) for name, series in worth.items())
-        saving = _weighted_sum((MEASURES[name].cash, series) for name, series in worth.items())
+        repaying = weighted_sum((-MEASURES[name].short, series) for name, series in worth.items())
+        saving = weighted_sum((MEASURES[name].cash, series) for name, series in worth.items())
         cash_worth = np.empty((numbers.years + 1, numbers.scenarios))
         cash_worth[:-1] = saving
         cash_worth[-1] = self._terminal_slope()
@@ -117,8 +117,3 @@ class Replay:
 
     def _terminal_slope(self) -> Floats:
         return np.where(self.terminal_cash < 0, self.coefficients.insolvency_penalty, 1.0)
-
-
-def _weighted_sum(terms: Iterable[tuple[float, Floats]]) -> Floats | float:
-    parts = [series if weight == 1 else weight * series for weight, series in terms if weight]
-    return sum(parts[1:], parts[0]) if parts else 0.0

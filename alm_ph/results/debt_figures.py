@@ -3,7 +3,9 @@
 They are worked out one year at a time, so that a rank never holds more than a year of them.
 """
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from alm_ph.case.limits import ALL_LIMITS, MEASURES, Chart
 from alm_ph.debt import Coefficients
 from alm_ph.debt.interest import Interest
 from alm_ph.debt.leaves import Leaves
-from alm_ph.debt.limits import weights_on
+from alm_ph.debt.limits import weighted_sum, weights_on
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.distribution import LEVELS, summaries
 from alm_ph.tree.paths import EBITDA
@@ -97,10 +99,9 @@ class DebtFigures:
     def _of_payments(self, year: int) -> Iterator[tuple[str, Floats]]:
         """Lumped payments hide the old debt's principal and interest in the years in which they run."""
         old = self._numbers.reported
-        nothing = np.zeros(self._numbers.scenarios)
-        short = self._replayed["short_debt"][year - 1] if year else nothing
+        short = self._replayed["short_debt"][year - 1] if year else np.zeros(self._numbers.scenarios)
         yield "principal_due_short", short
-        yield "principal_due_new", nothing + self._long("repaid", year)
+        yield "principal_due_new", self._long("repaid", year)
         if not self._interest.is_whole(0):
             yield "interest_on_new_debt", self._interest.on_new_debt(year)
         if self._interest.is_whole(year):
@@ -114,20 +115,19 @@ class DebtFigures:
 
     def _of_limits(self, year: int) -> Iterator[tuple[str, Floats]]:
         """The figures that are drawn against limits, where the case gives all that they need."""
-        measures: dict[str, Floats] = {}
+        measure = cache(lambda name: self._measure(name, year))
         for figure, chart in self._charts.items():
-            if not all(self._is_known(name, year) for name in chart.measures):
-                continue
-            measures |= {name: self._measure(name, year) for name in chart.measures if name not in measures}
-            top = np.zeros(self._numbers.scenarios)
-            for name, weight in self._tops[figure].items():
-                top += (weight[year] if isinstance(weight, np.ndarray) else weight) * measures[name]
-            yield figure, top if chart.bottom is None else self._ratio(top, measures[chart.bottom])
+            if all(self._is_known(name, year) for name in chart.measures):
+                top = weighted_sum(
+                    (weight[year] if isinstance(weight, np.ndarray) else weight, measure(name))
+                    for name, weight in self._tops[figure].items()
+                )
+                yield figure, top if chart.bottom is None else self._ratio(top, measure(chart.bottom))
 
     def _is_known(self, name: str, year: int) -> bool:
         if name == EBITDA:
             return EBITDA in self._numbers.reported
-        return not (MEASURES[name].needs_face_values and np.isnan(self._numbers.given[name][year, 0]))
+        return not (MEASURES[name].needs_face_values and math.isnan(self._numbers.given[name][year, 0]))
 
     def _measure(self, name: str, year: int) -> Floats:
         if name in self._replayed:
@@ -135,15 +135,16 @@ class DebtFigures:
         if name == EBITDA:
             return self._numbers.reported[EBITDA][year]
         measure = MEASURES[name]
-        total = self._numbers.given[name][year]
+        parts = [
+            (1, self._numbers.given[name][year]),
+            (measure.short, self._replayed["short_debt"][year]),
+            (measure.cash, self._replayed["cash"][year]),
+        ]
         if measure.counts_issues:
-            total = total + self._long(name, year)
-        for weight, balance in ((measure.short, "short_debt"), (measure.cash, "cash")):
-            if weight:
-                total = total + weight * self._replayed[balance][year]
-        return total
+            parts.append((1, self._long(name, year)))
+        return weighted_sum(parts)
 
-    def _long(self, name: str, year: int) -> Floats | float:
+    def _long(self, name: str, year: int) -> Floats:
         """The long issues' part of a measure of principal."""
         return self._numbers.books.principal(name, year, self._issues, self._leaves.sizes)
 

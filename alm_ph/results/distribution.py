@@ -59,25 +59,28 @@ def summaries(series: Sequence[Floats], probability: Floats, ranks: Ranks) -> Fl
     equal = probability.min() == probability.max()
     for row, *pieces in zip(table[ranks.index :: ranks.count], *parts, strict=True):
         values = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-        row[:] = _summary(values, probability, equal)
+        _summarize(values, probability, equal, row)
     return ranks.sum(table)
 
 
-def _summary(values: Floats, weights: Floats, equal: bool) -> Floats:
-    """One row of `summaries`. It is all 0 if no scenario defines the series."""
+def _summarize(values: Floats, weights: Floats, equal: bool, row: Floats) -> None:
+    """Fill one row of `summaries`. It stays 0 if no scenario defines the series."""
     share = 1.0
     least = values.min()
-    if np.isnan(least):
+    if math.isnan(least):
         defined = np.flatnonzero(~np.isnan(values))
         if not len(defined):
-            return np.zeros(2 + len(LEVELS))
+            return
         values = values[defined]
         weights = weights[: len(defined)] if equal else weights[defined]
         least = values.min()
         share = weights.sum()
+    row[-1] = share
     if least == values.max():
-        return np.append(np.full(1 + len(LEVELS), least), share)
-    return np.array([values @ weights / share, *quantiles(values, None if equal else weights, LEVELS), share])
+        row[:-1] = least
+    else:
+        row[0] = values @ weights / share
+        row[1:-1] = quantiles(values, None if equal else weights, LEVELS)
 
 
 def leverage_bands(balances: Balances, case: Case, ranks: Ranks) -> list[tuple[int, str, float]]:

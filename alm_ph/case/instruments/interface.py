@@ -7,7 +7,7 @@ rates and the settlement in year T are the same for every kind, and debt/books.p
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -104,10 +104,11 @@ class Book(ABC):
         """The transpose of `series`: each decision's worth, from the worth of one unit of each series."""
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> Self:
-        arrays: dict[str, Any] = {
-            name: change(value) for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        fields: dict[str, Any] = {
+            name: change(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
         }
-        return replace(self, **arrays)
+        return type(self)(**fields)
 
 
 class Instrument(Section):

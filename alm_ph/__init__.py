@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from alm_ph.case import Case, load_case
     from alm_ph.problem import Problem
     from alm_ph.report.result import Result, load_result
-    from alm_ph.run.options import Iteration
-    from alm_ph.unseen.simulation import Simulation
+    from alm_ph.sampled_paths.simulation import Simulation
+    from alm_ph.solvers.run.options import Iteration
 
 __all__ = [
     "AlmError",
@@ -35,12 +35,12 @@ __all__ = [
 # Imported on first use: the command must set BLAS threads before NumPy loads, and start ranks without it.
 _HOMES = {
     "Case": "case",
-    "Iteration": "run.options",
+    "Iteration": "solvers.run.options",
     "Problem": "problem",
     "Result": "report.result",
     "load_case": "case",
     "load_result": "report.result",
-    "Simulation": "unseen.simulation",
+    "Simulation": "sampled_paths.simulation",
     "simulate": "api",
     "solve": "api",
 }

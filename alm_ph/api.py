@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from alm_ph.case import Case
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.errors import AlmError, InputError, SolverError
-from alm_ph.methods.table import METHODS, checked_options
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import catching_stop_signals
@@ -21,10 +20,11 @@ from alm_ph.parallel.world import world
 from alm_ph.problem import Problem, as_case
 from alm_ph.report.result import Result, load_result
 from alm_ph.results.files import read_result
-from alm_ph.run.options import PYTHON_ONLY, Options
+from alm_ph.solvers.run.options import PYTHON_ONLY, Options
+from alm_ph.solvers.table import METHODS, checked_options
 
 if TYPE_CHECKING:
-    from alm_ph.unseen.simulation import Simulation
+    from alm_ph.sampled_paths.simulation import Simulation
 
 
 def solve(case: Case | str | Path, method: str = "ph", *, ranks: int | None = None, **options: Any) -> Result:
@@ -64,8 +64,8 @@ def simulate(
     The paths are fresh ones from the case's market model or from `market`, or those of a `table`. Fresh
     paths may take another `view` of rates, and a parallel `shift` of rates after year 0.
     """
-    from alm_ph.unseen.request import Request
-    from alm_ph.unseen.simulate import run_simulation
+    from alm_ph.sampled_paths.request import Request
+    from alm_ph.sampled_paths.simulate import run_simulation
 
     request = Request(paths=paths, seed=seed, market=market, view=view, shift=shift, table=table, out=out)
     solved = read_result(Path(result), skip=["paths"]) if isinstance(result, str | os.PathLike) else result

@@ -9,13 +9,13 @@ from typing import Any
 
 from alm_ph.case import Case, load_case
 from alm_ph.case.changes import parse_changes
-from alm_ph.driver.opening import whole_problem
+from alm_ph.driver import whole_problem
 from alm_ph.errors import InputError
-from alm_ph.generic.pyomo_solver import SOLVER_NAME
-from alm_ph.generic.tree_module import TreeModule
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.world import world
-from alm_ph.run.local import typical_amount
+from alm_ph.solvers.mpisppy_driver.pyomo_solver import SOLVER_NAME
+from alm_ph.solvers.mpisppy_driver.tree_module import TreeModule
+from alm_ph.solvers.run.local import typical_amount
 
 
 def inparser_adder(cfg: Any) -> None:

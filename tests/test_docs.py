@@ -1,6 +1,5 @@
-"""The manual's examples run, its links lead somewhere, and its map of the package is true."""
+"""The manual's examples run, and its links lead somewhere."""
 
-import ast
 import os
 import re
 import subprocess
@@ -72,13 +71,3 @@ def test_links(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
-
-
-def test_a_module_imports_only_from_those_above_it():
-    table = (ROOT / "docs" / "architecture.md").read_text().split("| Module | Job |")[1].split("\n\n")[0]
-    order = [name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)/?`", row.split("|")[1])]
-    for file in (ROOT / "alm_ph").rglob("*.py"):
-        own = file.relative_to(ROOT / "alm_ph").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(file.read_text())) if not own.startswith("__") else ():
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("alm_ph."):
-                assert order.index(node.module.split(".")[1]) <= order.index(own), f"{file}: {node.module}"

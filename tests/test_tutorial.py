@@ -64,6 +64,7 @@ def walk(folder):
         yield step
 
 
+@pytest.mark.slow
 def test_each_step_changes_the_answer(tmp_path):
     check, plain, policy, curve, sizes, _, _, _ = walk(tmp_path)
     assert check.shown in check.output

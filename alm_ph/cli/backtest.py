@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
-from alm_ph.methods.table import METHODS, checked_options
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
+from alm_ph.solvers.table import METHODS, checked_options
 
 if TYPE_CHECKING:
     from alm_ph.rolling.record import Record

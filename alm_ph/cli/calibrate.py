@@ -11,7 +11,7 @@ import typer
 from alm_ph.errors import InputError
 
 if TYPE_CHECKING:
-    from alm_ph.calibration.history import History
+    from alm_ph.market.calibration.history import History
     from alm_ph.tables.series import Series
 
 ONE_FILE = "Reading one data file"
@@ -114,7 +114,7 @@ def _with_options(fault: str) -> str:
 def _read_list(
     file: Path, data: Path | None, out: Path | None, plot: Path | None, on: list[datetime], as_of: date | None
 ) -> None:
-    from alm_ph.calibration.description import (
+    from alm_ph.market.calibration.description import (
         CURVE_HEADINGS,
         FACTOR_HEADINGS,
         START_HEADINGS,
@@ -122,10 +122,10 @@ def _read_list(
         describe_starting_curves,
         describe_starting_values,
     )
-    from alm_ph.calibration.fit import calibrate as fit_model
-    from alm_ph.calibration.history import read_history, yearly_averages
-    from alm_ph.calibration.model_text import model_text
-    from alm_ph.calibration.saving import save_all
+    from alm_ph.market.calibration.fit import calibrate as fit_model
+    from alm_ph.market.calibration.history import read_history, yearly_averages
+    from alm_ph.market.calibration.model_text import model_text
+    from alm_ph.market.calibration.saving import save_all
 
     history = read_history(file, data, as_of)
     entries = history.listing.series
@@ -137,7 +137,7 @@ def _read_list(
     fit = fit_model(history)
     files = [] if out is None else [(out, model_text(fit).encode())]
     if plot is not None:
-        from alm_ph.calibration.figure import history_figure
+        from alm_ph.market.calibration.figure import history_figure
 
         files.append((plot, history_figure(fit, plot.suffix.lower().removeprefix("."))))
     save_all(files, inputs=[file, *history.files])
@@ -155,8 +155,8 @@ def _read_list(
 
 
 def _print_track_record(history: "History") -> None:
-    from alm_ph.calibration.description import RECORD_HEADINGS, describe_track_record
-    from alm_ph.calibration.track_record import track_record
+    from alm_ph.market.calibration.description import RECORD_HEADINGS, describe_track_record
+    from alm_ph.market.calibration.track_record import track_record
 
     record = track_record(history)
     if not record.scores:
@@ -171,7 +171,7 @@ def _print_track_record(history: "History") -> None:
 
 
 def _print_series(read: list[tuple[str, str, "Series"]], on: list[datetime]) -> None:
-    from alm_ph.calibration.description import SERIES_HEADINGS, describe_series
+    from alm_ph.market.calibration.description import SERIES_HEADINGS, describe_series
 
     days = [moment.date() for moment in on]
     rows = [(label, *describe_series(series, unit, days)) for label, unit, series in read]

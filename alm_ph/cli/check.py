@@ -13,8 +13,8 @@ from alm_ph.errors import InputError
 
 if TYPE_CHECKING:
     from alm_ph.case import Case
+    from alm_ph.scenarios import Paths, Shape
     from alm_ph.tables.schedule.reading import Schedule
-    from alm_ph.tree import Paths, Shape
 
 # A larger tree is not generated just to be checked: that would take the memory which this command estimates.
 MOST_GENERATED_SCENARIO_YEARS = 1_000_000
@@ -25,7 +25,7 @@ def check(source: CaseArgument, assignments: SetOption = None) -> None:
 
     For a case without faults, it shows the debt, the cash flows, the scenarios and the size of the LP.
     """
-    from alm_ph.tree.checks import foresight_warning
+    from alm_ph.scenarios.checks import foresight_warning
 
     case, schedules = _case_or_all_faults(source, assignments)
     shape, paths = _checked_scenarios(case)
@@ -88,9 +88,9 @@ def _too_large_to_generate(case: "Case", shape: "Shape") -> bool:
 def _description(
     case: "Case", schedules: dict[str, "Schedule"], shape: "Shape", paths: "Paths | None"
 ) -> Iterator[tuple[str, str]]:
-    from alm_ph.driver.memory import memory_estimate
-    from alm_ph.formulation.size import lp_size
-    from alm_ph.methods.table import METHODS
+    from alm_ph.solvers.formulation.size import lp_size
+    from alm_ph.solvers.memory import memory_estimate
+    from alm_ph.solvers.table import METHODS
 
     years, detailed, debt = case.horizon.years, case.horizon.detailed_years, case.existing_debt
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"

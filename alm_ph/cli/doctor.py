@@ -34,7 +34,7 @@ def doctor() -> None:
     def solvers() -> str:
         from pyomo.common.tee import capture_output
 
-        from alm_ph.engines.outside import installed_solvers
+        from alm_ph.solvers.engines.outside import installed_solvers
 
         with capture_output(capture_fd=True):  # some print their licence's terms when asked
             found = installed_solvers()

@@ -17,8 +17,8 @@ def export(
     assignments: SetOption = None,
 ) -> None:
     """Write the extensive form as an MPS file, for any other solver."""
-    from alm_ph.driver.opening import whole_problem
-    from alm_ph.methods.ef.mps import check_name, write_mps
+    from alm_ph.driver import whole_problem
+    from alm_ph.solvers.ef.mps import check_name, write_mps
 
     loaded = case_from(case, assignments)
     check_name(file)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from alm_ph.case import Case
     from alm_ph.case.project import Project
+    from alm_ph.scenarios import Paths, Shape
     from alm_ph.tables.schedule.reading import Schedule
-    from alm_ph.tree import Paths, Shape
 
 _WIDTH = 90
 _SERIES = {"cash_flow": "Net cash flow", "ebitda": "EBITDA"}

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from alm_ph.parallel.world import ON_TERMINAL, world
-from alm_ph.run.options import Iteration
+from alm_ph.solvers.run.options import Iteration
 
 CLEAR_LINE = "\r\x1b[K"
 MOST_LINES_OF_A_STUDY = 50

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an earlier command.")],
 ) -> None:
-    """Write the report of a solve, a backtest or a study as one web page.
+    """Write the report of a solve, a backtest or a study.
 
-    The page is DIR/report.html, and it works offline.
+    It is one web page, DIR/report.html, which works offline.
     """
     from alm_ph.report.write import write_report
 
@@ -25,7 +25,7 @@ def report(
 
 def _page_of(folder: Path) -> "Page":
     from alm_ph.report.solve import solve_page
-    from alm_ph.run.folder import SUMMARY
+    from alm_ph.solvers.run.folder import SUMMARY
 
     if (folder / SUMMARY).is_file():
         return solve_page(folder)

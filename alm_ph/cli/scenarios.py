@@ -20,9 +20,9 @@ def scenarios(
     """
     from alm_ph.market.input_warnings import input_warnings
     from alm_ph.market.source import whole_tree
-    from alm_ph.sampling.sets import fitted_paths
+    from alm_ph.sampled_paths.sets import fitted_paths
+    from alm_ph.scenarios.export import as_table_holds, check_destination, write_scenario_table
     from alm_ph.tables.files import MAX_TABLE_BYTES
-    from alm_ph.tree.export import as_table_holds, check_destination, write_scenario_table
 
     case = case_from(source, assignments)
     check_destination(out, case.scenarios.file)

@@ -49,8 +49,8 @@ def simulate(
     from alm_ph.report.savings import savings_on_unseen
     from alm_ph.results.files import read_result
     from alm_ph.results.result import stored_case
-    from alm_ph.unseen.request import Request
-    from alm_ph.unseen.simulate import run_simulation
+    from alm_ph.sampled_paths.request import Request
+    from alm_ph.sampled_paths.simulate import run_simulation
 
     asked_view = None if view is None else parse_changes([f"view={view}"])["view"]
     request = Request(

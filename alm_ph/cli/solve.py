@@ -9,10 +9,10 @@ import typer
 
 from alm_ph.cli.arguments import CaseArgument, RanksOption, SetOption, case_from
 from alm_ph.errors import InputError
-from alm_ph.methods.ph.rho_rules import RHO_RULES
-from alm_ph.methods.table import METHODS, checked_options, method_named
 from alm_ph.parallel.launch import must_start_ranks, run_on_ranks
 from alm_ph.parallel.signals import catching_stop_signals
+from alm_ph.solvers.ph.rho_rules import RHO_RULES
+from alm_ph.solvers.table import METHODS, checked_options, method_named
 
 TUNING = "Tuning (automatic by default)"
 # Every other parameter of the command is a field of `Options`.
@@ -92,7 +92,7 @@ def solve(
     with catching_stop_signals():
         from alm_ph.cli.progress import solve_progress
         from alm_ph.cli.summary import exit_status_of, summary_of
-        from alm_ph.driver.driver import Driver
+        from alm_ph.driver import Driver
         from alm_ph.parallel.world import world
 
         ranks_here = world()

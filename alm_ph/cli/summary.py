@@ -9,7 +9,7 @@ from alm_ph.debt.basis_points import in_basis_points
 from alm_ph.report.recommendation import issues_today, objective_parts, recommendation, warnings_of
 from alm_ph.report.words import LABELS, counted, probability
 from alm_ph.results.result import Result, stored_case
-from alm_ph.unseen.simulation import Simulation
+from alm_ph.sampled_paths.simulation import Simulation
 
 UNBOUNDED = 4
 HEADLINES = {

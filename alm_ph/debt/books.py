@@ -16,8 +16,8 @@ from alm_ph.case.instruments.interface import CASH_FLOW, DEBT, Book, Calendar, I
 from alm_ph.case.limits import MEASURES
 from alm_ph.debt.curves import PathMarket
 from alm_ph.debt.principal import face_measures
-from alm_ph.tree import Paths
-from alm_ph.tree.currencies import exchange_rate, in_currency
+from alm_ph.scenarios import Paths
+from alm_ph.scenarios.currencies import exchange_rate, in_currency
 
 
 def schedules_of(offered: Sequence[Instrument], calendar: Calendar) -> Schedules:

@@ -17,9 +17,9 @@ from alm_ph.debt.curves import interpolate
 from alm_ph.debt.existing import OldDebt, old_debt_builder
 from alm_ph.debt.limits import Limit, check_short_rule, measures_in, penalized_limits
 from alm_ph.debt.quotes import quotes_of
-from alm_ph.tree import Paths, Shape
-from alm_ph.tree.paths import EBITDA, PROJECT_VALUE
-from alm_ph.tree.valuation import average_within_nodes, hindsight_value
+from alm_ph.scenarios import Paths, Shape
+from alm_ph.scenarios.paths import EBITDA, PROJECT_VALUE
+from alm_ph.scenarios.valuation import average_within_nodes, hindsight_value
 
 BY_SCENARIO = ("probability", "inflow", "cash_growth", "short_growth", "compounding")
 AMOUNTS = ("minimum_cash", "inflow", "least_issue", "min_issue")
@@ -67,14 +67,6 @@ class Coefficients:
     @property
     def detailed_years(self) -> int:
         return self.menu.years
-
-    @property
-    def bonds(self) -> Books:
-        return self.books
-
-    @property
-    def long_bonds(self) -> int:
-        return self.menu.per_year
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
         """A copy with `change` applied to every array that has a scenario axis, which is the last."""

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.tree import Paths
+from alm_ph.scenarios import Paths
 
 
 def interpolate(known: Floats | Ints, values: Floats, maturity: float) -> Floats:

@@ -10,8 +10,8 @@ from alm_ph.case import Case
 from alm_ph.case.schema import ExistingDebt
 from alm_ph.debt.curves import discount_factors
 from alm_ph.debt.principal import face_measures, sums_from
-from alm_ph.tree import Paths
-from alm_ph.tree.currencies import exchange_rate, in_currency
+from alm_ph.scenarios import Paths
+from alm_ph.scenarios.currencies import exchange_rate, in_currency
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from alm_ph.case import Case
 from alm_ph.case.sections import foreign_debt
 from alm_ph.debt.books import Books
 from alm_ph.debt.curves import interpolate
-from alm_ph.tree import Paths
-from alm_ph.tree.currencies import exchange_rate, in_currency
+from alm_ph.scenarios import Paths
+from alm_ph.scenarios.currencies import exchange_rate, in_currency
 
 
 def quotes_of(case: Case, paths: Paths, books: Books) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from alm_ph.arrays import Floats
 from alm_ph.market.forwards import ExpectedCurrency
 from alm_ph.market.parts import loadings_of
 from alm_ph.market.projects import CASH_FLOW, Portfolio
-from alm_ph.tree.paths import DIVIDENDS
+from alm_ph.scenarios.paths import DIVIDENDS
 
 
 class ProjectValue:

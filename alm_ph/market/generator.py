@@ -12,8 +12,8 @@ from alm_ph.market.expectation import ProjectValue
 from alm_ph.market.model import load_model
 from alm_ph.market.projects import CASH_FLOW, SIGNS, portfolio_of
 from alm_ph.market.simulation import states_by_year
-from alm_ph.tree import Paths
-from alm_ph.tree.paths import DIVIDENDS, PROJECT_VALUE
+from alm_ph.scenarios import Paths
+from alm_ph.scenarios.paths import DIVIDENDS, PROJECT_VALUE
 
 
 class PathGenerator:

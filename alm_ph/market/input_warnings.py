@@ -13,10 +13,10 @@ from alm_ph.errors import InputError
 from alm_ph.market.model import load_model
 from alm_ph.market.quote_warnings import market_warnings
 from alm_ph.market.source import market_file
+from alm_ph.scenarios import Shape
 from alm_ph.tables.files import read_bytes
 from alm_ph.tables.names import in_words
 from alm_ph.tables.toml import MAX_TOML_BYTES, read_toml
-from alm_ph.tree import Shape
 
 # A model without the key start_year, such as the bundled one, gives its year in these comments.
 _YEAR_COMMENT = re.compile(rb"#\s*(?:Year 0 is|The factors in) (\d{4})\b")

@@ -13,7 +13,7 @@ from alm_ph.market.model import MarketModel
 from alm_ph.market.outlook import Outlook, outlook_of
 from alm_ph.market.parts import Price, State
 from alm_ph.market.simulation import observe
-from alm_ph.tree.paths import DIVIDENDS, EBITDA
+from alm_ph.scenarios.paths import DIVIDENDS, EBITDA
 
 CASH_FLOW = "cash_flow"
 # The sign with which each of a project's lists of money counts in each series. Output counts as revenue does.

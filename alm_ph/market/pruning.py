@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from alm_ph.arrays import Ints
-from alm_ph.tree import Shape
+from alm_ph.scenarios import Shape
 
 # Keeps these draws apart from the market's, which have the same seed.
 STREAM = 1

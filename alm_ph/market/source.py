@@ -13,8 +13,8 @@ from alm_ph.market.generator import PathGenerator
 from alm_ph.market.model import check_market_name
 from alm_ph.market.pruning import PrunedTree, prune
 from alm_ph.market.residuals import SumOverRanks, on_one_process, sample_residuals
-from alm_ph.tree import Paths, Shape
-from alm_ph.tree.checks import check_paths
+from alm_ph.scenarios import Paths, Shape
+from alm_ph.scenarios.checks import check_paths
 
 # Scenarios simulated at once: few enough that a year's arrays stay in the processor's cache.
 BATCH = 2048
@@ -51,7 +51,7 @@ def whole_tree(case: Case) -> tuple[Shape, Paths]:
     """All the case's scenarios. For sampled paths these are plain draws, not those that a solve fits to."""
     if case.scenarios.file is not None:
         # Imported here so that a generated tree does not pay for the table readers.
-        from alm_ph.tree.table import read_scenario_table
+        from alm_ph.scenarios.table import read_scenario_table
 
         return read_scenario_table(case)
     shape = tree_shape(case)

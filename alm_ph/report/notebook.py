@@ -12,8 +12,8 @@ from alm_ph.report.solve.method import objective_table
 from alm_ph.report.style import drawing
 from alm_ph.report.write import REPORT
 from alm_ph.results.result import Result, stored_case
-from alm_ph.run.folder import replace_files
-from alm_ph.unseen.simulation import Simulation
+from alm_ph.sampled_paths.simulation import Simulation
+from alm_ph.solvers.run.folder import replace_files
 
 
 def summary_html(result: Result) -> str:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from alm_ph.case import Case
 from alm_ph.case.instruments.interface import Instrument
-from alm_ph.policies.sentences import actions, listed
 from alm_ph.report.savings import savings_on_fitted, savings_on_unseen
 from alm_ph.report.spare_cash import spare_cash_warning
 from alm_ph.report.words import counted, limit_name, rounded, year_name
 from alm_ph.results.result import UNSEEN, WORTH_SHOWING, Result, columns_in
-from alm_ph.unseen.simulation import Simulation
+from alm_ph.sampled_paths.sentences import actions, listed
+from alm_ph.sampled_paths.simulation import Simulation
 
 STOPS = {
     "time_limit": "reached its time limit",

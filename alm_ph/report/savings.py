@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from alm_ph.case import Case
 from alm_ph.debt.limits import limits_of
-from alm_ph.policies.sentences import listed
 from alm_ph.report.words import (
     capitalized,
     counted,
@@ -16,7 +15,8 @@ from alm_ph.report.words import (
     strategy_name,
 )
 from alm_ph.results.result import Result
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
+from alm_ph.sampled_paths.sentences import listed
+from alm_ph.sampled_paths.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 MOST_MIXES = 2
 # Penalties get a sentence of their own once they are this share of a saving.

@@ -7,7 +7,7 @@ from alm_ph.errors import InputError
 from alm_ph.report.page import Page
 from alm_ph.report.solve import solve_page
 from alm_ph.report.style import drawing
-from alm_ph.run.folder import recover, replace_files
+from alm_ph.solvers.run.folder import recover, replace_files
 
 REPORT = "report.html"
 

@@ -15,9 +15,9 @@ from alm_ph.results.distribution import Columns
 from alm_ph.results.files import csv_bytes, write_result
 from alm_ph.results.outcome import Outcome
 from alm_ph.results.result import COLUMNS, Result
-from alm_ph.run.checkpoint import CHECKPOINT
-from alm_ph.run.options import Iteration
-from alm_ph.run.run import Run
+from alm_ph.solvers.run.checkpoint import CHECKPOINT
+from alm_ph.solvers.run.options import Iteration
+from alm_ph.solvers.run.run import Run
 from alm_ph.version import versions
 
 

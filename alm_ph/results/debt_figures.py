@@ -19,7 +19,7 @@ from alm_ph.debt.leaves import Leaves
 from alm_ph.debt.limits import weighted_sum, weights_on
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.distribution import LEVELS, summaries
-from alm_ph.tree.paths import EBITDA
+from alm_ph.scenarios.paths import EBITDA
 
 # In the order of the table `yearly`. The figures of other limits follow.
 FIGURES = (

@@ -14,8 +14,8 @@ import numpy as np
 from alm_ph.case.limits import ALL_LIMITS
 from alm_ph.errors import InputError
 from alm_ph.results.result import COLUMNS, UNSEEN, Result
-from alm_ph.run.checkpoint import CHECKPOINT
-from alm_ph.run.folder import SUMMARY, recover, replace_files
+from alm_ph.solvers.run.checkpoint import CHECKPOINT
+from alm_ph.solvers.run.folder import SUMMARY, recover, replace_files
 from alm_ph.tables import spreadsheet_safe
 from alm_ph.tables.names import label
 

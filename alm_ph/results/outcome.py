@@ -12,8 +12,8 @@ from alm_ph.market.forecast import expected_rates
 from alm_ph.market.source import market_file
 from alm_ph.results.accounts import WITHIN_ROUNDING, Accounts
 from alm_ph.results.distribution import Columns, columns_of
-from alm_ph.run.bracket import Plan
-from alm_ph.run.local import LocalProblem
+from alm_ph.solvers.run.bracket import Plan
+from alm_ph.solvers.run.local import LocalProblem
 from alm_ph.tables.toml import read_toml
 
 # As a share of a typical amount: less short debt than this is rounding.

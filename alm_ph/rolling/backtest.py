@@ -8,7 +8,7 @@ from pathlib import Path
 
 from alm_ph.case import Case
 from alm_ph.debt.basis_points import in_basis_points
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.errors import AlmError
 from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.ranks import Ranks
@@ -17,11 +17,11 @@ from alm_ph.rolling.firms import Firms
 from alm_ph.rolling.markets import PastMarkets
 from alm_ph.rolling.record import Decision, Record
 from alm_ph.rolling.roll import advised
-from alm_ph.run.folder import check_writable
-from alm_ph.run.options import Options
-from alm_ph.unseen.request import Request
-from alm_ph.unseen.simulate import run_simulation
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, Simulation
+from alm_ph.sampled_paths.request import Request
+from alm_ph.sampled_paths.simulate import run_simulation
+from alm_ph.sampled_paths.simulation import FIXED_PLAN, PLAN, Simulation
+from alm_ph.solvers.run.folder import check_writable
+from alm_ph.solvers.run.options import Options
 
 # A plan on a tree is priced on so many fresh paths, for its promise.
 PATHS_FOR_A_TREE = 8192

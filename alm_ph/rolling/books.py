@@ -13,7 +13,7 @@ from alm_ph.market.source import market_file
 from alm_ph.report.recommendation import NOTABLE_EXCESS
 from alm_ph.report.words import limit_name
 from alm_ph.rolling.next_year import Year
-from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
+from alm_ph.sampled_paths.samples import coefficients_of, paths_from_shocks
 
 
 class Books:
@@ -33,7 +33,7 @@ class Books:
         case = self._case
         need = self.year.with_short_debt(case, {})[case.short_bond.name]
         issues = {}
-        for bond in case.long_bonds:
+        for bond in case.menu.instruments:
             amount = need * shares.get(bond.name, 0.0) / sum(shares.values()) / (1 - bond.fee)
             issues[bond.name] = amount if bond.max_issue is None else min(amount, bond.max_issue)
         return issues
@@ -42,21 +42,21 @@ class Books:
         """After these long issues, and the short debt that is then needed."""
         case, numbers = self._case, self._numbers
         amounts = np.zeros((numbers.decisions, 1))
-        amounts[: len(case.long_bonds), 0] = [issues.get(bond.name, 0.0) for bond in case.long_bonds]
+        amounts[: case.menu.per_year, 0] = [issues.get(bond.name, 0.0) for bond in case.menu.instruments]
         replay, limits = Replay(numbers, amounts), limits_of(case)
         cash = float(replay.cash[0, 0])
         debt, face = replay.measures(["debt", "face"])[:, 0, 0].tolist()
+        interest = replay.interest()
         excesses = replay.excess(limits)[:, 0, 0]
         broken = [
             limit for limit, excess in zip(limits, excesses, strict=True) if excess > NOTABLE_EXCESS * debt
         ]
-        reported = numbers.reported
         return {
             "cash": cash,
             "debt": debt,
             "net_worth": cash + case.firm.terminal_value - debt,
-            "interest": float(reported["interest"][0, 0] + reported["index_interest"][:1].sum()),
-            "face_value": face,
+            "interest": float(interest.total(0)[0]) if interest.is_whole(0) else None,
+            "face_value": face if interest.is_whole(1) else None,
             "one_year_yield": self.year.quotes["coupons"][case.short_bond.name],
             "broken_limits": "; ".join(limit_name(limit.kind, limit.level) for limit in broken),
         }

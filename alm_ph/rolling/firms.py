@@ -15,7 +15,7 @@ from alm_ph.rolling.markets import PastMarkets
 from alm_ph.rolling.next_year import next_case
 from alm_ph.rolling.past import in_market, moved_back, rating_margin
 from alm_ph.rolling.record import RECORD, Decision, Record
-from alm_ph.unseen.simulation import PLAN, SHORT_ONLY
+from alm_ph.sampled_paths.simulation import PLAN, SHORT_ONLY
 from alm_ph.version import versions
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from alm_ph.calibration.as_of import Latest, latest_values
-from alm_ph.calibration.fit import FEWEST_YEARS, common_years, fit_in_january
-from alm_ph.calibration.history import History, known_on, read_history
-from alm_ph.calibration.model_text import model_text
-from alm_ph.calibration.observations import observations_of
-from alm_ph.calibration.zero_curves import curve_keys
 from alm_ph.case import bundled_folder
 from alm_ph.errors import InputError
+from alm_ph.market.calibration.as_of import Latest, latest_values
+from alm_ph.market.calibration.fit import FEWEST_YEARS, common_years, fit_in_january
+from alm_ph.market.calibration.history import History, known_on, read_history
+from alm_ph.market.calibration.model_text import model_text
+from alm_ph.market.calibration.observations import observations_of
+from alm_ph.market.calibration.zero_curves import curve_keys
 
 BUNDLED_HISTORY = "usd-yearly-history.toml"
 

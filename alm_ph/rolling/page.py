@@ -14,7 +14,7 @@ from alm_ph.report.page import Numeral, Page, Section, Table, amounts
 from alm_ph.report.style import LINE_COLOURS, labelled, legend, money, shortened, small_panel, whole_axis
 from alm_ph.report.words import capitalized, counted, rounded, strategy_name
 from alm_ph.rolling.record import Record
-from alm_ph.unseen.simulation import PLAN
+from alm_ph.sampled_paths.simulation import PLAN
 
 NO_PROOF = (
     "One history proves no saving. It is a single sample, so it can expose a disaster, but a lead in it may "
@@ -106,7 +106,9 @@ def _balances(record: Record, case: Case) -> Section:
 
     cost = {}
     for name in record.strategies:
-        interest, face = (np.array(record.series(name, figure)) for figure in ("interest", "face_value"))
+        interest, face = (
+            np.array(record.series(name, figure), dtype=float) for figure in ("interest", "face_value")
+        )
         owed = np.append(np.nan, np.where(face[:-1] > 0, face[:-1], np.nan))
         cost[strategy_name(name)] = (100 * interest / owed).tolist()
     charts = {"average_cost": _lines("Interest over last year's debt (%)", record, cost)}
@@ -120,7 +122,7 @@ def _balances(record: Record, case: Case) -> Section:
     for figure, title in titles.items():
         lines = by_strategy(figure)
         charts[figure] = _lines(money(title, case), record, lines)
-        columns = [amounts([np.nan_to_num(value) for value in values], 4) for values in lines.values()]
+        columns = [amounts([value or 0 for value in values], 4) for values in lines.values()]
         rows = list(zip(map(str, record.years), *columns, strict=True))
         tables.append(Table(["Year", *map(capitalized, lines)], rows, f"{title}, in numbers"))
     text = (

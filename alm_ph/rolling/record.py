@@ -10,8 +10,8 @@ import numpy as np
 from alm_ph.debt.basis_points import basis_point_value, in_basis_points
 from alm_ph.errors import InputError
 from alm_ph.results.files import csv_bytes
-from alm_ph.run.folder import recover, replace_files
-from alm_ph.unseen.simulation import PLAN
+from alm_ph.sampled_paths.simulation import PLAN
+from alm_ph.solvers.run.folder import recover, replace_files
 
 FORMAT = 1
 RECORD, FIGURES, ISSUES = "backtest.json", "backtest.csv", "issues.csv"

@@ -56,7 +56,7 @@ def advised(result: Result, case: Case) -> dict[str, float]:
     """Today's long issues as the advice states them, which is without the solver's leftovers."""
     amounts = result.first_stage or {}
     least = WORTH_SHOWING * sum(amounts.values())
-    return {bond.name: amounts[bond.name] for bond in case.long_bonds if amounts[bond.name] > least}
+    return {bond.name: amounts[bond.name] for bond in case.menu.instruments if amounts[bond.name] > least}
 
 
 def _checked(issued: Mapping[str, float], case: Case) -> Mapping[str, float]:

@@ -10,7 +10,7 @@ from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section, Table, pairs
 from alm_ph.report.style import drawing, image
 from alm_ph.report.write import REPORT
-from alm_ph.run.folder import replace_files
+from alm_ph.solvers.run.folder import replace_files
 from alm_ph.studies.findings import Findings
 from alm_ph.studies.kinds import KINDS
 

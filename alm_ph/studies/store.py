@@ -14,7 +14,7 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.errors import AlmError, InputError
-from alm_ph.run.folder import SUMMARY, check_writable
+from alm_ph.solvers.run.folder import SUMMARY, check_writable
 from alm_ph.studies.findings import Findings
 from alm_ph.studies.settings import FORMAT, Record
 from alm_ph.studies.study import NOT_COMPARED, Study, settings_from

@@ -17,11 +17,11 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.model import load_model
 from alm_ph.market.projects import portfolio_of
 from alm_ph.market.source import input_digest, market_file, tree_shape, whole_tree
-from alm_ph.run.checkpoint import fingerprint_of
+from alm_ph.scenarios import Shape
+from alm_ph.solvers.run.checkpoint import fingerprint_of
 from alm_ph.studies.kinds import KINDS
 from alm_ph.studies.settings import FORMAT, Runs, Settings, flattened
 from alm_ph.tables.toml import read_toml, validated
-from alm_ph.tree import Shape
 
 MOST_CHECKED_SCENARIOS = 16_384
 # Two studies may differ in these keys and still have the same runs. The case itself is compared instead.

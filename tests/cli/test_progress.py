@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from alm_ph import Iteration, load_result
 from alm_ph.cli.app import COMMANDS, application
 from alm_ph.cli.progress import solve_progress
-from alm_ph.run.clock import Clock
+from alm_ph.solvers.run.clock import Clock
 from tests.support import case_file
 
 

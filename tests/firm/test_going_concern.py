@@ -7,9 +7,9 @@ import pytest
 
 import alm_ph
 from alm_ph.debt import build_coefficients
-from alm_ph.formulation.nodes import ScenarioModels
-from alm_ph.formulation.size import lp_size
 from alm_ph.market.source import whole_tree
+from alm_ph.solvers.formulation.nodes import ScenarioModels
+from alm_ph.solvers.formulation.size import lp_size
 from tests.support import CASES, assert_brackets, reference, solve_on_ranks
 
 EXPECTED = json.loads((CASES / "expected-firm.json").read_text())

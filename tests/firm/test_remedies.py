@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from alm_ph import load_case
-from alm_ph.methods.cuts.unbounded import remedies
-from alm_ph.tree import Shape
+from alm_ph.scenarios import Shape
+from alm_ph.solvers.cuts.unbounded import remedies
 
 GROWN = replace(Shape.from_branching([2, 2]), path_numbers=np.arange(4))
 

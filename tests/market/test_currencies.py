@@ -8,7 +8,7 @@ from alm_ph.case import load_case, with_changes
 from alm_ph.errors import InputError
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import generate_paths, market_file, tree_shape, whole_tree
-from alm_ph.tree.checks import named_series
+from alm_ph.scenarios.checks import named_series
 from tests.market.support import borrowing_in, case_on, on_ranks
 from tests.tables.samples import GENERATED, save
 

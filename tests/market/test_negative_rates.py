@@ -4,10 +4,10 @@ import highspy
 import pytest
 
 from alm_ph import solve
-from alm_ph.driver.opening import whole_problem
+from alm_ph.driver import whole_problem
 from alm_ph.errors import InputError
 from alm_ph.market.source import whole_tree
-from alm_ph.methods.ef.mps import write_mps
+from alm_ph.solvers.ef.mps import write_mps
 from tests.market.support import case_on
 
 TODAY = {

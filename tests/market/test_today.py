@@ -13,9 +13,9 @@ from alm_ph.case import load_case, with_changes
 from alm_ph.errors import InputError
 from alm_ph.market.input_warnings import input_warnings
 from alm_ph.market.source import tree_shape, whole_tree
-from alm_ph.sampling.samples import coefficients_of
-from alm_ph.tree.checks import named_series
-from alm_ph.tree.export import write_scenario_table
+from alm_ph.sampled_paths.samples import coefficients_of
+from alm_ph.scenarios.checks import named_series
+from alm_ph.scenarios.export import write_scenario_table
 from tests.market.support import case_on
 from tests.support import ROOT, reference
 from tests.tables.samples import GENERATED, save
@@ -54,7 +54,7 @@ def test_a_par_bond_issued_today_has_the_quoted_coupon(government):
     bonds = [{"name": f"{years}y", "rate": "fixed", "maturity": years} for years in (1, 10, 30)]
     case = case_on("usd-2026", {"government": government, "spread": SPREAD, "quote": "par"}, bond=bonds)
     paths = whole_tree(with_changes(case, {"scenarios.paths": 4}))[1]
-    coupons = coefficients_of(case, paths).bonds.coupons[:2, 0]
+    coupons = coefficients_of(case, paths).books.coupons[:2, 0]
     assert coupons == pytest.approx([government[years] + SPREAD[years] for years in (10, 30)], abs=1e-13)
 
 

@@ -9,7 +9,7 @@ from alm_ph.errors import InputError
 from alm_ph.market.forecast import expected_rates
 from alm_ph.market.input_warnings import input_warnings
 from alm_ph.market.source import tree_shape, whole_tree
-from alm_ph.tree.checks import named_series
+from alm_ph.scenarios.checks import named_series
 from tests.market.support import borrowing_in, case_on
 from tests.market.test_currencies import draw
 from tests.support import run_command

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import alm_ph
-from alm_ph.engines import simplex
+from alm_ph.solvers.engines import simplex
 from tests.support import (
     COMMAND,
     ENDLESS,
@@ -209,7 +209,7 @@ def test_a_limit_on_address_space_is_an_error_and_no_hang(tmp_path):
     done = run_script(
         tmp_path,
         """
-        import resource, sys, alm_ph.cli, alm_ph.methods.ef.solve
+        import resource, sys, alm_ph.cli, alm_ph.solvers.ef.solve
         now = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (now + 250 * 2**20,) * 2)
         sys.argv[1:] = ["solve", "oil", "--method=ef", "--out=out"]
@@ -226,7 +226,7 @@ def test_an_error_on_some_ranks_ends_the_job_with_one_message(method, failing, t
     done = run_script(
         tmp_path,
         f"""
-        import alm_ph, alm_ph.methods.lshaped.solve as lshaped
+        import alm_ph, alm_ph.solvers.lshaped.solve as lshaped
         from mpi4py import MPI
         def hook(*_):
             if MPI.COMM_WORLD.rank in {failing}:

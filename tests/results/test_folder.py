@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import alm_ph
-from alm_ph.run import folder
-from alm_ph.run.checkpoint import fingerprint_of
+from alm_ph.solvers.run import folder
+from alm_ph.solvers.run.checkpoint import fingerprint_of
 from tests.random_cases import random_case, write_case
 from tests.support import contents, reference
 

@@ -10,7 +10,7 @@ from alm_ph.errors import InputError
 from alm_ph.market.source import whole_tree
 from alm_ph.rolling.next_year import Year, next_case
 from alm_ph.rolling.roll import roll
-from alm_ph.tree import Paths, Shape
+from alm_ph.scenarios import Paths, Shape
 from tests.market.support import case_on
 from tests.support import case_file, reference, run_command
 

@@ -11,15 +11,15 @@ from mpisppy.generic.decomp import do_decomp
 from mpisppy.generic.parsing import parse_args
 
 from alm_ph import SolverError, cylinders, load_case
-from alm_ph.driver.opening import whole_problem
-from alm_ph.generic import job as driver_job
-from alm_ph.generic.algorithms import ALGORITHMS
-from alm_ph.generic.pyomo_solver import SOLVER_NAME
+from alm_ph.driver import whole_problem
 from alm_ph.parallel.processes import resident_bytes
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.run.clock import Clock
-from alm_ph.run.layout import Layout
-from alm_ph.run.local import LocalProblem
+from alm_ph.solvers.mpisppy_driver import job as driver_job
+from alm_ph.solvers.mpisppy_driver.algorithms import ALGORITHMS
+from alm_ph.solvers.mpisppy_driver.pyomo_solver import SOLVER_NAME
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.local import LocalProblem
 from tests.studies.support import findings_of, small_study
 
 

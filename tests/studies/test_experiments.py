@@ -8,14 +8,14 @@ from scipy import stats
 
 from alm_ph import Problem, SolverError, load_case
 from alm_ph.case import with_changes
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.market.source import whole_tree
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.run.options import Options
+from alm_ph.scenarios import Shape
+from alm_ph.solvers.run.options import Options
 from alm_ph.studies.page import write_findings
 from alm_ph.studies.plans import frontier
 from alm_ph.studies.study import load_study
-from alm_ph.tree import Shape
 from tests.studies.support import EXPERIMENTS, SMALL, assert_written, findings_of, on_case, small_study
 from tests.support import EXPECTED, case_file
 

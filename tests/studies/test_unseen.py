@@ -7,16 +7,16 @@ import pytest
 from alm_ph import InputError, load_case, simulate, solve
 from alm_ph.case import with_changes
 from alm_ph.debt import Replay
-from alm_ph.driver.opening import whole_problem
-from alm_ph.formulation.size import lp_size
+from alm_ph.driver import whole_problem
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
-from alm_ph.run.options import Options
-from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
+from alm_ph.sampled_paths.samples import coefficients_of, paths_from_shocks
+from alm_ph.sampled_paths.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95
+from alm_ph.solvers.formulation.size import lp_size
+from alm_ph.solvers.run.options import Options
 from alm_ph.studies.plans.delivery import AFRESH, FOLLOWED
 from alm_ph.studies.plans.intervals import Subsample, mean_over_seeds
 from alm_ph.studies.plans.replanning import Replanning
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Z_95
 from tests.studies.support import TINY, assert_written, findings_of, on_case, small_study
 from tests.support import case_file
 

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from alm_ph.case import Case, load_case
 from alm_ph.case.changes import parse_changes
 from alm_ph.errors import InputError
+from alm_ph.scenarios.table import read_scenario_table
 from alm_ph.tables.series import read_series
-from alm_ph.tree.table import read_scenario_table
 from tests.tables.samples import CASE, GENERATED, TABLE, rows_of, save, text_of, typed, workbook
 
 quick = settings(max_examples=150, derandomize=True, database=None, deadline=None)

@@ -35,14 +35,20 @@ def solve_page(folder: Path) -> Page:
 
 
 def page_of(evidence: Evidence) -> Page:
-    result, case = evidence.result, evidence.case
+    result = evidence.result
+    case = evidence.case
+    subtitle = f"From {evidence.year(0)} to {evidence.year(case.horizon.years)}."
+    if case.firm.unit:
+        subtitle += f" Amounts are in {case.firm.unit}."
+    warnings = list(warnings_of(result, case))
+    if result.first_stage and result.today is None:
+        warnings.append(OLDER)
     plan = [section for make in PLAN_SECTIONS if result.first_stage for section in make(evidence)]
     inputs = inputs_section(case, result.input_sha256, result.versions, {}, result.policy is not None)
-    first, last = evidence.year(0), evidence.year(case.horizon.years)
     return Page(
         f"Debt plan: {case.name}",
-        f"From {first} to {last}." + f" Amounts are in {case.firm.unit}." * bool(case.firm.unit),
-        [*warnings_of(result, case), *[OLDER] * bool(result.first_stage and result.today is None)],
+        subtitle,
+        warnings,
         [*plan, inputs, method.method(evidence)],
         recommendation(result, case, evidence.unseen) or ["There is no plan to recommend."],
     )

@@ -15,7 +15,7 @@ from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.distribution import distribution_tables
 from alm_ph.results.files import read_result
 from alm_ph.results.result import SUMMARIES, UNSEEN, Result, stored_case
-from alm_ph.unseen.simulation import SUMMARY, Simulation
+from alm_ph.sampled_paths.simulation import SUMMARY, Simulation
 
 # A ratio is left out in a year in which it is this unlikely to have a divisor.
 RARELY_DEFINED = 0.5

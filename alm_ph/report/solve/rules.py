@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from alm_ph.policies.observed import SHORT_DEBT
-from alm_ph.policies.sentences import Rule, rules_in_words
-from alm_ph.policies.strategies import Rules
 from alm_ph.report.page import Section, Table, amounts
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.words import capitalized
-from alm_ph.unseen.recall import rules_of
+from alm_ph.sampled_paths.observed import SHORT_DEBT
+from alm_ph.sampled_paths.recall import rules_of
+from alm_ph.sampled_paths.sentences import Rule, rules_in_words
+from alm_ph.sampled_paths.strategies import Rules
 
 # The first years are shown until they have this many rules. The rest are folded.
 MOST_UNFOLDED = 14

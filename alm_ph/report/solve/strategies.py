@@ -20,7 +20,7 @@ from alm_ph.report.words import (
     rounded,
     strategy_name,
 )
-from alm_ph.unseen.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
+from alm_ph.sampled_paths.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 TITLE = "Cost against risk"
 

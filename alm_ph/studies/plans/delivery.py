@@ -13,15 +13,17 @@ from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.values import Whole
 from alm_ph.debt import Replay
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.errors import InputError
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
-from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.policies.strategies import Strategy, funding_mix, short_only
-from alm_ph.sampling.samples import coefficients_of, paths_from_shocks
-from alm_ph.sampling.shocks import BLOCK, independent_shocks
+from alm_ph.sampled_paths.recall import plan_of
+from alm_ph.sampled_paths.samples import coefficients_of, paths_from_shocks
+from alm_ph.sampled_paths.shocks import BLOCK, independent_shocks
+from alm_ph.sampled_paths.simulation import FIXED_PLAN, SHORT_ONLY
+from alm_ph.sampled_paths.strategies import Strategy, funding_mix, short_only
+from alm_ph.solvers.cuts.unbounded import Unbounded
 from alm_ph.studies.keys import UNSEEN_PATHS, Branching, Choices, Count, Seed, UnseenPaths
 from alm_ph.studies.plans.intervals import Subsample, add_interval, mean_and_error, mean_over_seeds, widening
 from alm_ph.studies.plans.out_of_sample import UNSEEN_SEED, unseen_blocks
@@ -40,8 +42,6 @@ from alm_ph.studies.plans.solves import (
     with_seed,
 )
 from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables, require_generated, varied
-from alm_ph.unseen.recall import plan_of
-from alm_ph.unseen.simulation import FIXED_PLAN, SHORT_ONLY
 
 FOLLOWED, AFRESH = "the tree, followed", "the tree, solved afresh"
 # Each figure is a strategy's value, less that of another on the same paths.

@@ -10,8 +10,9 @@ from pydantic import Field
 from alm_ph.case import Case, with_changes
 from alm_ph.case.size_limits import MAX_PENALTY
 from alm_ph.case.values import Number, Whole
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.sampled_paths.simulation import Z_95
 from alm_ph.studies.keys import UNSEEN_PATHS, Choices, Count, Seed, UnseenPaths
 from alm_ph.studies.plans.intervals import mean_over_seeds
 from alm_ph.studies.plans.out_of_sample import Delivered, has_rules, priced_solves_table
@@ -26,7 +27,6 @@ from alm_ph.studies.plans.solves import (
     with_seed,
 )
 from alm_ph.studies.settings import Record, Records, Runs, Settings, Tables
-from alm_ph.unseen.simulation import Z_95
 
 # A shortfall below this share of the largest counts as none, since a plan within the gap may leave as much.
 NO_RISK = 1e-5

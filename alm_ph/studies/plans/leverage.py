@@ -10,7 +10,7 @@ from pydantic import Field
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.case.values import Name, Number
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues

@@ -13,18 +13,18 @@ from alm_ph.debt import Replay
 from alm_ph.market.source import market_file, whole_tree
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import Interrupted, stop_requested
-from alm_ph.policies.strategies import short_only
 from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.distribution import leverage_bands
 from alm_ph.results.result import COLUMNS, Result
-from alm_ph.sampling.samples import coefficients_of
-from alm_ph.sampling.sets import table_sets
+from alm_ph.sampled_paths.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
+from alm_ph.sampled_paths.recall import plan_of
+from alm_ph.sampled_paths.samples import coefficients_of
+from alm_ph.sampled_paths.sets import table_sets
+from alm_ph.sampled_paths.strategies import short_only
+from alm_ph.scenarios import Paths
 from alm_ph.studies.plans.intervals import add_interval, mean_and_error, widening
 from alm_ph.studies.plans.solves import FIGURES, record_of, solves_table
 from alm_ph.studies.settings import Record
-from alm_ph.tree import Paths
-from alm_ph.unseen.pricing import SOLVENT_WITHIN, generated_blocks, table_blocks
-from alm_ph.unseen.recall import plan_of
 
 # `alm-ph simulate` uses this seed too, so both meet the same paths.
 UNSEEN_SEED = 0

@@ -11,9 +11,9 @@ from alm_ph.debt.sizes import with_choices
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.residuals import on_one_process, sample_residuals
 from alm_ph.market.source import market_file
-from alm_ph.run.options import Options
+from alm_ph.scenarios import Shape
+from alm_ph.solvers.run.options import Options
 from alm_ph.studies.plans.solves import METHOD, solve_coefficients
-from alm_ph.tree import Shape
 
 
 class Replanning:

@@ -7,19 +7,19 @@ import pandas as pd
 from alm_ph.case import Case, with_changes
 from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import check_proposal
-from alm_ph.driver.driver import Driver
+from alm_ph.driver import Driver
 from alm_ph.errors import AlmError, describe
-from alm_ph.methods.lshaped import L_SHAPED
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import Interrupted, stop_requested
 from alm_ph.results.result import Result
-from alm_ph.run.clock import Clock
-from alm_ph.run.layout import Layout
-from alm_ph.run.local import LocalProblem, typical_amount
-from alm_ph.run.options import Options
-from alm_ph.run.run import Run
+from alm_ph.scenarios import Shape
+from alm_ph.solvers.lshaped import L_SHAPED
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.local import LocalProblem, typical_amount
+from alm_ph.solvers.run.options import Options
+from alm_ph.solvers.run.run import Run
 from alm_ph.studies.settings import Record, Records, Settings, require_generated
-from alm_ph.tree import Shape
 
 METHOD = L_SHAPED
 FIGURES = (

@@ -9,14 +9,13 @@ import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.debt.sizes import with_choices
-from alm_ph.driver.driver import Driver
-from alm_ph.driver.opening import whole_problem
+from alm_ph.driver import Driver, whole_problem
 from alm_ph.market.source import mean_path
-from alm_ph.methods.cuts.unbounded import Unbounded
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.issues import expected_issues
-from alm_ph.run.layout import Layout
-from alm_ph.run.local import LocalProblem
+from alm_ph.solvers.cuts.unbounded import Unbounded
+from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.local import LocalProblem
 from alm_ph.studies.keys import Count, Seed
 from alm_ph.studies.plans.intervals import mean_with_interval
 from alm_ph.studies.plans.solves import (

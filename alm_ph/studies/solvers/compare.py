@@ -12,16 +12,16 @@ from pydantic import Field, StrictBool
 
 from alm_ph.case import Case
 from alm_ph.errors import InputError
-from alm_ph.formulation.size import lp_size
-from alm_ph.generic.algorithms import ALGORITHMS
 from alm_ph.market.source import tree_shape, whole_tree
-from alm_ph.methods.ef import EXTENSIVE_FORM
-from alm_ph.methods.ph.rho_rules import RHO_RULES, SETTERS
-from alm_ph.methods.table import METHODS
 from alm_ph.parallel.processes import can_watch_memory
-from alm_ph.policies.nodes import DecisionNodes
-from alm_ph.run.bracket import CONTRADICTION
-from alm_ph.sampling.sets import table_sets
+from alm_ph.sampled_paths.nodes import DecisionNodes
+from alm_ph.sampled_paths.sets import table_sets
+from alm_ph.solvers.ef import EXTENSIVE_FORM
+from alm_ph.solvers.formulation.size import lp_size
+from alm_ph.solvers.mpisppy_driver.algorithms import ALGORITHMS
+from alm_ph.solvers.ph.rho_rules import RHO_RULES, SETTERS
+from alm_ph.solvers.run.bracket import CONTRADICTION
+from alm_ph.solvers.table import METHODS
 from alm_ph.studies.keys import Branching, Choices, Count, Keys, Positive
 from alm_ph.studies.settings import (
     Record,
@@ -46,7 +46,7 @@ COLUMNS = (
     *("iterations", "build_seconds", "solve_seconds", "wall_seconds", "peak_memory_bytes"),
     *("rows", "columns", "nonzeros", "message", "rho_rule", "best_bound", "common_gap"),
 )
-GENERIC_SOLVE = ("alm_ph.generic.compared_solve",)
+GENERIC_SOLVE = ("alm_ph.studies.solvers.mpisppy_solve",)
 FRACTIONAL = ("objective", "bound", "gap", "seconds", "rho", "build_seconds")
 SIZE = ("rows", "columns", "nonzeros")
 WHOLE = ("bundle_size", "subtrees", "iterations", "peak_memory_bytes", *SIZE)

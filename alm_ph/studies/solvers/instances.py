@@ -11,9 +11,9 @@ from pydantic import AfterValidator, Field, StrictBool, StrictInt, StrictStr
 
 from alm_ph.case.values import Name, Number
 from alm_ph.errors import InputError
-from alm_ph.methods.ph import PROGRESSIVE_HEDGING
-from alm_ph.methods.table import checked_options
-from alm_ph.run.options import PYTHON_ONLY
+from alm_ph.solvers.ph import PROGRESSIVE_HEDGING
+from alm_ph.solvers.run.options import PYTHON_ONLY
+from alm_ph.solvers.table import checked_options
 from alm_ph.studies.keys import Count, Keys, Positive
 from alm_ph.studies.settings import Record, flattened
 from alm_ph.studies.solvers.child_solve import as_flags

@@ -1,0 +1,130 @@
+"""Starting a fitted model from what was last observed by a given day."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.errors import InputError
+from alm_ph.market.calibration.estimation import rounded
+from alm_ph.market.calibration.history import History, YearlyAverages, months_averaged, values_of
+from alm_ph.market.calibration.history_list import CURVE_ROLES, SeriesEntry
+from alm_ph.market.calibration.zero_curves import curve_keys, curve_of, needed_quotes
+from alm_ph.market.fitting import likeliest_factors
+from alm_ph.market.model import MarketModel
+from alm_ph.market.parts import Curve, ExchangeRate
+from alm_ph.market.simulation import observe
+
+# A day's value stands until the next is due, allowing so many days for weekends and holidays.
+SLACK_DAYS = 6
+DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The last values of a curve, rate or price, and their date. `current` means no later one is due."""
+
+    day: date
+    values: Floats
+    current: bool
+
+
+def latest_values(history: History, maturities: Ints) -> dict[str, Latest]:
+    """What was last observed of each part of the model, by its key in the model file."""
+    listing, latest = history.listing, {}
+    for key in curve_keys(listing):
+        own = (
+            listing.credit
+            if key == "spread"
+            else listing.with_role("treasury", key.partition(".")[2] or None)
+        )
+        # A spread is taken against the government's yields of the same day or month.
+        below = listing.with_role("treasury", own[0].currency) if own[0].role == "corporate" else []
+        needed = [entry for entry, is_needed in zip(own, needed_quotes(own), strict=True) if is_needed]
+        days = set.intersection(*(set(history.series[entry.label].dates.tolist()) for entry in needed))
+        months = months_averaged(history.series[needed[0].label])
+        for day in sorted(days, reverse=True):
+            quotes = {entry.label: np.array([_value(history, entry, day, months)]) for entry in own + below}
+            yearly = YearlyAverages(np.array([day.year]), quotes)
+            curve = curve_of(listing, key, yearly, maturities.astype(float), history.source)[:, 0]
+            if not np.isnan(curve).any():
+                latest[key] = Latest(day, curve, _is_current(history, needed[0], day))
+                break
+        else:
+            labels = " and ".join(entry.label for entry in needed + below[:1])
+            raise InputError(f"{history.source}: {labels} share no date, so there is no curve to start from")
+    for entry in (entry for entry in listing.series if entry.role not in CURVE_ROLES):
+        day = history.series[entry.label].dates[-1].item()
+        value = np.array([_value(history, entry, day, 0)])
+        latest[f"{entry.role}.{entry.name}"] = Latest(day, value, _is_current(history, entry, day))
+        if entry.tracks is not None:
+            leader = next(other for other in listing.with_role("price") if other.name == entry.tracks)
+            then = _value(history, leader, day, months_averaged(history.series[entry.label]))
+            latest[_leader_key(f"price.{entry.name}")] = Latest(day, np.array([then]), False)
+    return latest
+
+
+def _leader_key(key: str) -> str:
+    """The key of the price that this one tracks, as it was when this one was last observed."""
+    return f"leader of {key}"
+
+
+def _days_valid(history: History, entry: SeriesEntry) -> float:
+    """For how long after its date a value is the latest that can be known."""
+    series = history.series[entry.label]
+    apart = np.median(np.diff(series.dates).astype(int)) if len(series.dates) > 1 else 0
+    return float(apart * (2 if months_averaged(series) else 1) + SLACK_DAYS)
+
+
+def _is_current(history: History, entry: SeriesEntry, day: date) -> bool:
+    assert history.listing.as_of
+    return (history.listing.as_of - day).days <= _days_valid(history, entry)
+
+
+def _value(history: History, entry: SeriesEntry, day: date, months: int) -> float:
+    """A series' mean over `months` from that of `day`, or else its value standing on `day`, or NaN."""
+    series, moment = history.series[entry.label], np.datetime64(day)
+    apart = (series.dates.astype("datetime64[M]") - moment.astype("datetime64[M]")).astype(int)
+    used = (apart >= 0) & (apart < months)
+    if not used.any():
+        last = np.searchsorted(series.dates, moment, side="right") - 1
+        if last < 0 or (moment - series.dates[last]).astype(int) > _days_valid(history, entry):
+            return np.nan
+        used[last] = True
+    return float(values_of(entry, series, used).mean())
+
+
+def started_from(latest: dict[str, Latest], model: MarketModel, as_of: date) -> dict[str, Any]:
+    """The model's data, with year 0 on the day `as_of`.
+
+    What is current is matched exactly. The factors of a series that ended earlier have since faded at their
+    own persistence, and an exchange rate that drifts stays where it was last seen.
+    """
+    data, factors, parts = model.model_dump(), model.state.factors, model.observed()
+    persistence, start = np.diag(model.state.transition), np.zeros(len(factors))
+    settled: set[str] = set()
+    for key, part in parts.items():
+        found, (group, _, name) = latest[key], key.partition(".")
+        section, own = data[group][name] if name else data[group], set(part.loadings) - settled
+        settled |= own
+        if isinstance(part, ExchangeRate) and part.drifts:
+            section["level"] = found.values[0]
+            continue
+        known, seen = start.copy(), [(part, found.values)]
+        if leaders := set(part.loadings) - own:
+            then = latest[_leader_key(key)].values
+            if not found.current and not np.isnan(then[0]):
+                leader = model.price[leaders.pop()]
+                known[factors.index(next(iter(leader.loadings)))] = np.log(then[0] / leader.level)
+        # Only the part's own factors may move.
+        is_own = np.isin(factors, list(own))
+        covariance = np.array(model.state.covariance) * np.outer(is_own, is_own)
+        state = model.state.model_copy(update={"start": known.tolist(), "covariance": covariance.tolist()})
+        age = 0 if found.current else (as_of - found.day).days / DAYS_A_YEAR
+        start[is_own] = rounded((likeliest_factors(state, seen) * persistence**age)[is_own])
+        if isinstance(part, Curve) and found.current:
+            section["residual"] = found.values - observe(part, factors, start[:, None])[:, 0]
+    data["state"]["start"] = start
+    return data

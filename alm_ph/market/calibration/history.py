@@ -1,0 +1,210 @@
+"""Reads the series of a history list, checks them against their units, and averages them by year."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import MAXYEAR, MINYEAR, date
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from alm_ph.arrays import Bools, Floats, Ints
+from alm_ph.errors import InputError
+from alm_ph.market.calibration.history_list import RATE_ROLES, HistoryList, SeriesEntry, load_history_list
+from alm_ph.market.curves import effective, nominal
+from alm_ph.market.model import LARGEST_RATE
+from alm_ph.tables.series import Series, read_series
+
+Value = TypeVar("Value")
+
+# A year counts if this share of the usual number of months has a value: 10 of 12, or all 4 quarters.
+FULL_YEAR = 0.8
+# No rate in percent stays below this for years on end; a decimal fraction always does.
+SMALLEST_PERCENT = 0.2
+# From one yearly average to the next, a price moves by less than this factor unless its unit changed.
+LARGEST_JUMP = 10.0
+LATEST_DAY_OF_AN_AVERAGE = 20
+# No spread in basis points stays below this; one in percent always does.
+SMALLEST_BASIS_POINTS = 20
+
+
+@dataclass(frozen=True)
+class History:
+    """A history list, and each of its series as read, by label."""
+
+    source: str
+    listing: HistoryList
+    files: list[Path]
+    series: dict[str, Series]
+
+
+@dataclass(frozen=True)
+class YearlyAverages:
+    """The average of each series in each of the consecutive `years`, or NaN if the year is not full.
+
+    Rates are decimal fractions a year, still quoted as in their files; exchange rates are per unit of
+    the list's currency.
+    """
+
+    years: Ints
+    averages: dict[str, Floats]
+
+
+def read_history(file: Path, data_folder: Path | None = None, as_of: date | None = None) -> History:
+    """Read every series of the list `file`. Its paths start from `data_folder`, or else from its own.
+
+    `as_of` takes the place of the list's own start. Each series holds only what was known on that day.
+    """
+    listing = load_history_list(file)
+    if as_of:
+        listing = listing.model_copy(update={"as_of": as_of, "start_year": None})
+    last_year = listing.as_of.year if listing.as_of else listing.last_year
+    folder = data_folder or file.parent
+
+    def read(entry: SeriesEntry) -> Series:
+        years = range(entry.first_year or MINYEAR, (last_year or MAXYEAR) + 1)
+        series = read_series(folder / entry.file, entry.column, entry.where, entry, entry.skip, years)
+        return _known_on(listing.as_of, series) if listing.as_of else series
+
+    files = [folder / entry.file for entry in listing.series]
+    return History(str(file), listing, files, _by_label(listing, read))
+
+
+def known_on(day: date, history: History) -> History:
+    """The history as it was known on `day`, to be fitted as of that day."""
+    listing = history.listing.model_copy(update={"as_of": day, "start_year": None})
+    series = _by_label(listing, lambda entry: _known_on(day, history.series[entry.label]))
+    return replace(history, listing=listing, series=series)
+
+
+def _by_label(listing: HistoryList, work: Callable[[SeriesEntry], Value]) -> dict[str, Value]:
+    """What `work` gives for each series. The faults of all series are raised together."""
+    values, faults = {}, []
+    for entry in listing.series:
+        try:
+            values[entry.label] = work(entry)
+        except InputError as error:
+            faults += [f"{entry.label}: {fault}" for fault in error.faults]
+    if faults:
+        raise InputError(*faults)
+    return values
+
+
+def months_averaged(series: Series) -> int:
+    """How many months each value is the average of, or 0 if the values are those of single days.
+
+    Publishers date a period's average on its first day or in its middle, and closing values at its end.
+    """
+    days = (series.dates - series.dates.astype("datetime64[M]")).astype(int)
+    if len(days) < 2 or np.median(days) > LATEST_DAY_OF_AN_AVERAGE:
+        return 0
+    return round(np.median(np.diff(series.dates).astype(int)) / 30.4)
+
+
+def _known_on(day: date, series: Series) -> Series:
+    """The part of a series that was known on `day`. An average is known on its period's last day."""
+    today, months = np.datetime64(day), months_averaged(series)
+    known = series.dates <= today
+    if months:
+        known &= series.dates.astype("datetime64[M]") + months <= today + 1
+    if not known.any():
+        raise InputError(f"{series.source}: it begins on {series.dates[0]}, so none of it was known on {day}")
+    return replace(series, dates=series.dates[known], values=series.values[known], rows=series.rows[known])
+
+
+def values_of(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
+    """The values that `used` marks, in the units of `YearlyAverages`."""
+    return _rates(entry, series, used) if entry.role in RATE_ROLES else _prices(entry, series, used)
+
+
+def yearly_averages(history: History) -> YearlyAverages:
+    """Average every series by year, and refuse values that do not fit their unit."""
+    listing = history.listing
+    by_label = _by_label(
+        listing, lambda entry: _by_year(entry, history.series[entry.label], listing.last_year)
+    )
+    years = range(min(map(min, by_label.values())), max(map(max, by_label.values())) + 1)
+    return YearlyAverages(
+        np.array(years),
+        {label: np.array([known.get(year, np.nan) for year in years]) for label, known in by_label.items()},
+    )
+
+
+def _by_year(entry: SeriesEntry, series: Series, last_year: int | None) -> dict[int, float]:
+    """A series' average in each full year. Months are averaged first, so each of them weighs the same."""
+    years = series.dates.astype("datetime64[Y]").astype(int) + 1970
+    used = (years >= (entry.first_year or years[0])) & (years <= (last_year or years[-1]))
+    if not used.any():
+        raise InputError(
+            f"{series.source}: it runs from {years[0]} to {years[-1]}, and first_year, last_year and skip "
+            "leave nothing of it"
+        )
+    if entry.role in RATE_ROLES:
+        _check_unit(entry, series, series.values[used])
+    values = values_of(entry, series, used)
+    months, monthly, _ = _group_means(series.dates[used].astype("datetime64[M]").astype(np.int64), values)
+    years, yearly, counts = _group_means(months // 12 + 1970, monthly)
+    full = counts >= FULL_YEAR * np.median(counts)
+    years, yearly = years[full], yearly[full]
+    if entry.role not in RATE_ROLES:
+        jumps = abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)
+        if jumps.any():
+            i = np.flatnonzero(jumps)[-1]
+            raise InputError(
+                f"{series.source}: the average goes from {yearly[i]:.4g} in {years[i]} to "
+                f"{yearly[i + 1]:.4g} in {years[i + 1]}, which looks like a change of unit; set "
+                "first_year after it"
+            )
+    return dict(zip(years.tolist(), yearly.tolist(), strict=True))
+
+
+def _group_means(keys: Ints, values: Floats) -> tuple[Ints, Floats, Ints]:
+    groups, member, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    return groups, np.bincount(member, values) / counts, counts
+
+
+def _prices(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
+    if series.has_percent_signs:
+        raise InputError(f"{series.source}: its values have percent signs, but the role is '{entry.role}'")
+    if (unsound := used & (series.values <= 0)).any():
+        i = int(unsound.argmax())
+        raise InputError(
+            f"{series.place(i)}: {series.values[i]:g} on {series.dates[i]} is a non-positive price, and "
+            f"prices are modelled by their logs; correct it, or leave it out with skip = [{series.dates[i]}]"
+        )
+    is_inverted = entry.role == "exchange_rate" and entry.unit.endswith(f" per {entry.name}")
+    return 1 / series.values[used] if is_inverted else entry.scale * series.values[used]
+
+
+def _check_unit(entry: SeriesEntry, series: Series, printed: Floats) -> None:
+    unit = f'unit = "{entry.unit}"'
+    if entry.unit in ("fraction", "basis points") and series.has_percent_signs:
+        raise InputError(f'{series.source}: its values have percent signs, but {unit}; set unit = "percent"')
+    if entry.unit == "percent" and not series.has_percent_signs and abs(printed).max() < SMALLEST_PERCENT:
+        raise InputError(
+            f"{series.source}: {unit}, but no value is above {abs(printed).max():g}, so they look like "
+            'decimal fractions; set unit = "fraction"'
+        )
+    if entry.unit == "basis points" and abs(printed).max() < SMALLEST_BASIS_POINTS:
+        raise InputError(
+            f"{series.source}: {unit}, but no value is above {abs(printed).max():g}, so they look like "
+            'percentages; set unit = "percent"'
+        )
+
+
+def _rates(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
+    printed, unit = series.values[used], f'unit = "{entry.unit}"'
+    rates = printed if entry.unit == "fraction" or series.has_percent_signs else printed / 100
+    if entry.unit == "basis points":
+        rates = rates / 100
+    if entry.unit == "percent a month":
+        with np.errstate(over="ignore", divide="ignore"):
+            rates = nominal(effective(12 * rates, 12).clip(-1), entry.periods)
+    if len(huge := np.flatnonzero(abs(rates) > LARGEST_RATE)):
+        k = huge[-1]
+        i = int(np.flatnonzero(used)[k])
+        raise InputError(
+            f"{series.place(i)}: with {unit}, {printed[k]:g} on {series.dates[i]} is {100 * rates[k]:.0f} % "
+            "a year; correct the unit, or if the rate was that high, set first_year after it"
+        )
+    return rates

@@ -1,1 +1,0 @@
-"""Policies: ways of choosing long issues on any path, from what it has shown so far."""

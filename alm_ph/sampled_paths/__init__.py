@@ -1,0 +1,1 @@
+"""Planning on sampled paths: drawing them, growing decision nodes, and pricing plans on unseen ones."""

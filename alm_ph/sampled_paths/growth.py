@@ -1,0 +1,173 @@
+"""Growing the nodes year by year. One set of paths proposes each split, and another decides if it pays."""
+
+import numpy as np
+
+from alm_ph.arrays import Bools, Floats
+from alm_ph.case import Case
+from alm_ph.sampled_paths.batch import Batch
+from alm_ph.sampled_paths.nodes import DecisionNodes, Split
+from alm_ph.sampled_paths.observed import Observed
+from alm_ph.sampled_paths.sets import PathSets, growing_effort
+from alm_ph.solvers.run.clock import Clock
+
+ROUNDS_A_YEAR = 3
+# Plans here only guide the growth, so a short climb will do.
+FIRST_REPLAYS, REPLAYS_A_ROUND = 100, 30
+# As a share of a typical issue: the accuracy of a climb.
+ACCURACY = 1e-4
+# As a share of a typical issue: the noise in the cash flows of the paths that choose.
+BLUR = 0.0005
+# The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
+MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
+# A split must gain this many standard errors on the judges, and this multiple of the solves' accuracy.
+STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
+# As a multiple of the solves' accuracy: a smaller issue counts as none.
+DUST = 10
+FEWEST_PATHS = 64
+THRESHOLDS_TRIED = 32
+
+
+def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
+    """The decision nodes for a case. If `clock` says to stop, those found so far."""
+    nodes = DecisionNodes(case.horizon.detailed_years)
+    decisions = case.menu.decisions
+    automatic = max(round(MOST_NODES * growing_effort(case) ** 2), NODES_AT_ANY_SIZE)
+    most = case.scenarios.max_nodes or automatic
+    if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
+        return nodes
+    choosers = Batch.of(case, sets.fitted, sets.choosers)
+    judges = Batch.of(case, sets.judges, sets.judged)
+    growth = Growth(choosers, judges, nodes, clock)
+    for year in range(1, nodes.detailed_years):
+        # Nodes never merge again, so the early years must leave some to the later ones.
+        allowed = min(most, max(2, round(most ** np.sqrt(year / (nodes.detailed_years - 1)))))
+        for _ in range(ROUNDS_A_YEAR):
+            if clock.reason_to_stop() or not growth.split(year, allowed):
+                break
+    return growth.nodes
+
+
+class Growth:
+    """The nodes so far, and the choosers' plan on them as [path, decision]."""
+
+    def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
+        typical = choosers.problem(nodes).typical_issue
+        self._choosers = choosers = choosers.blurred(BLUR * typical)
+        self._judges = judges
+        self._menu = judges.coefficients.menu
+        self._clock = clock
+        self._accuracy = ACCURACY * typical
+        self.nodes = nodes
+        nothing = np.zeros((choosers.coefficients.scenarios, choosers.coefficients.decisions))
+        self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
+
+    def split(self, year: int, allowed: int) -> bool:
+        """Try to split each node of `year` once, up to `allowed` nodes. True if any split was kept."""
+        proposed = self._proposals(year, allowed - len(self.nodes.by_year[year]))
+        return bool(proposed) and self._try(proposed, year)
+
+    def _proposals(self, year: int, room: int) -> list[Split]:
+        if room <= 0:
+            return []
+        choosers = self._choosers
+        later = self._menu.from_year(year)
+        _, slopes = choosers.each_alone().values_and_slopes(self._plan)
+        reached = choosers.nodes_in(self.nodes)[year]
+        scored = []
+        for number, node in enumerate(self.nodes.by_year[year]):
+            paths = np.flatnonzero(reached == number)
+            shown = {series: values[year, paths] for series, values in choosers.observed.items()}
+            issued = self._plan[paths[0], later] > DUST * self._accuracy
+            if found := best_threshold(
+                shown, slopes[paths, later], choosers.coefficients.probability[paths], issued
+            ):
+                scored.append((found[0], Split(year, node.group, *found[1:])))
+        return [split for _, split in sorted(scored, key=lambda pair: -pair[0])[:room]]
+
+    def _try(self, proposed: list[Split], year: int) -> bool:
+        """Climb with all the proposed splits, and keep those that the judges confirm.
+
+        A split must beat two plans that leave its node whole: the earlier one, and the new one's mean.
+        """
+        choosers, judges = self._choosers, self._judges
+        tried = self.nodes.with_splits(proposed)
+        plan = choosers.improved(tried, self._plan, self._accuracy, REPLAYS_A_ROUND, self._clock)
+        later = self._menu.from_year(year)
+        earlier, averaged = plan.copy(), plan.copy()
+        earlier[:, later] = self._plan[:, later]
+        groups = self.nodes.groups_of(choosers.observed, len(plan))[year]
+        for split in proposed:
+            mine = groups == split.group
+            averaged[mine, later] = np.average(plan[mine, later], 0, choosers.coefficients.probability[mine])
+
+        value, *rivals = (self._judged(tried, by_path) for by_path in (plan, earlier, averaged))
+        judged_groups = self.nodes.groups_of(judges.observed, len(value))[year]
+        kept = []
+        for split in proposed:
+            if all(self._pays((value - rival)[judged_groups == split.group]) for rival in rivals):
+                kept.append(split)
+                averaged[groups == split.group] = plan[groups == split.group]
+        if kept:
+            self.nodes = self.nodes.with_splits(kept)
+            self._plan = averaged
+        return bool(kept)
+
+    def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
+        """Each judge's value times its probability, under the choosers' `plan` by path."""
+        issues = []
+        for year, reached in enumerate(self._choosers.nodes_in(nodes)):
+            _, first_paths = np.unique(reached, return_index=True)
+            issues.append(plan[first_paths, self._menu.of_year(year)])
+        judges = self._judges
+        return (
+            judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.coefficients.probability
+        )
+
+    def _pays(self, gains: Floats) -> bool:
+        """Whether the judges' weighted gains add up to more than noise."""
+        error = np.std(gains) * np.sqrt(len(gains)) if len(gains) >= FEWEST_PATHS else np.inf
+        return bool(gains.sum() > max(STANDARD_ERRORS * error, LEAST_GAIN * self._accuracy))
+
+
+def best_threshold(
+    shown: Observed, slopes: Floats, probability: Floats, issued: Bools
+) -> tuple[float, str, float] | None:
+    """The score, series and threshold of the best split of one node, or None if it has none.
+
+    `shown` holds its paths' values this year, and `slopes[path, decision]` their supergradients for the
+    issues of this year and later. Each side of a split scores G² / P. P is its probability, and G its
+    steepest weighted slope. A negative slope counts only for a bond that is `issued`, which can be cut back.
+    """
+    if len(probability) < 2 * FEWEST_PATHS:
+        return None
+    # What the whole node could gain, or seems to at a kink, is no reason to split it.
+    mean = probability @ slopes / probability.sum()
+    weighted = (slopes - np.where(issued, mean, np.maximum(mean, 0))) * probability[:, None]
+    weighted = np.column_stack([weighted, probability])
+
+    def score(sums: Floats) -> Floats:
+        gains = np.where(issued, np.abs(sums[:, :-1]), sums[:, :-1])
+        return gains.max(axis=1, initial=0) ** 2 / sums[:, -1]
+
+    best = None
+    for series, values in shown.items():
+        order = np.argsort(values, kind="stable")
+        thresholds = _round_thresholds(values[order])
+        below = np.searchsorted(values[order], thresholds, side="right")
+        allowed = (below >= FEWEST_PATHS) & (below <= len(values) - FEWEST_PATHS)
+        if allowed.any():
+            sums = np.cumsum(weighted[order], axis=0)
+            scores = score(sums[below[allowed] - 1]) + score(sums[-1] - sums[below[allowed] - 1])
+            if scores.max() > (best[0] if best else 0):
+                best = float(scores.max()), series, float(thresholds[allowed][scores.argmax()])
+    return best
+
+
+def _round_thresholds(ascending: Floats) -> Floats:
+    """Thresholds at even steps through the values, with so few digits that a printed rule is exact."""
+    places = np.linspace(FEWEST_PATHS - 1, len(ascending) - FEWEST_PATHS - 1, THRESHOLDS_TRIED).astype(int)
+    deviation = ascending.std()
+    if deviation <= 1e-9 * np.abs(ascending).max():
+        return np.zeros(0)
+    decimals = 1 - int(np.floor(np.log10(deviation)))
+    return np.unique([round(value, decimals) + 0.0 for value in ascending[places].tolist()])

@@ -1,0 +1,109 @@
+"""Decision nodes: nested sets of paths, told apart by thresholds on what they have shown so far."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Ints
+from alm_ph.sampled_paths.observed import Observed
+from alm_ph.scenarios import Shape
+
+ROOT = "root"
+
+
+@dataclass(frozen=True)
+class Split:
+    """From `year` on, the paths of `group` whose `series` was above `threshold` in that year go apart.
+
+    All paths start in group 0, and the paths that split number k takes away make up group k + 1.
+    """
+
+    year: int
+    group: int
+    series: str
+    threshold: float
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node of one year. `conditions` are its own year's splits, each with whether it lies above."""
+
+    group: int
+    label: str
+    parent: str
+    conditions: tuple[tuple[Split, bool], ...] = ()
+
+
+@dataclass(frozen=True)
+class DecisionNodes:
+    """The nodes that `splits`, in the order of their years, make in each detailed year."""
+
+    detailed_years: int
+    splits: tuple[Split, ...] = ()
+
+    @classmethod
+    def from_records(cls, detailed_years: int, splits: Iterable[Mapping[str, Any]]) -> "DecisionNodes":
+        return cls(detailed_years, tuple(Split(**split) for split in splits))
+
+    def with_splits(self, splits: Sequence[Split]) -> "DecisionNodes":
+        return replace(self, splits=(*self.splits, *splits))
+
+    @property
+    def series(self) -> set[str]:
+        return {split.series for split in self.splits}
+
+    @cached_property
+    def by_year(self) -> list[list[Node]]:
+        """In depth-first order. A node's label is its parent's, with one more letter if that was split."""
+        years = [[Node(0, ROOT, ROOT)]]
+        for year in range(1, self.detailed_years):
+            years.append([child for parent in years[-1] for child in self._children(parent, year)])
+        return years
+
+    def _children(self, parent: Node, year: int) -> Iterator[Node]:
+        nodes = [Node(parent.group, parent.label, parent.label)]
+        for number, split in enumerate(self.splits):
+            groups = [node.group for node in nodes]
+            if split.year == year and split.group in groups:
+                place = groups.index(split.group)
+                node = nodes[place]
+                nodes[place : place + 1] = (
+                    replace(node, conditions=(*node.conditions, (split, False))),
+                    replace(node, group=number + 1, conditions=(*node.conditions, (split, True))),
+                )
+        stem = parent.label.removeprefix(ROOT)
+        for place, node in enumerate(nodes):
+            yield replace(node, label=stem + ascii_uppercase[place]) if node.conditions else node
+
+    def groups_of(self, observed: Observed, paths: int) -> Ints:
+        """Each path's group, as [year, path]."""
+        groups = np.zeros((self.detailed_years, paths), dtype=np.int64)
+        for year in range(1, self.detailed_years):
+            groups[year] = groups[year - 1]
+            for number, split in enumerate(self.splits):
+                if split.year == year:
+                    above = observed[split.series][year] > split.threshold
+                    groups[year, above & (groups[year] == split.group)] = number + 1
+        return groups
+
+    def nodes_of(self, observed: Observed, paths: int) -> Ints:
+        """Each path's node, numbered within its year as in `by_year`, as [year, path]."""
+        groups = self.groups_of(observed, paths)
+        for row, nodes in zip(groups, self.by_year, strict=True):
+            place = np.zeros(len(self.splits) + 1, dtype=np.int64)
+            place[[node.group for node in nodes]] = range(len(nodes))
+            row[:] = place[row]
+        return groups
+
+    def shape(self, sample: Shape, nodes: Ints) -> Shape:
+        """The `sample` with its paths sorted into these nodes. `nodes` is what `nodes_of` gives for it."""
+        order = np.argsort(nodes[-1], kind="stable")
+        labels = [[n.label for n in year] for year in self.by_year]
+        probability = sample.probability[order]
+        return replace(
+            sample, nodes=nodes[:, order], probability=probability, node_labels=labels, path_numbers=order
+        )

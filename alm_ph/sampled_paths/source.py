@@ -1,0 +1,202 @@
+"""Sampled paths as a source of scenarios: grow decision nodes before the solve, and price the plan after."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.case import Case
+from alm_ph.market.source import market_file, tree_shape
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.parallel.signals import stop_requested
+from alm_ph.sampled_paths.batch import best_fixed_plan, issues_by_node
+from alm_ph.sampled_paths.growth import grow
+from alm_ph.sampled_paths.nodes import DecisionNodes
+from alm_ph.sampled_paths.observed import observe
+from alm_ph.sampled_paths.pricing import (
+    FRESH,
+    HELD_BACK,
+    Blocks,
+    competitors,
+    generated_blocks,
+    price,
+    table_blocks,
+)
+from alm_ph.sampled_paths.samples import Sample, coefficients_of
+from alm_ph.sampled_paths.sentences import sentences
+from alm_ph.sampled_paths.sets import PathSets, generated_sets, table_sets, tilt_toward_trouble
+from alm_ph.sampled_paths.shocks import Tilt
+from alm_ph.sampled_paths.strategies import Rules
+from alm_ph.scenarios import Paths, Shape
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.run import Run
+from alm_ph.solvers.source import Source
+
+# The plan is priced on this many unseen paths for each fitted one, within these limits.
+UNSEEN_PER_PATH = 4
+FEWEST_UNSEEN = 16_384
+MOST_UNSEEN = 131_072
+NOT_PRICED = (
+    "The plan is not priced on unseen paths, because the replay does not know the customization. The "
+    "decision nodes were grown without it, and each path's short debt may use that path's own future."
+)
+CUT_SHORT = "The run stopped while decision nodes were still growing, so --resume will start afresh."
+
+
+class SampledPaths(Source):
+    """What generated paths and those of a table have in common."""
+
+    def __init__(self, case: Case, shape: Shape, ranks: Ranks) -> None:
+        super().__init__(case, shape)
+        self._ranks = ranks
+        self._nodes = DecisionNodes(case.horizon.detailed_years)
+        self._sets: PathSets | None = None
+        # The best fixed plan is None if it is unbounded, so a flag says whether it has been fitted.
+        self._best_fixed: Floats | None = None
+        self._has_fitted_fixed = False
+
+    def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
+        """Draw the paths. Take the nodes from the checkpoint's `record`, or else grow them."""
+        if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
+            return False
+        self.case = case
+        self._has_fitted_fixed = False
+        described = self._draw(record)
+        if record is None:
+            self._grow(clock)
+        else:
+            # Growing them again might give other nodes on another machine.
+            self._nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
+            self.is_final = True
+        self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
+        self.shape = self._sorted_shape()
+        return True
+
+    def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
+        case = self.case
+        ranks = run.problem.ranks
+        plan = run.bracket.incumbent
+        rules = Rules(self._nodes, issues_by_node(run.problem, plan.issues))
+        policy: dict[str, Any] = {"splits": list(map(asdict, self._nodes.splits))}
+        found = {"rules": sentences(case, rules), "policy": policy}
+        if not self.is_final:
+            run.notes.append(CUT_SHORT)
+        if not run.pricing.replay_is_exact:
+            run.notes.append(NOT_PRICED)
+        if run.status == "interrupted" or not run.pricing.replay_is_exact:
+            return found
+        if not self._has_fitted_fixed:
+            self._best_fixed = ranks.from_first(self._fit_fixed_plan)
+            self._has_fitted_fixed = True
+        if (fixed := self._best_fixed) is not None:
+            policy["best_fixed_plan"] = fixed.tolist()
+        source, blocks = self._unseen(ranks)
+        strategies = competitors(case, rules, first_stage, fixed)
+        unseen = price(case, strategies, blocks, ranks, promised=plan.value, source=source)
+        return found | {"unseen": unseen.as_dict()}
+
+    def _grow(self, clock: Clock) -> None:
+        """Grow the nodes on the first rank. If the second has the paths, it fits the best fixed plan."""
+        ranks = self._ranks
+
+        def grow_nodes() -> tuple[DecisionNodes, bool]:
+            return grow(self.case, self._drawn_sets(), clock), not clock.reason_to_stop()
+
+        def fit_fixed_plan() -> tuple[Floats | None, bool]:
+            return self._fit_fixed_plan(), not stop_requested()
+
+        has_second = ranks.count > 1 and all(ranks.gather_all(self._sets is not None))
+        works = [grow_nodes, fit_fixed_plan] if has_second else [grow_nodes]
+        outcomes = ranks.gather_all(ranks.side_by_side(*works))
+        self._nodes, self.is_final = outcomes[0]
+        if has_second:
+            self._best_fixed, self._has_fitted_fixed = outcomes[1]
+
+    def _fit_fixed_plan(self) -> Floats | None:
+        return best_fixed_plan(self.case, self._drawn_sets().fitted, self._drawn_sets().choosers)
+
+    def _drawn_sets(self) -> PathSets:
+        assert self._sets is not None
+        return self._sets
+
+    def _nodes_reached(self, sample: Sample, numbers: Ints) -> Ints:
+        reached = [np.zeros((self._nodes.detailed_years, 0), dtype=np.int64)]
+        for paths in sample.blocks(numbers) if len(numbers) else ():
+            observed = observe(self._nodes.series, paths, coefficients_of(self.case, paths))
+            reached.append(self._nodes.nodes_of(observed, len(paths.span)))
+        return np.hstack(reached)
+
+    def _numbers_in(self, span: range) -> Ints:
+        assert self.shape.path_numbers is not None
+        return self.shape.path_numbers[span.start : span.stop]
+
+    def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
+        """Set `_sets`, at least on the first rank, and return what a checkpoint must know of them."""
+        return {}
+
+    def _sorted_shape(self) -> Shape:
+        """The shape of the fitted paths, sorted so that those of each decision node lie together."""
+        raise NotImplementedError
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        """What the unseen paths are called, and this rank's share of them."""
+        raise NotImplementedError
+
+
+class GeneratedPaths(SampledPaths):
+    """Paths from the market model. Each rank generates those that it needs."""
+
+    def __init__(self, case: Case, ranks: Ranks) -> None:
+        super().__init__(case, tree_shape(case), ranks)
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
+        span = layout.scenarios_of(ranks.index)
+        return self._drawn_sets().fitted.blocks(self._numbers_in(span), span.start)
+
+    def _draw(self, record: dict[str, Any] | None) -> dict[str, Any]:
+        if record is None:
+            tilt = self._ranks.from_first(lambda: tilt_toward_trouble(self.case))
+        else:
+            tilt = Tilt(np.array(record["direction"]), record["shift"])
+        self._sets = generated_sets(self.case, tilt)
+        return {"direction": tilt.direction.tolist(), "shift": tilt.shift}
+
+    def _sorted_shape(self) -> Shape:
+        fitted = self._drawn_sets().fitted
+        ranks = self._ranks
+        mine = np.array_split(np.arange(fitted.shape.scenarios), ranks.count)[ranks.index]
+        return self._nodes.shape(fitted.shape, np.hstack(ranks.gather_all(self._nodes_reached(fitted, mine))))
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        count = int(np.clip(UNSEEN_PER_PATH * self.shape.scenarios, FEWEST_UNSEEN, MOST_UNSEEN))
+        return FRESH, generated_blocks(self.case, market_file(self.case), count, 0, ranks)
+
+
+class TablePaths(SampledPaths):
+    """The paths of a table with no nodes, which the first rank holds and deals out."""
+
+    def __init__(self, case: Case, table: tuple[Shape, Paths] | None, ranks: Ranks) -> None:
+        sets = ranks.on_first(lambda: table and table_sets(case, *table))
+        super().__init__(case, ranks.broadcast(sets and sets.fitted.shape), ranks)
+        self._sets = sets
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
+        def blocks(span: range) -> list[Paths]:
+            return list(self._drawn_sets().fitted.blocks(self._numbers_in(span), span.start))
+
+        spans = map(layout.scenarios_of, range(ranks.count))
+        return ranks.scatter([blocks(span) for span in spans] if ranks.is_first else None)
+
+    def _sorted_shape(self) -> Shape:
+        def sort() -> Shape:
+            fitted = self._drawn_sets().fitted
+            reached = self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
+            return self._nodes.shape(fitted.shape, reached)
+
+        return self._ranks.from_first(sort)
+
+    def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
+        return HELD_BACK, table_blocks(self._drawn_sets().held_back if ranks.is_first else None)

@@ -1,0 +1,81 @@
+"""Writing a tree as a scenario table that reads back bit for bit."""
+
+import gzip
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from alm_ph.case import Case
+from alm_ph.case.schema import needs_ebitda
+from alm_ph.errors import InputError
+from alm_ph.scenarios.checks import named_series
+from alm_ph.scenarios.paths import DIVIDENDS, EBITDA, PROJECT_VALUE, Paths
+from alm_ph.scenarios.shape import Shape
+from alm_ph.scenarios.valuation import average_within_nodes, hindsight_value
+from alm_ph.tables.writing import csv_cell, drafting
+
+
+def check_destination(file: Path, own_table: Path | None) -> None:
+    """Refuse a name that the table must not take, before any work is done."""
+    if not file.name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"{file}: expected a name that ends in .csv or .csv.gz")
+    if Path(os.path.realpath(file)) == own_table:
+        raise InputError(f"{file}: is the case's own scenario table; choose another name")
+
+
+def with_project_value(case: Case, shape: Shape, paths: Paths) -> Paths:
+    """A whole tree's paths, carrying the value that its nodes give the projects unless they have one."""
+    if PROJECT_VALUE in paths.extras:
+        return paths
+    value = hindsight_value(paths, case.firm.wacc)
+    average_within_nodes(value, shape, paths.span)
+    return replace(paths, extras={**paths.extras, PROJECT_VALUE: value})
+
+
+def as_table_holds(case: Case, shape: Shape, paths: Paths) -> Paths:
+    """The paths with only the optional series that the case needs. Dividends go into `project_value`."""
+    extras = dict((with_project_value(case, shape, paths) if DIVIDENDS in paths.extras else paths).extras)
+    extras.pop(DIVIDENDS, None)
+    if case.scenarios.branching is not None and not needs_ebitda(case):
+        del extras[EBITDA]
+    return replace(paths, extras=extras)
+
+
+def write_scenario_table(shape: Shape, paths: Paths, file: Path) -> int:
+    """Write the table, gzipped if the name says so, and return its size unpacked.
+
+    `file` appears whole or not at all.
+    """
+    with (
+        drafting(file) as draft,
+        draft.open("wb") as raw,
+        # With no name or time in its header, one tree always gives the same bytes.
+        gzip.GzipFile("", "wb", 1, raw, mtime=0) if file.suffix.lower() == ".gz" else raw as stream,
+    ):
+        return sum(stream.write(text.encode()) for text in _texts(shape, paths))
+
+
+def _texts(shape: Shape, paths: Paths) -> Iterator[str]:
+    """The headings, then the rows of one scenario at a time."""
+    series = named_series(paths)
+    keys = (
+        ["scenario", "year", "probability"]
+        if shape.is_sampled
+        else ["scenario", "year", "node", "probability"]
+    )
+    yield ",".join([*keys, *series]) + "\n"
+    years = range(len(paths.cash_flow))
+    for offset, scenario in enumerate(paths.span):
+        name, probability = csv_cell(shape.scenario_label(scenario)), float(shape.probability[scenario])
+        nodes = shape.nodes[:, scenario].tolist() + [scenario] * len(years)
+        cells = [
+            "" if shape.is_sampled else csv_cell(shape.node_label(year, nodes[year])) + "," for year in years
+        ]
+        values = np.array([column[:, offset] for column in series.values()]).T.tolist()
+        yield "".join(
+            f"{name},{year},{cells[year]}{probability},{','.join(map(repr, values[year]))}\n"
+            for year in years
+        )

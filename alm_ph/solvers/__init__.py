@@ -1,0 +1,1 @@
+"""The solution methods, a folder each, and what they share. `table` lists them."""

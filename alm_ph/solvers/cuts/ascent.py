@@ -1,0 +1,79 @@
+"""A quasi-Newton climb on the replay, which finds a good plan on sampled paths quickly but proves nothing.
+
+A node of many paths averages their kinks into a nearly smooth value. Cutting planes alone would need hundreds
+of passes to locate its maximum, but only some tens to bound it once they start there.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.solvers.run.bracket import Plan
+from alm_ph.solvers.run.layout import decision_columns
+from alm_ph.solvers.run.local import LocalProblem
+from alm_ph.solvers.run.run import Run
+
+# The climb ends when so many replays in a row have gained less than the tolerance in all.
+PATIENCE = 8
+# In typical issues: the length of a first step, and a cap that keeps an unbounded case finite.
+FIRST_STEP, FARTHEST = 0.1, 20.0
+REMEMBERED_STEPS, MOST_REPLAYS = 20, 200
+
+
+class _Enough(Exception):
+    """The climb is over."""
+
+
+def climb_from_incumbent(run: Run) -> None:
+    """Collective. Offer the run the best plan that a climb from its own finds."""
+    bracket = run.bracket
+    stop = run.clock.reason_to_stop
+    bracket.offer_plan(climb(run.problem, bracket.incumbent.issues, bracket.tolerance, MOST_REPLAYS, stop))
+
+
+def climb(
+    problem: LocalProblem, start: Floats, tolerance: float, most_replays: int, must_stop: Callable[[], Any]
+) -> Plan:
+    """Collective. The best plan found from `start[leaf, decision]`. Every rank takes the same steps."""
+    from scipy.optimize import minimize
+
+    shape = problem.shape
+    leaves = problem.leaves
+    numbers = problem.coefficients
+    last = numbers.detailed_years - 1
+    everyones = decision_columns(shape, shape.node_starts(last)[:-1], range(last + 1), numbers.menu.per_year)
+    columns = everyones[shape.node_of(last)[problem.span.start + leaves.starts]]
+    count = everyones.max() + 1
+
+    def by_column(by_leaf: Floats) -> Floats:
+        mine = np.bincount(columns.ravel(), (by_leaf * leaves.probability[:, None]).ravel(), count)
+        return np.sum(problem.ranks.gather_all(mine), axis=0)
+
+    # In these units an unlikely node's value curves as much as a likely one's.
+    probability = by_column(np.ones(columns.shape))
+    step = FIRST_STEP * problem.typical_issue
+    scale = step / np.sqrt(probability)
+    limits = np.zeros((count, 2))
+    most = np.maximum(np.minimum(numbers.most_issue, FARTHEST * problem.typical_issue), numbers.least_issue)
+    limits[everyones] = np.column_stack([numbers.least_issue, most])
+    best = [Plan(-np.inf, start)]
+
+    def cost(point: Floats) -> tuple[float, Floats]:
+        issues = np.clip((point * scale)[columns], numbers.least_issue, most)
+        values, slopes = leaves.values_and_slopes(issues)
+        value = problem.ranks.total(values @ leaves.probability)
+        best.append(max(best[-1], Plan(value, issues), key=lambda plan: plan.value))
+        stalled = len(best) > PATIENCE and best[-1].value - best[-1 - PATIENCE].value < tolerance
+        if stalled or len(best) > most_replays or any(problem.ranks.gather_all(must_stop())):
+            raise _Enough
+        return -value / step, -by_column(slopes) * scale / step
+
+    with suppress(_Enough):
+        options = {"maxcor": REMEMBERED_STEPS, "ftol": 0, "gtol": 0}
+        first = by_column(start) / probability / scale
+        bounds = limits / scale[:, None]
+        minimize(cost, first.clip(*bounds.T), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return best[-1]

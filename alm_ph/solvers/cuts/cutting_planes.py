@@ -1,0 +1,135 @@
+"""The upper level of the L-shaped method: a top master over the shared years, on the first rank."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.solvers.cuts.master import Cuts, top_master
+from alm_ph.solvers.cuts.subtrees import lower_level
+from alm_ph.solvers.run.checkpoint import Arrays
+from alm_ph.solvers.run.local import LocalProblem
+
+FIRST_CAP, CAP_GROWTH = 4.0, 10.0
+# The cap grows once the capped problem is solved to this relative gap and the cap still has a price.
+GAP_TO_GROW_CAP = 1e-3
+# Subtrees are solved to this share of the whole gap: more is wasted on a point that will move.
+SUBTREE_ACCURACY = 0.3
+# The shared issues first move by at most this share of a typical issue. The trust region doubles each step.
+FIRST_RADIUS = 0.1
+
+
+class Pace(NamedTuple):
+    """How far toward the top master's solution the next cuts are taken, and how long a slack cut is kept.
+
+    The step grows after a better plan and shrinks otherwise, within its limits.
+    """
+
+    shortest_step: float
+    longest_step: float
+    patience: int
+
+
+# A nearly smooth value is bounded only by many cuts close to its maximum.
+ON_TREES, ON_PATHS = Pace(0.5, 0.5, 10), Pace(0.05, 0.5, 25)
+STEP_UP, STEP_DOWN = 1.5, 0.7
+
+
+class CuttingPlanes:
+    """The top master and the subtrees below it. Each `step` improves `issues` and `objective`, or `bound`.
+
+    The masters work under a cap on issues. `bound` takes the top master's value only when the cap has no
+    price in it: by LP duality the value then holds with no cap at all.
+    """
+
+    def __init__(self, problem: LocalProblem, start: Floats, saved: Arrays | None = None) -> None:
+        numbers = problem.coefficients
+        shared = problem.shared_decisions
+        self._pace = ON_PATHS if problem.shape.is_sampled else ON_TREES
+        self._subtrees = lower_level(problem)
+        limits = numbers.least_issue[:shared], numbers.most_issue[:shared]
+        self._top = top_master(problem, limits, self._pace.patience) if problem.ranks.is_first else None
+        self.restart(problem, start)
+        largest = max(problem.ranks.gather_all(float(start.max(initial=0))))
+        self.cap = max(FIRST_CAP * problem.typical_issue, 2 * largest)
+        self.cap_growths = 0
+        if saved:
+            self._load(saved)
+
+    def restart(self, problem: LocalProblem, start: Floats) -> None:
+        """Go on with another problem, and keep the cuts. No plan may be worth more in it than before."""
+        self.problem = problem
+        self._subtrees.leaves = problem.leaves
+        values = self._subtrees.cut_at(start)
+        self.issues = start
+        self.objective = problem.ranks.total(values @ self._subtrees.probability)
+        self.bound = self.capped_bound = math.inf
+        self._step = self._pace.shortest_step
+        self._radius = FIRST_RADIUS * problem.typical_issue
+        self._query = problem.shared_issues(start)
+
+    def step(self, tolerance: float) -> dict[str, float]:
+        """One round trip between the levels. `tolerance` is the absolute gap aimed at."""
+        problem = self.problem
+        ranks = self.problem.ranks
+        gap = self.capped_bound - self.objective if self.capped_bound < math.inf else self._size()
+        accuracy = SUBTREE_ACCURACY * max(gap, tolerance)
+        began = time.perf_counter()
+        issues, values, planes = self._subtrees.improve(self.issues, self._query, self.cap, accuracy)
+        busy = time.perf_counter() - began
+        value = ranks.total(values @ self._subtrees.probability)
+        step = self._step * (STEP_UP if value > self.objective else STEP_DOWN)
+        self._step = min(max(step, self._pace.shortest_step), self._pace.longest_step)
+        if value > self.objective:
+            self.issues = issues
+            self.objective = value
+
+        reports = ranks.gather((planes, busy))
+        began = time.perf_counter()
+        answers = self._solve_top([part for part, _ in reports], tolerance) if ranks.is_first else None
+        top_seconds = time.perf_counter() - began
+        proposal, self.capped_bound, self.bound, cap = ranks.scatter(answers)
+        if cap > self.cap:
+            self.cap_growths += 1
+        self.cap = cap
+        centre = problem.shared_issues(self.issues)
+        self._query = centre + np.clip(self._step * (proposal - centre), -self._radius, self._radius)
+        self._radius = min(2 * self._radius, cap)
+        return {
+            "working_cap": cap,
+            "subproblem_seconds": sum(seconds for _, seconds in reports),
+            "master_seconds": top_seconds,
+            "message_bytes": problem.layout.subtrees * (planes[0].nbytes + proposal[0].nbytes),
+        }
+
+    def state(self) -> Arrays:
+        state = self._subtrees.state()
+        if self._top is not None:
+            state |= self._top.cuts.to_arrays("top_cuts") | {"cap": np.array([self.cap])}
+        return state
+
+    def _load(self, saved: Arrays) -> None:
+        self._subtrees.load(saved)
+        self.cap = self._radius = max([self.cap, *saved.get("cap", [])])
+        if self._top is not None and "cap" in saved:
+            self._top.add(Cuts.from_arrays(saved, "top_cuts"))
+
+    def _solve_top(self, planes: list[Floats], tolerance: float) -> list[tuple[Floats, float, float, float]]:
+        assert self._top is not None
+        layout = self.problem.layout
+        cap = self.cap
+        bound = self.bound
+        self._top.add(Cuts(np.arange(layout.subtrees), np.vstack(planes)))
+        solution = self._top.solve(cap)
+        if not solution.needs_cap:
+            bound = min(bound, solution.value)
+        elif solution.value - self.objective <= max(GAP_TO_GROW_CAP * self._size(), tolerance):
+            cap *= CAP_GROWTH
+            solution = self._top.solve(cap)
+        parts = np.split(solution.issues, layout.rank_starts[1:-1])
+        return [(part, solution.value, bound, cap) for part in parts]
+
+    def _size(self) -> float:
+        return max(abs(self.objective), self.problem.unit)

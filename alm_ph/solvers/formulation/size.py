@@ -1,0 +1,44 @@
+"""The size of a case's LP, without building it."""
+
+import numpy as np
+
+from alm_ph.case import Case
+from alm_ph.case.limits import MEASURES
+from alm_ph.debt.books import calendar_of, schedules_of
+from alm_ph.debt.limits import measures_in, on_cash, on_short_debt, penalized_limits
+from alm_ph.scenarios import Shape
+
+
+def scenario_size(case: Case) -> tuple[int, int, int]:
+    """Rows, columns and non-zeros of one scenario's LP, without the columns of the detailed years' issues."""
+    years = case.horizon.years
+    menu = case.menu
+    limits = penalized_limits(case)
+    schedules = schedules_of(menu.instruments, calendar_of(case))
+    valued = {name for name in ("debt", *measures_in(limits)) if MEASURES[name].counts_issues}
+    valued_years = min(schedules.calendar.years - 1, years)
+    valuation_rows = valued_years * len(valued) if menu.instruments else 0
+    rows = years + 1 + valuation_rows + years * len(limits)
+    columns = (years - menu.years) + years + 2 + valued_years * len(valued) + years * len(limits)
+
+    in_cash_balance = 4 * years + 2 + np.count_nonzero(np.abs(schedules.principal_flow) + schedules.accruing)
+    # An issue has a value in each year that is followed by a payment of interest.
+    outstanding = schedules.accruing[1:]
+    in_valuations = sum(
+        np.count_nonzero(schedules.measures.get(name, outstanding)[:years]) for name in valued
+    )
+    in_limits = 0
+    for limit in limits:
+        # A weight that varies is taken to be there in every year.
+        weights = {name: 1.0 if callable(weight) else weight for name, weight in limit.weights.items()}
+        in_limits += years * (1 + bool(on_short_debt(weights)) + bool(on_cash(weights)))
+        in_limits += valued_years * sum(bool(weights.get(name)) for name in valued)
+    return rows, columns, int(in_cash_balance + valuation_rows + in_valuations + in_limits)
+
+
+def lp_size(case: Case, shape: Shape) -> tuple[int, int, int]:
+    """Rows, columns and non-zeros of the extensive form as the solver gets it: one column a node's issue."""
+    rows, columns, nonzeros = (count * shape.scenarios for count in scenario_size(case))
+    nodes = sum(shape.node_count(year) for year in range(case.horizon.detailed_years))
+    short_issues = shape.scenarios * case.horizon.detailed_years if shape.is_sampled else nodes
+    return rows, columns + nodes * case.menu.per_year + short_issues, nonzeros

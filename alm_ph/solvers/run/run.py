@@ -1,0 +1,112 @@
+"""A solve in progress, as a method sees it, and the rule that ends it."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from alm_ph.solvers.engines.tally import Tally
+from alm_ph.solvers.run.bracket import Bracket
+from alm_ph.solvers.run.checkpointing import Checkpointer
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.local import LocalProblem
+from alm_ph.solvers.run.options import Iteration, Options
+from alm_ph.solvers.run.pricing import pricing_for
+
+# A run ends by itself if its gap does not shrink to this share of what it was within so many iterations.
+PROGRESS, ITERATIONS_WITHOUT_PROGRESS = 0.99, 500
+STALLED = (
+    f"The gap hardly moved in {ITERATIONS_WITHOUT_PROGRESS} iterations. "
+    "For an objective near 0, set --abs-gap."
+)
+
+
+class Run:
+    """A method offers plans and bounds to `bracket`, and calls `end_iteration` until that says to stop.
+
+    Its methods are collective.
+    """
+
+    # Whether it solves one of the branches into which minimum sizes have split the problem.
+    is_later_branch = False
+
+    def __init__(
+        self, problem: LocalProblem, options: Options, clock: Clock, checkpoints: Checkpointer | None = None
+    ) -> None:
+        self.problem = problem
+        self.options = options
+        self.clock = clock
+        self.checkpoints = checkpoints or Checkpointer(problem, options)
+        self.pricing = pricing_for(problem, options.customize)
+        self.bracket = Bracket(problem.leaves.least_plan(), problem.unit, options.gap, options.abs_gap)
+        self.least_plan = self.pricing.price(self.bracket.incumbent.issues)
+        self.bracket.offer_plan(self.least_plan)
+        if self.least_plan is not None and problem.coefficients.decisions == 0:
+            self.bracket.offer_bound(self.least_plan.value)
+        self.history: list[Iteration] = self.checkpoints.restore(self.bracket, self.pricing)
+        if self.history:
+            clock.earlier_runs += self.history[-1].seconds
+        self.status: str | None = None
+        self.notes: list[str] = []
+        self.facts: dict[str, float] = {}
+        self.tally = Tally()
+        self._rule = StoppingRule(options.max_iterations)
+        self._first_iteration = self.iterations
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration if self.history else 0
+
+    def reset_stall_count(self) -> None:
+        """The run has made progress that its gap does not show yet."""
+        self._rule.reset_stall_count(self.iterations - self._first_iteration)
+
+    def start(self) -> bool:
+        """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""
+        return self.must_stop() if self.history else self.end_iteration({})
+
+    def end_iteration(self, details: Mapping[str, float]) -> bool:
+        """Record an iteration, and say whether to stop."""
+        number = self.iterations + 1 if self.history else 0
+        self.history.append(Iteration(number, self.clock.seconds, *self.bracket.figures(), dict(details)))
+        callback = self.options.callback if self.problem.ranks.is_first else None
+        return self.must_stop(callback is not None and callback(self.history[-1]) is True)
+
+    def must_stop(self, callback_said_stop: bool = False) -> bool:
+        """Set the status if the run is over, and otherwise save a checkpoint if one is due."""
+        reason = "interrupted" if callback_said_stop else self.clock.reason_to_stop()
+        reasons, due = zip(*self.problem.ranks.gather_all((reason, self.checkpoints.is_due())), strict=True)
+        done = self.iterations - self._first_iteration
+        self.status, notes = self._rule.verdict(self.bracket, done, list(filter(None, reasons)))
+        self.notes += notes
+        if self.status is None and due[0]:
+            self.checkpoints.save(self.bracket, self.history)
+        return self.status is not None
+
+
+class StoppingRule:
+    def __init__(self, max_iterations: int | None) -> None:
+        self._most = math.inf if max_iterations is None else max_iterations
+        self._width_then = math.inf
+        self._last_progress = 0
+
+    def reset_stall_count(self, iterations: int) -> None:
+        self._last_progress = iterations
+
+    def verdict(
+        self, bracket: Bracket, iterations: int, reasons: Sequence[str]
+    ) -> tuple[str | None, list[str]]:
+        """The status after this run's `iterations`, or None to go on, and any notes on it.
+
+        `reasons` are those of the ranks that want to stop.
+        """
+        if bracket.width < PROGRESS * self._width_then:
+            self._width_then = bracket.width
+            self._last_progress = iterations
+        if bracket.is_closed:
+            return "optimal", []
+        if reasons:
+            return min(reasons), []
+        if iterations >= self._most:
+            return "iteration_limit", []
+        if iterations - self._last_progress >= ITERATIONS_WITHOUT_PROGRESS:
+            return "iteration_limit", [STALLED]
+        return None, []

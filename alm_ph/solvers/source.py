@@ -1,0 +1,74 @@
+"""Where a solve's scenarios come from, and how each rank gets its own and only those."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from alm_ph.case import Case
+from alm_ph.debt import Coefficients, build_coefficients
+from alm_ph.errors import InputError
+from alm_ph.market.source import generate_blocks, input_digest, whole_tree
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.scenarios import Paths, Shape
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.run import Run
+
+
+class Source:
+    """A case's scenarios. All methods are collective."""
+
+    # What a checkpoint must hold to give the same scenarios again, if the case alone does not.
+    record: dict[str, Any] | None = None
+    # False if a stop cut short the growing of the decision nodes. No checkpoint is written then.
+    is_final = True
+
+    def __init__(self, case: Case, shape: Shape) -> None:
+        self.case = case
+        self.shape = shape
+        self.digest = input_digest(case)
+
+    def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
+        """Get ready to solve `case`, which may have new penalties. True if that changed the scenarios."""
+        return False
+
+    def coefficients(self, layout: Layout, ranks: Ranks) -> Coefficients:
+        span = layout.scenarios_of(ranks.index)
+        return build_coefficients(self.case, self.shape, self.paths(layout, ranks), span, ranks.sum)
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Paths | Iterable[Paths]:
+        """This rank's scenarios."""
+        raise NotImplementedError
+
+    def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
+        """Further fields for the result of a run that has a plan."""
+        return {}
+
+
+class GeneratedTree(Source):
+    """The paper's tree, of which each rank generates its own part."""
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Iterable[Paths]:
+        return generate_blocks(self.case, self.shape, layout.scenarios_of(ranks.index), ranks.sum)
+
+
+class TableTree(Source):
+    """A tree that the first rank holds, and deals out."""
+
+    def __init__(self, case: Case, shape: Shape, whole: Paths | None) -> None:
+        super().__init__(case, shape)
+        self._whole = whole
+
+    def paths(self, layout: Layout, ranks: Ranks) -> Paths:
+        if ranks.count == 1:
+            return self._table()
+        whole = ranks.on_first(self._table)
+        self._whole = None
+        spans = map(layout.scenarios_of, range(ranks.count))
+        return ranks.scatter(None if whole is None else [whole.part(span) for span in spans])
+
+    def _table(self) -> Paths:
+        if self._whole is not None:
+            return self._whole
+        if input_digest(self.case) != self.digest:
+            raise InputError(f"{self.case.scenarios.file}: the table changed after the problem was made")
+        return whole_tree(self.case)[1]

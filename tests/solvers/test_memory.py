@@ -3,8 +3,9 @@
 import pytest
 
 import alm_ph
-from alm_ph.driver import Driver, memory
+from alm_ph.driver import Driver
 from alm_ph.parallel import memory as system
+from alm_ph.solvers import memory
 from tests.support import case_file, read_summary, run_script
 
 GB = 10**9

@@ -33,7 +33,8 @@ def solve(case: Case | str | Path, method: str = "ph", *, ranks: int | None = No
     `options` are the fields of `Options`. A limit or an unbounded case is a `Result` with that status, and
     bad input raises `InputError`. Ctrl-C and SIGTERM take their usual course once the run is saved in `out`.
     """
-    case, checked = as_case(case), checked_options(method=method, **options)
+    case = as_case(case)
+    checked = checked_options(method=method, **options)
     if not _needs_new_ranks(ranks) or not METHODS[method].is_parallel:
         return Problem(case).solve(method, **options)
     if given := [name for name in PYTHON_ONLY if getattr(checked, name)]:
@@ -86,7 +87,8 @@ def _solve_into_folder(case: Case, options: Options, ranks: Ranks) -> None:
 def _on_new_ranks(count: int, work: Callable[[Ranks], Any]) -> Any:
     """What `work` returns on the first of `count` new ranks."""
     with tempfile.TemporaryDirectory(prefix="alm-ph-") as scratch:
-        job, answer = Path(scratch) / "job", Path(scratch) / "answer"
+        job = Path(scratch) / "job"
+        answer = Path(scratch) / "answer"
         job.write_bytes(pickle.dumps(work))
         status = run_on_ranks(count, ["-m", __name__, str(job), str(answer)])
         if not answer.exists():

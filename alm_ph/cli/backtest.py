@@ -51,7 +51,8 @@ def backtest(
         from alm_ph.rolling.backtest import run_backtest
         from alm_ph.rolling.markets import past_markets
 
-        loaded, options = case_from(case, assignments), checked_options(method=method, gap=gap)
+        loaded = case_from(case, assignments)
+        options = checked_options(method=method, gap=gap)
         markets = world().from_first(lambda: past_markets(history, data, first_year, last_year))
         record = run_backtest(loaded, markets, out, options, world(), resume, _Progress())
         is_finished = record.last_year in record.years
@@ -72,7 +73,8 @@ class _Progress:
         self._began = time.perf_counter()
 
     def __call__(self, record: "Record") -> None:
-        year, done = record.years[-1], len(record.years)
+        year = record.years[-1]
+        done = len(record.years)
         issues = record.decisions[year].issues
         issued = ", ".join(f"{amount:,.4g} of {bond}" for bond, amount in issues.items()) or "no long bond"
         seconds = time.perf_counter() - self._began

@@ -92,7 +92,9 @@ def _description(
     from alm_ph.solvers.memory import memory_estimate
     from alm_ph.solvers.table import METHODS
 
-    years, detailed, debt = case.horizon.years, case.horizon.detailed_years, case.existing_debt
+    years = case.horizon.years
+    detailed = case.horizon.detailed_years
+    debt = case.existing_debt
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
     yield "Bonds", ", ".join(bond.name for bond in case.menu.listed)
     # Totals let a user see at a glance that each column of a schedule was read.

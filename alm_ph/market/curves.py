@@ -49,7 +49,8 @@ def zero_rates_from_par(quoted: Floats, par_yields: Floats, periods: float, want
         par_yields = nominal(effective(par_yields, periods), par_coupons(periods))
     periods = par_coupons(periods)
     times = np.arange(1, int(wanted.max()) * periods + 1) / periods
-    discounts, annuity = np.empty(len(times)), 0.0
+    discounts = np.empty(len(times))
+    annuity = 0.0
     for n, coupon in enumerate(_par_curve(times, quoted, par_yields) / periods):
         discounts[n] = (1 - coupon * annuity) / (1 + coupon)
         annuity += discounts[n]

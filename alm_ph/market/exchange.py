@@ -17,10 +17,14 @@ class ExchangeRateWalk:
     """
 
     def __init__(self, outlook: Outlook, code: str) -> None:
-        self._outlook, self._code, state = outlook, code, outlook.state
-        self._rate, self._scale = outlook.model.exchange_rate[code], outlook.exchange_scale(code)
+        self._outlook = outlook
+        self._code = code
+        state = outlook.state
+        self._rate = outlook.model.exchange_rate[code]
+        self._scale = outlook.exchange_scale(code)
         loadings = loadings_of(self._rate, state.factors)[0]
-        self._now, self._before = loadings, loadings @ np.array(state.transition)
+        self._now = loadings
+        self._before = loadings @ np.array(state.transition)
         self._half_variance = ((loadings @ state.covariance_root()) ** 2).sum() / 2
         self._carried = np.empty(0)
 

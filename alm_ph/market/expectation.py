@@ -20,8 +20,10 @@ class ProjectValue:
     """
 
     def __init__(self, portfolio: Portfolio, wacc: float, years: int) -> None:
-        state, discounts = portfolio.state, (1 + wacc) ** -np.arange(1.0, years + 1)
-        transition, root = np.array(state.transition), state.covariance_root()
+        state = portfolio.state
+        discounts = (1 + wacc) ** -np.arange(1.0, years + 1)
+        transition = np.array(state.transition)
+        root = state.covariance_root()
         # For each stream: its amounts, then by years ahead the loadings on ξ[t] and the other factors.
         self._terms: list[tuple[Floats, Floats, Floats, str | None]] = []
         for stream in portfolio.streams:

@@ -16,13 +16,17 @@ def likeliest_factors(state: State, seen: Sequence[tuple[Curve | Rate | Price, F
 
     The factors start from `state.start`, and each gives way in proportion to its long-run variance.
     """
-    start, rows, misses = np.array(state.start), [], []
+    start = np.array(state.start)
+    rows = []
+    misses = []
     for part, values in seen:
         loadings = loadings_of(part, state.factors)
         if isinstance(part, Price):
-            wanted, error = np.log(values / part.level), PRICE_ERROR
+            wanted = np.log(values / part.level)
+            error = PRICE_ERROR
         else:
-            wanted, error = shadow_of(values, part.softness, part.floor) - part.intercept, RATE_ERROR
+            wanted = shadow_of(values, part.softness, part.floor) - part.intercept
+            error = RATE_ERROR
         known = ~np.isnan(wanted)
         rows.append(loadings[known] / error)
         misses.append((wanted - loadings @ start)[known] / error)
@@ -35,8 +39,10 @@ def likeliest_factors(state: State, seen: Sequence[tuple[Curve | Rate | Price, F
 
 
 def _long_run_deviations(state: State) -> Floats:
-    covariance, power = np.array(state.covariance), np.array(state.transition)
+    covariance = np.array(state.covariance)
+    power = np.array(state.transition)
     # Each round doubles the years that are summed.
     for _ in range(10):
-        covariance, power = covariance + power @ covariance @ power.T, power @ power
+        covariance = covariance + power @ covariance @ power.T
+        power = power @ power
     return np.sqrt(covariance.diagonal().clip(0))

@@ -1,6 +1,5 @@
 """What a case expects of the government's rates, with the spread of outcomes and today's forward rates."""
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from alm_ph.market.outlook import Outlook, outlook_of
 from alm_ph.market.source import market_file
 from alm_ph.market.views import forward_rates
 
-QUANTILES = {"p05": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+# Those of a standard normal variable.
+QUANTILES = {"p05": -1.644854, "p25": -0.674490, "p50": 0.0, "p75": 0.674490, "p95": 1.644854}
 # A rate by year: its "mean", each of `QUANTILES`, and the "forward" rate.
 RateForecast = dict[str, list[float]]
 _MEANINGS = {
@@ -25,7 +25,8 @@ _MEANINGS = {
 
 def rate_forecast(outlook: Outlook, row: int, years: int) -> RateForecast:
     """The government's rate in that `row` of the curve, for the years 0..`years`. No paths are drawn."""
-    curve, all_years = outlook.treasury, np.arange(years + 1)
+    curve = outlook.treasury
+    all_years = np.arange(years + 1)
     means, covariances = outlook.state.moments(years + 1)
     loadings = curve.loadings[: years + 1, row]
     centre = curve.intercept[row] + np.einsum("ti,ti->t", loadings, means)
@@ -33,8 +34,8 @@ def rate_forecast(outlook: Outlook, row: int, years: int) -> RateForecast:
     nodes, weights = hermegauss(41)
     at_nodes = curve.rates(all_years, centre + nodes[:, None] * deviation, row)
     series = {"mean": np.average(at_nodes, axis=0, weights=weights)}
-    for name, share in QUANTILES.items():
-        series[name] = curve.rates(all_years, centre + NormalDist().inv_cdf(share) * deviation, row)
+    for name, quantile in QUANTILES.items():
+        series[name] = curve.rates(all_years, centre + quantile * deviation, row)
     today = curve.at(0, means[0][:, None])[:, 0]
     series["forward"] = forward_rates(today, outlook.maturities, years)[:, row]
     return {name: values.tolist() for name, values in series.items()}

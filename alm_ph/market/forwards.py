@@ -38,16 +38,20 @@ class ExpectedCurrency:
     """
 
     def __init__(self, pair: CurrencyPair, years: int) -> None:
-        self._pair, self._years, start = pair, years, np.array(pair.state.start)
+        self._pair = pair
+        self._years = years
+        start = np.array(pair.state.start)
         spread = _ShortRate(pair, pair.spread, np.zeros(years))
         # The spread is in both yields and nearly cancels, so its mean in each year will do.
         spreads = np.expm1(spread.mean(0, spread.linear(0, start[:, None])[:, 0]))
         self._own, self._foreign = (_ShortRate(pair, curve, spreads) for curve in (pair.own, pair.foreign))
         slopes = self._own.slopes(start) - self._foreign.slopes(start)
-        root, transition = pair.state.covariance_root(), np.array(pair.state.transition)
+        root = pair.state.covariance_root()
+        transition = np.array(pair.state.transition)
         shock = loadings_of(pair.rate, pair.state.factors)[0] @ root
         # As [year, later year]: half the variance of Σ g, less its covariance with Σ u.
-        self._convexity, reach = np.zeros((years + 1, years + 1)), np.zeros((years + 1, len(start)))
+        self._convexity = np.zeros((years + 1, years + 1))
+        reach = np.zeros((years + 1, len(start)))
         for year in range(years - 1, 0, -1):
             reach[year + 1 :] = slopes[year] + reach[year + 1 :] @ transition
             moves = reach @ root
@@ -80,7 +84,9 @@ class _ShortRate:
     """The expected ln(1 + a curve's 1-year rate + `spreads[year]`), from one year to the last."""
 
     def __init__(self, pair: CurrencyPair, curve: YearlyCurve, spreads: Floats) -> None:
-        self._curve, self._row, self._spreads = curve, pair.one_year, spreads
+        self._curve = curve
+        self._row = pair.one_year
+        self._spreads = spreads
         self._loadings = curve.loadings[: len(spreads), self._row]
         powers = [np.eye(len(pair.state.factors))]
         for _ in spreads[1:]:

@@ -46,8 +46,10 @@ class PathGenerator:
 
     def paths(self, span: range, shocks: Floats) -> Paths:
         """The scenarios `span`, from their standard normal `shocks[year − 1, factor, scenario]`."""
-        outlook, maturities = self._portfolio.outlook, self._maturities
-        walks, short = {code: ExchangeRateWalk(outlook, code) for code in self._walked}, outlook.one_year
+        outlook = self._portfolio.outlook
+        maturities = self._maturities
+        walks = {code: ExchangeRateWalk(outlook, code) for code in self._walked}
+        short = outlook.one_year
         index = np.empty((len(shocks) + 1, len(span)))
         series = {name: np.empty_like(index) for name in self._series}
         yields, spreads = (np.empty((len(maturities), *index.shape)) for _ in range(2))

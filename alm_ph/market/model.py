@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from datetime import date
+from functools import lru_cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal
@@ -17,7 +18,8 @@ from alm_ph.case.values import DEFAULT_CURRENCY, Currency
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.market.curves import level_position
 from alm_ph.market.parts import Curve, ExchangeRate, Price, Rate, State, standardized
-from alm_ph.tables.toml import read_toml, validated
+from alm_ph.tables.files import read_bytes
+from alm_ph.tables.toml import MAX_TOML_BYTES, read_toml, validated
 
 # Past this, a rate was almost surely typed in percent.
 LARGEST_RATE = 0.5
@@ -71,6 +73,12 @@ def check_market_name(file: Path) -> None:
 
 def load_model(file: Path) -> MarketModel:
     check_market_name(file)
+    return _parsed_model(file, read_bytes(file, MAX_TOML_BYTES))
+
+
+@lru_cache(maxsize=4)
+def _parsed_model(file: Path, _content: bytes) -> MarketModel:
+    """A solve asks for its model several times. The content is in the key, since the file may be edited."""
     return checked_model(validated(MarketModel, read_toml(file), str(file)), str(file))
 
 
@@ -89,7 +97,8 @@ def checked_model(model: MarketModel, source: str) -> MarketModel:
 
 
 def _size_faults(model: MarketModel) -> Iterator[str]:
-    state, maturities = model.state, model.maturities
+    state = model.state
+    maturities = model.maturities
     count = len(state.factors)
     if maturities[0] != 1 or any(later <= earlier for earlier, later in pairwise(maturities)):
         yield f"maturities: expected years that start at 1 and ascend, found {maturities}"
@@ -129,7 +138,8 @@ def _currency_faults(model: MarketModel) -> Iterator[str]:
 
 
 def _covariance_faults(state: State) -> Iterator[str]:
-    covariance, names = np.array(state.covariance), state.factors
+    covariance = np.array(state.covariance)
+    names = state.factors
     refusal = "state.covariance is not positive semi-definite"
     if covariance.diagonal().min() < 0:
         yield f"{refusal}: the variance of '{names[covariance.diagonal().argmin()]}' is negative"
@@ -172,7 +182,8 @@ def _percent_faults(model: MarketModel) -> Iterator[str]:
         sizes[f"{key}.floor"] = abs(part.floor)
         sizes[f"{key}.residual"] = np.abs(getattr(part, "residual", [])).max(initial=0)
         for name, loading in part.loadings.items():
-            index, weight = state.factors.index(name), float(np.abs(loading).max())
+            index = state.factors.index(name)
+            weight = float(np.abs(loading).max())
             sizes[f"state.start of '{name}', times {key}.loadings"] = weight * abs(state.start[index])
             shock = abs(state.covariance[index][index]) ** 0.5
             sizes[f"the yearly shock of '{name}' in state.covariance, times {key}.loadings"] = weight * shock

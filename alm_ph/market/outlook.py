@@ -31,7 +31,9 @@ class Outlook:
     """
 
     def __init__(self, model: MarketModel, today: Today, years: int, view: View = "history") -> None:
-        self.model, self._today, self._years = model, today, np.arange(years + 1.0)
+        self.model = model
+        self._today = today
+        self._years = np.arange(years + 1.0)
         self._fade = 0.5 ** (1 / today.half_life)
         zero = year_zero(model, today)
         self.maturities = zero.maturities
@@ -50,7 +52,8 @@ class Outlook:
             if view != "history" and key in governments:
                 expected = self._expected(key, curve, view)
                 self._curves[key] = wandering(key, curve, self.state, self.long_row, expected)
-        self.treasury, self.spread = self._curves[TREASURY], self._curves[SPREAD]
+        self.treasury = self._curves[TREASURY]
+        self.spread = self._curves[SPREAD]
         self._pairs: dict[str, CurrencyPair] = {}
 
     def _expected(self, key: str, curve: Curve, view: View) -> Floats:
@@ -72,7 +75,8 @@ class Outlook:
     def pair(self, code: str) -> CurrencyPair:
         """The curves that a drifting exchange rate depends on, with the foreign one tilted to parity."""
         if code not in self._pairs:
-            rate, curve = self.model.exchange_rate[code], self._curves[f"foreign_curve.{code}"]
+            rate = self.model.exchange_rate[code]
+            curve = self._curves[f"foreign_curve.{code}"]
             pair = CurrencyPair(self.state, rate, self.treasury, curve, self.spread, self.one_year)
             tilted = at_parity(pair, self.maturities, len(self._years) - 1, self._fade)
             self._pairs[code] = replace(pair, foreign=tilted)
@@ -89,7 +93,8 @@ class Outlook:
 
     def exchange_scale(self, code: str) -> Floats:
         """What the model's exchange rate is multiplied by in the years 0..T."""
-        rate, quote = self.model.exchange_rate[code], self._today.exchange_rate.get(code)
+        rate = self.model.exchange_rate[code]
+        quote = self._today.exchange_rate.get(code)
         view = (1 + self._today.extra_depreciation.get(code, 0.0)) ** self._years
         # A rate that drifts has no level to return to, so all of it moves with the quote.
         return view * ((quote or rate.level) / rate.level if rate.drifts else self._scale(rate, quote))

@@ -24,7 +24,8 @@ def at_parity(pair: CurrencyPair, maturities: Floats, years: int, fade: float) -
     rates are then moved so that the same holds in each later year, when the factors are at their means.
     """
     longest = math.ceil(maturities[-1])
-    ahead, span = np.arange(1, longest + 1), years + longest
+    ahead = np.arange(1, longest + 1)
+    span = years + longest
     states, _ = pair.state.moments(years + 1)
 
     def firm_yields(year: int) -> list[Floats]:
@@ -32,7 +33,8 @@ def at_parity(pair: CurrencyPair, maturities: Floats, years: int, fade: float) -
         return [(curve.at(year, states[year][:, None]) + spread)[:, 0] for curve in (pair.own, pair.foreign)]
 
     own, foreign = (np.interp(ahead, maturities, curve) for curve in firm_yields(0))
-    forwards, short = ahead * np.log((1 + own) / (1 + foreign)), np.zeros(span)
+    forwards = ahead * np.log((1 + own) / (1 + foreign))
+    short = np.zeros(span)
 
     def tilted() -> CurrencyPair:
         return replace(pair, foreign=pair.foreign.tilted(short[:, None]))
@@ -42,7 +44,8 @@ def at_parity(pair: CurrencyPair, maturities: Floats, years: int, fade: float) -
         short[1:longest] += np.diff(expected - forwards) * (1 + foreign[1:])
     short[longest:] = short[longest - 1] * fade ** np.arange(1, years + 1)
 
-    currency, tilt = ExpectedCurrency(tilted(), span), np.zeros((years + 1, len(maturities)))
+    currency = ExpectedCurrency(tilted(), span)
+    tilt = np.zeros((years + 1, len(maturities)))
     for year in range(1, years + 1):
         gain = np.interp(maturities, ahead, currency.logs_from(year, states[year])[:longest] / ahead)
         own, foreign = firm_yields(year)

@@ -29,8 +29,10 @@ class State(Section):
 
     def moments(self, count: int) -> tuple[Floats, Floats]:
         """The mean and the covariance of ξ in each of the first `count` years, seen from year 0."""
-        transition, shock = np.array(self.transition), np.array(self.covariance)
-        means, covariances = [np.array(self.start)], [np.zeros_like(shock)]
+        transition = np.array(self.transition)
+        shock = np.array(self.covariance)
+        means = [np.array(self.start)]
+        covariances = [np.zeros_like(shock)]
         for _ in range(count - 1):
             means.append(transition @ means[-1])
             covariances.append(transition @ covariances[-1] @ transition.T + shock)

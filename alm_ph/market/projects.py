@@ -71,7 +71,8 @@ class Portfolio:
 
 def portfolio_of(case: Case, model: MarketModel, source: str) -> Portfolio:
     """Add up the case's projects. What a schedule holds for years after T is left out."""
-    years, outlook = case.horizon.years, outlook_of(case, model, source)
+    years = case.horizon.years
+    outlook = outlook_of(case, model, source)
     if faults := [fault for project in case.project for fault in _unknown_names(project, model, source)]:
         raise InputError(*faults)
     money: dict[str, dict[str, Floats]] = {}

@@ -27,7 +27,8 @@ def prune(branching: Sequence[int], chance: float, seed: int) -> PrunedTree:
     variance keeps its expected value. The root is spared, since pruning it would make nothing uneven.
     """
     draws = np.random.default_rng([seed, STREAM])
-    numbers, probability = np.zeros(1, dtype=np.int64), np.ones(1)
+    numbers = np.zeros(1, dtype=np.int64)
+    probability = np.ones(1)
     for year, children in enumerate(branching):
         pairs = children // 2
         stays = draws.random((len(numbers), pairs)) >= (chance if year else 0)

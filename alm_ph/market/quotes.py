@@ -24,7 +24,8 @@ class Convention:
         periods = PERIODS[self.compounding]
         if self.quote == "zero":
             return nominal(np.interp(maturities, grid, zero_rates), periods)
-        coupons, yields = par_coupons(periods), []
+        coupons = par_coupons(periods)
+        yields = []
         for maturity in maturities:
             # The first coupon period is short if the maturity is no whole number of them.
             times = maturity - np.arange(math.ceil(maturity * coupons - 1e-9))[::-1] / coupons

@@ -54,7 +54,8 @@ def with_level_factors(state: State, curves: Mapping[str, Curve], long_row: int)
 
 def wandering(key: str, curve: Curve, state: State, long_row: int, expected: Floats) -> YearlyCurve:
     """The curve `key`, with the means `expected[year, maturity]`. `state` has its level factor."""
-    level, years = state.factors.index(level_factor(key)), np.arange(len(expected))
+    level = state.factors.index(level_factor(key))
+    years = np.arange(len(expected))
     floor = curve.floor
     if expected.min() <= floor:
         floor = expected.min() - LOWEST_SHARE * curve.softness

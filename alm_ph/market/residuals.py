@@ -54,7 +54,8 @@ def _antithetic_draws(key: np.ndarray, year: int, factors: int, nodes: Ints, sib
     if siblings == 1:
         return _normal_draws(key, year, factors, nodes)
     parent, child = np.divmod(nodes, siblings)
-    mirror, pairs = siblings - 1 - child, siblings // 2
+    mirror = siblings - 1 - child
+    pairs = siblings // 2
     pair = np.minimum(np.minimum(child, mirror), pairs - 1)
     return _normal_draws(key, year, factors, parent * pairs + pair) * np.sign(mirror - child)
 
@@ -63,7 +64,8 @@ def _normal_draws(key: np.ndarray, year: int, factors: int, numbers: Ints) -> Fl
     """The draws with these `numbers` in the year's stream, as [factor, draw]."""
     first, last = int(numbers.min()) // BLOCK, int(numbers.max())
     bits = np.random.Philox(key=key)
-    stream, state = np.random.Generator(bits), bits.state
+    stream = np.random.Generator(bits)
+    state = bits.state
     draws = np.empty((last + 1 - first * BLOCK, factors))
     for block, start in enumerate(range(0, len(draws), BLOCK), first):
         state["state"]["counter"][2:] = block, year

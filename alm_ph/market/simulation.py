@@ -14,12 +14,14 @@ from alm_ph.market.parts import Curve, Price, Rate, State, floored
 
 def states_by_year(state: State, residuals: Floats) -> Iterator[Floats]:
     """ξ[0], then ξ[t] = Φξ[t−1] + Σ^½ε[t] for each year of `residuals`."""
-    root, transition = state.covariance_root(), np.array(state.transition)
+    root = state.covariance_root()
+    transition = np.array(state.transition)
     links = [(i, j, transition[i, j]) for i, j in np.argwhere(transition).tolist()]
     current = np.repeat(np.array(state.start)[:, None], residuals.shape[2], axis=1)
     yield current
     for shocks in residuals:
-        previous, current = current, np.zeros_like(current)
+        previous = current
+        current = np.zeros_like(current)
         for column, shock in zip(root.T, shocks, strict=True):
             current += column[:, None] * shock
         for i, j, weight in links:

@@ -79,7 +79,8 @@ def generate_blocks(case: Case, shape: Shape, span: range, sum_over_ranks: SumOv
 
     `sum_over_ranks` is called once, also for an empty span.
     """
-    generator, settings = PathGenerator(case, market_file(case), valued=shape.is_sampled), case.scenarios
+    generator = PathGenerator(case, market_file(case), valued=shape.is_sampled)
+    settings = case.scenarios
     # A pruned tree has the even tree's shocks, so the ranks draw all of that one between them.
     kept = _pruned(case).kept[span.start : span.stop + 1] if settings.pruning else None
     residuals = sample_residuals(

@@ -42,7 +42,8 @@ def from_forecast(
     today's curve implies, and fades to between 0 and the premium in the model's `usual` curve. Otherwise a
     forecast far from the forward rates would leave long bonds mispriced for ever.
     """
-    starts, ahead = np.arange(years + 1.0)[:, None], np.arange(years + np.ceil(maturities[-1]) + 1)
+    starts = np.arange(years + 1.0)[:, None]
+    ahead = np.arange(years + np.ceil(maturities[-1]) + 1)
     short = np.interp(ahead, [0, *forecast], [np.interp(1, maturities, today), *forecast.values()])
     growth = np.append(0, np.cumsum(np.log1p(short)))
 

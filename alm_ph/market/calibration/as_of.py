@@ -33,7 +33,8 @@ class Latest:
 
 def latest_values(history: History, maturities: Ints) -> dict[str, Latest]:
     """What was last observed of each part of the model, by its key in the model file."""
-    listing, latest = history.listing, {}
+    listing = history.listing
+    latest = {}
     for key in curve_keys(listing):
         own = (
             listing.credit
@@ -85,7 +86,8 @@ def _is_current(history: History, entry: SeriesEntry, day: date) -> bool:
 
 def _value(history: History, entry: SeriesEntry, day: date, months: int) -> float:
     """A series' mean over `months` from that of `day`, or else its value standing on `day`, or NaN."""
-    series, moment = history.series[entry.label], np.datetime64(day)
+    series = history.series[entry.label]
+    moment = np.datetime64(day)
     apart = (series.dates.astype("datetime64[M]") - moment.astype("datetime64[M]")).astype(int)
     used = (apart >= 0) & (apart < months)
     if not used.any():
@@ -102,17 +104,23 @@ def started_from(latest: dict[str, Latest], model: MarketModel, as_of: date) -> 
     What is current is matched exactly. The factors of a series that ended earlier have since faded at their
     own persistence, and an exchange rate that drifts stays where it was last seen.
     """
-    data, factors, parts = model.model_dump(), model.state.factors, model.observed()
-    persistence, start = np.diag(model.state.transition), np.zeros(len(factors))
+    data = model.model_dump()
+    factors = model.state.factors
+    parts = model.observed()
+    persistence = np.diag(model.state.transition)
+    start = np.zeros(len(factors))
     settled: set[str] = set()
     for key, part in parts.items():
-        found, (group, _, name) = latest[key], key.partition(".")
-        section, own = data[group][name] if name else data[group], set(part.loadings) - settled
+        found = latest[key]
+        (group, _, name) = key.partition(".")
+        section = data[group][name] if name else data[group]
+        own = set(part.loadings) - settled
         settled |= own
         if isinstance(part, ExchangeRate) and part.drifts:
             section["level"] = found.values[0]
             continue
-        known, seen = start.copy(), [(part, found.values)]
+        known = start.copy()
+        seen = [(part, found.values)]
         if leaders := set(part.loadings) - own:
             then = latest[_leader_key(key)].values
             if not found.current and not np.isnan(then[0]):

@@ -62,7 +62,8 @@ def describe_factors(fit: Calibration) -> list[tuple[str, ...]]:
 
 def describe_starting_curves(fit: Calibration) -> list[tuple[str, ...]]:
     """A table row for each maturity, with the observed and the fitted zero rates of year 0."""
-    model, observed = fit.model, fit.all_observations
+    model = fit.model
+    observed = fit.all_observations
     treasury, spread = (_in_year_zero(fit, key) for key in CURVES)
     if fit.latest:
         government, margin = (
@@ -88,7 +89,8 @@ def describe_starting_values(fit: Calibration) -> list[tuple[str, ...]]:
     """For a model as of a day, a table row for each part, with a cell for each of `START_HEADINGS`."""
     rows: list[tuple[str, ...]] = []
     for key, part in fit.model.observed().items():
-        found, values = fit.latest[key], _in_year_zero(fit, key)
+        found = fit.latest[key]
+        values = _in_year_zero(fit, key)
         ends = dict.fromkeys(
             f"{value:.4g}" if isinstance(part, Price) else f"{value:.2%}" for value in values[[0, -1]]
         )
@@ -124,7 +126,8 @@ def describe_track_record(record: TrackRecord) -> list[tuple[str, ...]]:
 
 
 def _in_year_zero(fit: Calibration, key: str) -> Floats:
-    part, state = fit.model.observed()[key], fit.model.state
+    part = fit.model.observed()[key]
+    state = fit.model.state
     values = observe(part, state.factors, np.array(state.start)[:, None]).ravel()
     return values + (getattr(part, "residual", None) or 0.0)
 

@@ -58,11 +58,13 @@ def history_figure(fit: Calibration, file_format: str) -> bytes:
 
 def _panels(fit: Calibration) -> list[tuple[str, str, Floats, Floats]]:
     """Each panel's title, unit, history and quantiles as [quantile, year]. A curve gets two panels."""
-    model, observed = fit.model, fit.observations
+    model = fit.model
+    observed = fit.observations
     factors = model.state.factors
     residuals = sample_residuals([SCENARIOS], 0, YEARS, len(factors), range(SCENARIOS), on_one_process)
     states = list(states_by_year(model.state, residuals))
-    panels, outlook = [], Outlook(model, Today(), YEARS)
+    panels = []
+    outlook = Outlook(model, Today(), YEARS)
     for key, part in model.observed().items():
         simulated = np.stack(list(_by_year(outlook, key, states)), axis=-2)
         unit, scale = (part.unit, 1) if isinstance(part, Price) else (PERCENT, 100)

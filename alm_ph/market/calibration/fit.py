@@ -46,15 +46,18 @@ class Calibration:
 
 def calibrate(history: History) -> Calibration:
     """The market model that fits `history`."""
-    listing, everything = history.listing, observations_of(history)
-    years, common = everything.years, common_years(everything, history.source)
+    listing = history.listing
+    everything = observations_of(history)
+    years = everything.years
+    common = common_years(everything, history.source)
     year = listing.start_year or int(years[common][-1])
     if year not in years[common]:
         raise InputError(
             f"{history.source}: start_year: the state starts from the averages of {year}, which not "
             f"every series has; they all have {everything.period(common)}"
         )
-    start, notes = int(year - years[0]), list[str]()
+    start = int(year - years[0])
+    notes = list[str]()
     observed = _at_model_maturities(listing, everything, start, notes)
     notes += _sparse_curve_notes(history, observed.maturities)
     latest = latest_values(history, observed.maturities) if listing.as_of else {}

@@ -79,7 +79,8 @@ def known_on(day: date, history: History) -> History:
 
 def _by_label(listing: HistoryList, work: Callable[[SeriesEntry], Value]) -> dict[str, Value]:
     """What `work` gives for each series. The faults of all series are raised together."""
-    values, faults = {}, []
+    values = {}
+    faults = []
     for entry in listing.series:
         try:
             values[entry.label] = work(entry)
@@ -103,7 +104,8 @@ def months_averaged(series: Series) -> int:
 
 def _known_on(day: date, series: Series) -> Series:
     """The part of a series that was known on `day`. An average is known on its period's last day."""
-    today, months = np.datetime64(day), months_averaged(series)
+    today = np.datetime64(day)
+    months = months_averaged(series)
     known = series.dates <= today
     if months:
         known &= series.dates.astype("datetime64[M]") + months <= today + 1
@@ -145,7 +147,8 @@ def _by_year(entry: SeriesEntry, series: Series, last_year: int | None) -> dict[
     months, monthly, _ = _group_means(series.dates[used].astype("datetime64[M]").astype(np.int64), values)
     years, yearly, counts = _group_means(months // 12 + 1970, monthly)
     full = counts >= FULL_YEAR * np.median(counts)
-    years, yearly = years[full], yearly[full]
+    years = years[full]
+    yearly = yearly[full]
     if entry.role not in RATE_ROLES:
         jumps = abs(np.diff(np.log(yearly))) > np.log(LARGEST_JUMP)
         if jumps.any():
@@ -193,7 +196,8 @@ def _check_unit(entry: SeriesEntry, series: Series, printed: Floats) -> None:
 
 
 def _rates(entry: SeriesEntry, series: Series, used: Bools) -> Floats:
-    printed, unit = series.values[used], f'unit = "{entry.unit}"'
+    printed = series.values[used]
+    unit = f'unit = "{entry.unit}"'
     rates = printed if entry.unit == "fraction" or series.has_percent_signs else printed / 100
     if entry.unit == "basis points":
         rates = rates / 100

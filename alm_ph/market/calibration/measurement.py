@@ -35,8 +35,12 @@ class Measurement:
         latest: dict[str, Latest],
         notes: list[str],
     ) -> None:
-        self._listing, self._source, self._observed = history.listing, history.source, observed
-        self._start, self._latest, self._notes = start, latest, notes
+        self._listing = history.listing
+        self._source = history.source
+        self._observed = observed
+        self._start = start
+        self._latest = latest
+        self._notes = notes
         self.factors: dict[str, Floats] = {}
         self.domestic: list[str] = []
         self.surprises: list[str] = []
@@ -63,7 +67,8 @@ class Measurement:
         return floor
 
     def _shadow_rates(self, key: str, floor: float) -> Floats:
-        rates, softness = self._observed.values[key], self._listing.softness
+        rates = self._observed.values[key]
+        softness = self._listing.softness
         lowest = LOWEST_SHARE * softness
         if (low := np.atleast_2d(rates < floor + lowest).any(axis=0)).any():
             years = ", ".join(map(str, self._observed.years[low]))
@@ -92,14 +97,16 @@ class Measurement:
             self.domestic += curve.factors if key in CURVES else ()
 
     def _rate_or_price(self, entry: SeriesEntry) -> dict[str, Any]:
-        key, is_rate = f"{entry.role}.{entry.name}", entry.role == "short_rate"
+        key = f"{entry.role}.{entry.name}"
+        is_rate = entry.role == "short_rate"
         floor = self._floor(key) if is_rate else 0.0
         path = self._shadow_rates(key, floor) if is_rate else np.log(self._observed.values[key])
         leaders = {}
         if entry.tracks is not None:
             leaders[entry.tracks] = regression(path, [self.factors[entry.tracks]])[1][0]
             path = path - leaders[entry.tracks] * self.factors[entry.tracks]
-        name, mean = self._factor_name(entry), np.nanmean(path)
+        name = self._factor_name(entry)
+        mean = np.nanmean(path)
         self._add_factor(name, centred(path))
         loadings = {"loadings": {**leaders, name: 1.0}}
         if is_rate:
@@ -108,7 +115,8 @@ class Measurement:
 
     def _drifting_rate(self, entry: SeriesEntry) -> dict[str, Any]:
         """An exchange rate whose factor is the yearly change that the 1-year rates did not foretell."""
-        values, name = self._observed.values, self._factor_name(entry)
+        values = self._observed.values
+        name = self._factor_name(entry)
         rates = values[f"exchange_rate.{entry.name}"]
         foretold = np.log((1 + values[f"foreign_curve.{entry.name}"][0]) / (1 + values["treasury"][0]))
         self._add_factor(name, centred(np.append(np.nan, np.diff(np.log(rates)) - foretold[:-1])))

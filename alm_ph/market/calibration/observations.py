@@ -69,7 +69,8 @@ def observations_of(history: History) -> Observations:
     The spread is the firm's zero rate less the Treasury's, both annual effective. It is linear between the
     firm's maturities, and flat beyond them.
     """
-    listing, source = history.listing, history.source
+    listing = history.listing
+    source = history.source
     entries = {
         "treasury": government_entries(listing, None, source),
         "corporate": credit_entries(listing, source),

@@ -38,7 +38,8 @@ class TrackRecord:
 
 def track_record(history: History) -> TrackRecord:
     """Fit a model to what was known at the end of each January, and compare it with later Januaries."""
-    forecasts, maturity = {}, 0
+    forecasts = {}
+    maturity = 0
     history = _own_curves(history)
     dates = history.series[history.listing.with_role("treasury")[0].label].dates
     for year in range(dates[0].item().year + FEWEST_YEARS - 1, dates[-1].item().year + 1):
@@ -48,7 +49,8 @@ def track_record(history: History) -> TrackRecord:
             continue  # Too little was known by then.
         if not fit.latest["treasury"].current:
             continue
-        model, maturity = fit.model, fit.model.long_maturity
+        model = fit.model
+        maturity = fit.model.long_maturity
         for view in VIEWS:
             outlook = Outlook(model, Today(), max(YEARS_AHEAD), view)
             forecasts[view, year] = rate_forecast(outlook, outlook.long_row, max(YEARS_AHEAD))

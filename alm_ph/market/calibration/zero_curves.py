@@ -64,7 +64,8 @@ def _spread_of_long_yields(
 ) -> Floats:
     """The spreads over the government's zero curve that give these yields, which make no curve alone."""
     own = np.array([entry.maturity for entry in entries])
-    grid, convention = np.arange(1, own[-1] + 1), Convention(entries[0].quote, entries[0].compounding)
+    grid = np.arange(1, own[-1] + 1)
+    convention = Convention(entries[0].quote, entries[0].compounding)
     below = _zero_curve(government, yearly, grid, source)
     quotes = np.array([yearly.averages[entry.label] for entry in entries])
 

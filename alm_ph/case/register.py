@@ -17,8 +17,8 @@ from alm_ph.tables.names import label
 from alm_ph.tables.options import inline_toml
 from alm_ph.tables.register.figures import LARGEST_FRACTION
 from alm_ph.tables.register.headings import WRITTEN_HEADINGS
-from alm_ph.tables.register.options import Question, RegisterOptions, with_guess
-from alm_ph.tables.register.reading import CaseFacts, Register, read_register
+from alm_ph.tables.register.options import CaseFacts, Question, RegisterOptions, with_guess
+from alm_ph.tables.register.reading import Register, read_register
 from alm_ph.tables.table import open_sheets
 from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit, Unit

@@ -23,6 +23,10 @@ def is_figure(cell: Cell) -> bool:
     return is_number(cell) and not re.fullmatch(r"[^\d.,]+000", label(cell))
 
 
+def texts_in(cells: Sequence[Cell]) -> list[str]:
+    return [" ".join(label(cell).split()) for cell in cells if label(cell) and not is_figure(cell)]
+
+
 def holds_amount(cell: Cell) -> bool:
     """Whether the cell is a number, or a formula that should have given one."""
     return is_figure(split_amount(cell)[0]) or is_failed(cell)

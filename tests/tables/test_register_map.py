@@ -268,10 +268,12 @@ LAYOUTS = {
         f"{HEAD},Ccy,Comment\nA,100,1%,2030,EUR,Swapped to USD fixed 4%\nB,200,5%,2031,USD,Not swapped\n",
         [A, B],
     ),
-    "points between thousands": (
-        f"{HEAD}\nA,100,4%,2030\nB,2.000,5.0%,2031\n",
-        [A, bullet(2000, 0.05, 2031)],
+    "points between thousands": ("Name;Amount;Coupon;Due\nA;2.000;4%;2030\n", [bullet(2000, 0.04, 2030)]),
+    "a facility above its tranches": (
+        f"{HEAD}\nSyndicated loan,300,4.7%,2031\nTranche A,100,4%,2030\nTranche B,200,5%,2031\nTotal,300\n",
+        [A, B],
     ),
+    "amounts that add up by chance": (f"{HEAD}\nC,300,1%,2029\n{ROWS}", [bullet(300, 0.01, 2029), A, B]),
     "a column that says what is drawn": (
         "Name,Nominal,Coupon,Maturity,Drawn?\nA,100,4%,2030,Yes\nRCF,900,1%,2030,No\n",
         [A],
@@ -307,12 +309,11 @@ def test_layouts_of_other_firms(load, name):
         ("Equal, 36 months grace", each(50, 2029, 2030)),
         ("30 in 2028, 70 in 2030", {2028: 30, 2030: 70}),
         ("2027: 25%; 2028: 25%", {2027: 25, 2028: 25, 2030: 50}),
-        ("Amortising in the last two years", each(50, 2029, 2030)),
         ("Bullet, with quarterly interest", {2030: 100}),
     ],
 )
 def test_terms_of_repayment(load, terms, repaid):
-    case = load(f'{HEAD},Issue date,Repayment\nA,100,4%,2030,2025-03-01,"{terms}"\n')
+    case, _ = settled(load, f'{HEAD},Issue date,Repayment\nA,100,4%,2030,2025-03-01,"{terms}"\n')
     assert debts(case) == [(*A[:4], repaid)]
 
 
@@ -323,6 +324,26 @@ def test_an_annuity_with_a_balloon_pays_the_same_each_year(load):
         payments.append(amount + 0.05 * owed)
         owed -= amount
     assert payments == pytest.approx([payments[0]] * 4 + [payments[0] + 30])
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("Amortising,Grace (months)", "Yes,36"),
+        ("Repayment,First repayment", "Linear,June 2029"),
+        ("Grace period", "3 years"),
+        ("Notes", "Amortises from 2029"),
+    ],
+)
+def test_terms_in_several_columns(load, headings, cells):
+    case, _ = settled(load, f"{HEAD},Issue date,{headings}\nA,100,4%,2030,2025-03-01,{cells}\n")
+    assert debts(case) == [(*A[:4], each(50, 2029, 2030))]
+
+
+def test_the_map_gives_what_no_column_has(load):
+    content = "Name,Outstanding,Maturity\nA,100,2030\n"
+    assert 'lines = [{ name = "NAME", coupon = ... }]' in refusal(load, content)
+    assert debts(load(content, "register = 'debt'\nlines = [{ name = 'A', coupon = 0.04 }]")) == [A]
 
 
 def test_the_map_overrules_the_headings(load):

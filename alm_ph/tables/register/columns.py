@@ -1,31 +1,40 @@
 """What each column of a debt register holds: what the map says, or else what its heading says."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.amounts import holds_amount
 from alm_ph.tables.names import in_words, label, name_key, quoted
-from alm_ph.tables.numbers import is_missing, is_number, is_percent
+from alm_ph.tables.numbers import NumberStyle, is_missing, is_number, is_percent
 from alm_ph.tables.options import column_letters
 from alm_ph.tables.register.figures import coupon_figure, maturity_year, term_in_name, years_in
 from alm_ph.tables.register.headings import (
     HEADINGS,
     OTHER_MEANING,
+    RATE_HEADING,
     REQUIRED,
     WHAT_IS_LEFT,
+    heading_words,
     plain_words,
     role_of,
 )
-from alm_ph.tables.register.options import Question, RegisterOptions
+from alm_ph.tables.register.options import Question, RegisterOptions, listed
 from alm_ph.tables.sheet import Cell, Row
 from alm_ph.tables.table import Table
-from alm_ph.tables.units import unit_in, without_units
+from alm_ph.tables.units import split_amount, unit_in, without_units
 
 # The other keys of `columns`. Without them, terms are looked for under several headings.
 _ONLY_MAPPED = ("rate", "amortization", "repayments", "ignore")
+# A small number with decimals, or a text such as SOFR + 125.
+_RATE = r"1?\d?[.,]\d+|.*[A-Za-z].*"
+_LOOSE_HEADING = (
+    r"(?:\w+ )?(?:type?|kind|category|class|structure|basis|profile|status|index|benchmark)(?: of \w+| rate)?"
+    rf"|(?:reference|ref|base) rate|reference|{RATE_HEADING}"
+)
 
 
 @dataclass(eq=False)
@@ -33,6 +42,7 @@ class RegisterTable:
     """A table of debts, with the rows above and under its headings.
 
     `columns` has the position of each column that is read, and `ladder` those of repayments by year.
+    `titles` are the texts that may state the unit, and `left_out` names what has numbers and is not read.
     """
 
     table: Table
@@ -42,6 +52,8 @@ class RegisterTable:
     columns: dict[str, int] = field(default_factory=dict)
     ladder: dict[int, int] = field(default_factory=dict)
     ignored: set[int] = field(default_factory=set)
+    titles: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
 
     def cell(self, row: Row, role: str) -> Cell:
         """The row's cell in the column of a `role`, such as "principal". It is empty if there is none."""
@@ -77,6 +89,23 @@ class RegisterTable:
         is_clear = keys[column] and keys.count(keys[column]) == 1
         return self.table.heading(column) if is_clear else column_letters(column + 1)
 
+    def scaled(self, amount: float) -> float:
+        return float(f"{amount * self.options.scale:.15g}") if self.options.scale else amount
+
+    @cached_property
+    def names(self) -> Counter[str]:
+        return Counter(label(cell).casefold() for cell in self.filled(self.columns.get("name", 0)))
+
+    @cached_property
+    def style(self) -> NumberStyle:
+        """The decimal mark that the principals show, or failing that the coupons."""
+        if self.options.decimal:
+            return self.table.number_style([])
+        figures = [Row(row.number, [split_amount(self.cell(row, "principal"))[0]]) for row in self.rows]
+        for role in ("coupon", "margin"):
+            figures += [Row(row.number, [coupon_figure(self.cell(row, role))]) for row in self.rows]
+        return NumberStyle.shown_by(figures, [0], self.table.sheet.usual_decimal)
+
     @property
     def has_case_keys(self) -> bool:
         """Whether the headings are a case's own keys, whose meaning needs no guessing."""
@@ -93,9 +122,29 @@ class RegisterTable:
         return [at for at in range(len(self.table.keys)) if at not in taken]
 
 
-def listed(names: Any) -> list[Any]:
-    """A setting that takes one value or several, as a list."""
-    return names if isinstance(names, list) else [names]
+class TermColumns:
+    """The columns that must state a term (`own`), those that may (`loose`), and those of prose (`notes`)."""
+
+    def __init__(self, register: RegisterTable, role: str, heading: str, usual: str, unusual: str) -> None:
+        """Under an unknown heading, a column counts if a cell is the `usual` or an `unusual` value."""
+        self.own = [register.columns[role]] if role in register.columns else []
+        self.loose: list[int] = []
+        self.notes: list[int] = []
+        for column in [] if self.own else register.other_columns:
+            words = heading_words(register.table.heading(column))
+            cells = {plain_words(cell).removesuffix(" rate") for cell in register.filled(column)}
+            if re.fullmatch(heading, words):
+                self.own.append(column)
+            elif re.fullmatch(_LOOSE_HEADING, words):
+                self.loose.append(column)
+            elif re.search("note|comment|remark|description|details|terms|features", words):
+                self.notes.append(column)
+            elif re.search("swap|hedg|coupon|interest|freq", words):
+                continue
+            elif any(re.fullmatch(usual, cell) for cell in cells):
+                self.own.append(column)
+            elif any(re.fullmatch(unusual, cell) for cell in cells):
+                self.loose.append(column)
 
 
 def check_map(registers: Sequence[RegisterTable], options: RegisterOptions) -> None:
@@ -179,9 +228,10 @@ def _likeliness(heading: str) -> tuple[bool, bool, int, bool]:
 
 def _ask_for_required(register: RegisterTable, start_year: int) -> None:
     table, columns = register.table, register.columns
-    missing = [
-        role for role in REQUIRED if role not in columns and not (role == "coupon" and "margin" in columns)
-    ]
+    # The map's `lines` may give the terms that no column has.
+    given = {key for line in register.options.lines for key in line.model_fields_set} - {"principal"}
+    present = {role.replace("margin", "coupon") for role in columns} | given
+    missing = [role for role in REQUIRED if role not in present]
     if not missing:
         return
     headings = in_words([quoted(cell) for cell in table.header.cells if label(cell)][:15])
@@ -189,9 +239,7 @@ def _ask_for_required(register: RegisterTable, start_year: int) -> None:
     faults[-1] += f"; found {headings}"
     fits: dict[str, Callable[[Cell], object]] = {
         "maturity": lambda cell: start_year <= (maturity_year(cell) or 0) < start_year + 100,
-        "coupon": lambda cell: (
-            coupon_figure(cell) and (is_percent(cell) or not is_number(cell) or _is_small(cell))
-        ),
+        "coupon": lambda cell: coupon_figure(cell) and (is_percent(cell) or re.fullmatch(_RATE, label(cell))),
         "principal": lambda cell: holds_amount(cell) and not is_percent(cell),
         "name": lambda cell: re.search(r"[^\W\d]{3}", label(cell)) and not unit_in(cell).scales,
     }
@@ -210,15 +258,15 @@ def _ask_for_required(register: RegisterTable, start_year: int) -> None:
             if any(term_in_name(role, label(cell)) for cell in register.filled(name)):
                 guess[role] = name
     if not guess.keys() >= set(missing):
-        raise InputError(*faults, f'name the columns as in columns = {{ {missing[0]} = "HEADING" }}')
+        role = next(role for role in missing if role not in guess)
+        raise InputError(
+            *faults,
+            f'name its column, as in columns = {{ {role} = "HEADING" }}, or if there is none give it for '
+            f'each debt, as in lines = [{{ name = "NAME", {role} = ... }}]',
+        )
     raise Question(
         *faults, columns={role: register.name_of(guess[role]) for role in HEADINGS if role in guess}
     )
-
-
-def _is_small(cell: Cell) -> bool:
-    """Whether a number has decimals and is below 20, as a rate is."""
-    return bool(re.fullmatch(r"1?\d?[.,]\d+", label(cell)))
 
 
 def _ask_about_principal(register: RegisterTable) -> None:

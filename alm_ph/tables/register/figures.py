@@ -22,7 +22,7 @@ _INDEX = (
 FLOATING = rf"float\w*|flt|variable|variabel|var|frns?|{_INDEX}"
 # Without a sign, a number from here on is likelier a percentage than a fraction.
 LARGEST_FRACTION = 0.25
-_FEWEST_BASIS_POINTS = 20
+FEWEST_BASIS_POINTS = 20
 _PLACES = {"fraction": 0, "percent": 2, "bp": 4}
 _BASIS_POINTS = r"bps?|basis points?"
 _TENOR = r"(?:\d{1,2}[ -]?(?:m|mo|mth|months?)|usd|eur|gbp|term|daily|compounded|overnight)"
@@ -54,7 +54,7 @@ def bare_figure(cell: Cell) -> float | None:
     if not parts or parts["percent"] or parts["points"] or is_percent(cell) or not (digits := _digits(parts)):
         return None
     size = abs(float(digits))
-    return None if parts["index"] and size >= _FEWEST_BASIS_POINTS else size
+    return None if parts["index"] and size >= FEWEST_BASIS_POINTS else size
 
 
 def _digits(parts: re.Match[str]) -> str | None:

@@ -53,13 +53,17 @@ HEADINGS = {
         r"(?:(?:first|next|nxt|par) )*(?:call|reset)(?:able)?(?: call| reset)?(?: date| dt| from)?",
     ),
     "original": (rf"(?:original|initial|issued?)(?: {AMOUNT})+|{AMOUNT} (?:issued|original)",),
-    "undrawn": (rf"(?:{AMOUNT} )?(?:undrawn|unused|unutili[sz]ed|available|headroom)(?: {AMOUNT})?",),
 }
 REQUIRED = {
     "principal": "the face value still owed, headed 'Principal' or 'Outstanding'",
     "coupon": "the interest rate, headed 'Coupon' or 'Margin'",
     "maturity": "the date of the last payment, headed 'Maturity'",
 }
+RATE_HEADING = (
+    r"rate|interest(?: rate)?|(?:interest rate|interest|rate|coupon) type|type of (?:rate|interest|coupon)"
+    r"|(?:fixed|fix|float\w*|variable)(?: (?:or |vs? )?(?:fixed|float\w*|flt|variable))?(?: rate)?"
+)
+YES, NO = r"y|yes|true|x|1", r"n|no|false|none|0"
 WHAT_IS_LEFT = r"outstanding|\bout\b|o/s|balance|drawn|utili[sz]ed|remaining|current"
 # In brackets, these make a heading mean something else: "Amount (original)", "Maturity (years)".
 OTHER_MEANING = re.compile(

@@ -1,6 +1,7 @@
 """The map that says what a register means, and the questions whose answers fill it in."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
 
@@ -8,10 +9,25 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from alm_ph.errors import InputError
 from alm_ph.tables.options import TableOptions
+from alm_ph.tables.units import Unit
 
 RateUnit = Literal["percent", "fraction", "bp"]
 # The value of `amounts_in` for a register in which nothing is converted.
 OWN_CURRENCY = "own currency"
+
+
+@dataclass(frozen=True)
+class CaseFacts:
+    """What a register is read against.
+
+    Debt must mature in one of the calendar `years`. `unit` has the case's currency and scale, and `indices`
+    the level of the floating index by currency, with None for the case's own.
+    """
+
+    years: range
+    today: date | None
+    unit: Unit
+    indices: Mapping[str | None, float]
 
 
 class LineSettings(BaseModel):
@@ -52,13 +68,9 @@ class Question(InputError):
         self.guess = guess
 
 
-class LineError(ValueError):
-    """A fault in one line. `guess` has its likeliest `LineSettings`, with None where there is no telling."""
-
-    def __init__(self, column: int | None, cause: str, **guess: Any) -> None:
-        super().__init__(cause)
-        self.column = column
-        self.guess = guess
+def listed(value: Any) -> list[Any]:
+    """A setting that takes one value or several, as a list."""
+    return value if isinstance(value, list) else [value]
 
 
 def with_guess(settings: Mapping[str, Any], guess: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from alm_ph.errors import InputError
-from alm_ph.tables.amounts import holds_amount, is_figure
+from alm_ph.tables.amounts import holds_amount, is_figure, texts_in
 from alm_ph.tables.names import label
 from alm_ph.tables.numbers import has_numbers
 from alm_ph.tables.options import column_letters, setting
@@ -19,7 +19,6 @@ from alm_ph.tables.schedule.grid import (
     means_years,
     rows_of_owner,
     rows_under,
-    texts_in,
 )
 from alm_ph.tables.schedule.line_items import statement_kind
 from alm_ph.tables.schedule.periods import (

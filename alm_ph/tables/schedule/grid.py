@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.amounts import holds_amount, is_figure
+from alm_ph.tables.amounts import holds_amount, is_figure, texts_in
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.formulas import is_failed
 from alm_ph.tables.names import label, quoted
@@ -175,10 +175,6 @@ def is_unit(text: str) -> bool:
 
 def _has_owner_named_total(owner: Owner) -> bool:
     return "total" in map(str.casefold, owner.all_names)
-
-
-def texts_in(cells: Sequence[Cell]) -> list[str]:
-    return [" ".join(label(cell).split()) for cell in cells if label(cell) and not is_figure(cell)]
 
 
 def columns_headed(table: Table, pattern: re.Pattern[str]) -> list[int]:

@@ -1,0 +1,235 @@
+"""Whether a line of a debt register is fixed or floating, and what it pays."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from alm_ph.tables.formulas import is_failed, refuse_failed
+from alm_ph.tables.names import label, quoted
+from alm_ph.tables.numbers import is_missing, is_number
+from alm_ph.tables.register.columns import RegisterTable, TermColumns
+from alm_ph.tables.register.entries import Entry
+from alm_ph.tables.register.figures import (
+    FEWEST_BASIS_POINTS,
+    FLOATING,
+    LARGEST_FRACTION,
+    Coupon,
+    bare_figure,
+    read_coupon,
+    term_in_name,
+)
+from alm_ph.tables.register.headings import NO, RATE_HEADING, YES, plain_words
+from alm_ph.tables.register.options import Question, RateUnit
+from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.units import unit_in
+from alm_ph.tables.words import mentions
+
+# Where nothing says that a floating line's figure is its spread, one this large may be its whole rate.
+_LARGEST_PRESUMED_SPREAD = 0.03
+# A bare number below the first may be a fraction, and one from the second on may be a low percentage.
+_SMALLEST_PERCENTAGE = 0.2
+_HIGH_COUPON = 0.12
+_RATES = {"fixed": r"(?:fixed|fix|fxd)(?! margin)|fest|zero(?: coupon)?", "floating": FLOATING}
+_UNMODELLED = (
+    r"inflation|(?<!sustainability )(?<!esg )linked|linker|indexed|cpi|rpi|ipca"
+    r"|step (?:up|down|cpn)|pik|prime"
+)
+_SWAP = r"(?<!mid )(?<!not )(?<!no )swap\w*|(?:irs|ccs|ccirs)(?! (?:form )?\d{4})"
+
+
+def rates_in(text: Cell) -> list[str]:
+    return [rate for rate, pattern in _RATES.items() if mentions(pattern, plain_words(text))]
+
+
+class RateReader:
+    """Reads a line's rate from whichever columns state it, or failing that from its name or section."""
+
+    def __init__(self, register: RegisterTable, entries: Sequence[Entry], index: float | None) -> None:
+        """`index` is the level of the floating index, if the case gives it."""
+        self._register = register
+        self._index = index
+        self.columns = TermColumns(register, "rate", RATE_HEADING, _RATES["fixed"], FLOATING)
+        self._units = {role: _unit_of(register, role, entries) for role in ("coupon", "margin")}
+
+    def read(self, entry: Entry) -> tuple[str, float]:
+        """Whether the line is fixed or floating, and its coupon or spread."""
+        given = entry.given
+        coupon, margin = self._figure(entry, "coupon"), self._figure(entry, "margin")
+        rate = given.rate.lower() if given.rate else self._rate(entry, coupon, margin)
+        return rate, self._value(entry, rate, coupon, margin) if given.coupon is None else given.coupon
+
+    def _figure(self, entry: Entry, role: str) -> Coupon:
+        cell = entry.cell(role)
+        try:
+            return read_coupon(cell, self._units[role])
+        except ValueError as error:
+            if entry.given.coupon is not None:
+                return Coupon()
+            size = bare_figure(cell)
+            guess = {"coupon": round(size / 100, 10)} if size else _coupon_within(label(cell))
+            raise entry.question(str(error), self._register.columns[role], **guess) from None
+
+    def _rate(self, entry: Entry, coupon: Coupon, margin: Coupon) -> str:
+        said = self._statements(entry)
+        stated = next(iter(said), None)
+        for role, figure in (("coupon", coupon), ("margin", margin)):
+            if figure.rate:
+                said[figure.rate] = entry.cell(role)
+        if len(said) > 1:
+            one, other = (f"{quoted(cell)} means {rate}" for rate, cell in said.items())
+            raise entry.question(f"{one}, but {other}", rate=coupon.rate or "floating")
+        self._ask_about_swaps(entry, stated)
+        return next(iter(said), None) or self._unstated_rate(entry, coupon, margin)
+
+    def _statements(self, entry: Entry) -> dict[str, Cell]:
+        """Each rate that the row states, with a cell that does."""
+        said: dict[str, Cell] = {}
+        for column in self.columns.own + self.columns.loose:
+            cell, heading = entry.row.cell(column), plain_words(self._register.table.heading(column))
+            if is_failed(cell) and not re.fullmatch(r"(?:reference|ref|base|index|benchmark) rate", heading):
+                refuse_failed(self._register.table.sheet, Row(entry.row.number, [cell]))
+            rates, words = rates_in(cell), plain_words(cell)
+            if len(asked := rates_in(heading)) == 1 and re.fullmatch(f"{YES}|{NO}", words):
+                rates = asked if re.fullmatch(YES, words) else [rate for rate in _RATES if rate not in asked]
+            # A figure under "Rate", beside the coupon, is another rate and not a kind of one.
+            is_needed = column in self.columns.own and not (is_missing(cell) or is_number(cell))
+            if len(rates) > 1 or mentions(_UNMODELLED, words) or (is_needed and not rates):
+                floats = any(rates_in(other) == ["floating"] for other in entry.row.cells)
+                guess = _after_swap(label(cell), "floating" if floats else "fixed")
+                raise entry.question(f"found {quoted(cell)}; expected fixed or floating", column, **guess)
+            said |= dict.fromkeys(rates, cell)
+        return said
+
+    def _ask_about_swaps(self, entry: Entry, stated: str | None) -> None:
+        """A column may mention a swap whose terms the line already has, or terms that the model lacks."""
+        for column, text in entry.texts.items():
+            words = plain_words(text)
+            is_hedge = re.search("swap|hedg", self._register.table.keys[column]) and (
+                rates_in(text) or unit_in(text).currencies or re.fullmatch(rf"(?i){YES}|.*[1-9].*%.*", text)
+            )
+            if mentions(_SWAP, words) or is_hedge:
+                guess = _after_swap(text, stated or "fixed")
+                if guess != {"rate": stated} or not rates_in(text):
+                    cause = f"found {quoted(text)}; give the terms after any swap"
+                    raise entry.question(cause, column, **guess)
+            elif mentions(_UNMODELLED, words):
+                entry.remarks.append(f"{quoted(text)} is not modelled")
+
+    def _unstated_rate(self, entry: Entry, coupon: Coupon, margin: Coupon) -> str:
+        for text in (entry.name, entry.section):
+            rates = rates_in(text)
+            if len(rates) > 1 or mentions(f"{_UNMODELLED}|{_SWAP}", plain_words(text)):
+                cause = f"{quoted(text)} leaves its terms in doubt; say fixed or floating, after any swap"
+                raise entry.question(cause, **_after_swap(text, "fixed"))
+            if rates:
+                return rates[0]
+        if coupon.value is not None and margin.value:
+            raise entry.question("it has both a coupon and a margin; does it float?", rate="floating")
+        if margin.value is not None and not coupon.value:
+            return "floating" if margin.value or coupon.value is None else "fixed"
+        for column in self.columns.notes:
+            if "floating" in rates_in(note := entry.row.cell(column)):
+                raise entry.question(f"by {quoted(note)}, its rate may float", column, rate="floating")
+        for column in self.columns.own:
+            heading = plain_words(self._register.table.heading(column))
+            if not label(entry.row.cell(column)) and re.fullmatch(
+                f"(?!floating$)(?:{RATE_HEADING})", heading
+            ):
+                raise entry.question("expected fixed or floating, found an empty cell", column, rate="fixed")
+        texts = " ".join([entry.name, entry.section, *entry.texts.values()])
+        if re.search(r"loan|facilit|revolv|rcf|credit|bank", texts, re.I):
+            entry.remarks.append("nothing says whether the rate floats, so it is read as fixed")
+        return "fixed"
+
+    def _value(self, entry: Entry, rate: str, coupon: Coupon, margin: Coupon) -> float:
+        register = self._register
+        role, other = "coupon", "margin"
+        value, passed = coupon.value, margin.value
+        if rate == "floating" and margin.value is not None:
+            role, other = other, role
+            value, passed = passed, value
+        column, heading = register.columns.get(role), register.heading(role)
+        if value is None:
+            wanted = "coupon, such as 4.25%" if rate == "fixed" else "spread, such as SOFR + 125 bp"
+            is_zero = re.search("zero|discount|paper", " ".join(map(label, entry.row.cells)), re.I)
+            guess = {"coupon": 0.0} if is_zero else _coupon_within(entry.name)
+            raise entry.question(f"expected its {wanted}, found none", column, **guess)
+        if passed and passed != value:
+            register.left_out.append(f"column {quoted(register.heading(other))} of the {rate} lines")
+        if register.has_case_keys:
+            return value
+        if rate == "fixed" and value < 0:
+            raise entry.question(f"expected a coupon of 0 or more, found {value:.3%}", column, coupon=value)
+        is_presumed = bare_figure(entry.cell(role)) and not getattr(register.options, f"{role}_unit")
+        if is_presumed and value >= _HIGH_COUPON:
+            entry.remarks.append(f"{quoted(entry.cell(role))} is read as {value * 100:g}%")
+        is_spread = role == "margin" or coupon.rate or re.search("margin|spread", heading, re.I)
+        if rate == "floating" and not is_spread:
+            if value >= _LARGEST_PRESUMED_SPREAD or re.search("current|all.in", heading, re.I):
+                cause = f"the rate floats, and {value * 100:g}% may be all of it or only the spread"
+                spread = round(value - self._index, 8) if self._index and value > self._index else value
+                raise entry.question(f"{cause}; give the spread as its coupon", column, coupon=spread)
+            entry.remarks.append(f"{quoted(heading)} is read as the spread over the index")
+        return value
+
+
+def _coupon_within(text: str) -> dict[str, Any]:
+    """The settings for the first coupon that a text mentions, or for the middle of a range."""
+    with suppress(ValueError):
+        if ends := re.fullmatch(r"([\d.,]+) ?%? ?(?:[-–]|to) ?([\d.,]+) ?%", text):
+            return {"coupon": round(sum(float(end.replace(",", ".")) for end in ends.groups()) / 200, 8)}
+        found = read_coupon(term_in_name("coupon", text), "fraction")
+        if found.value is not None:
+            return {"rate": found.rate or "fixed", "coupon": found.value}
+    return {"coupon": None}
+
+
+def _after_swap(text: str, otherwise: str) -> dict[str, Any]:
+    """The settings for the terms in `swapped to Euribor + 85 bp`."""
+    target = re.split(r"(?i)\b(?:to|into|pay)\b", text)[-1] if re.search("(?i)swap|pay", text) else text
+    target = re.split(r"(?i)\b(?:from|receive)\b", target)[0]
+    guess = _coupon_within(target)
+    # In "50% hedged", the figure is no coupon.
+    if guess["coupon"] is None or re.search(r"(?i)% (?:swap|hedg)", text):
+        guess = {"rate": [*rates_in(target), otherwise][0]}
+    if len(codes := unit_in(target).currencies) == 1:
+        guess["currency"] = min(codes)
+    return guess
+
+
+def _unit_of(register: RegisterTable, role: str, entries: Sequence[Entry]) -> RateUnit:
+    """The unit of a column's bare numbers: that of the map, or else the only one that they fit."""
+    key = f"{role}_unit"
+    stated: RateUnit | None = getattr(register.options, key)
+    bare = {entry: size for entry in entries if (size := bare_figure(entry.cell(role)))}
+    if stated or all(entry.is_written for entry in bare):
+        return stated or "fraction"
+    heading = register.heading(role)
+    in_points = re.search(r"(?<![a-z])(?:bps?|basis points?)\b", heading, re.I)
+    in_percent = re.search(r"%|pct|per ?cent", heading, re.I)
+    sizes = sorted(bare.values())
+    least, middle, most = sizes[0], sizes[(len(sizes) - 1) // 2], sizes[-1]
+    # "0.125% notes" shows that the 0.125 beside it is no fraction.
+    is_named = any(
+        re.search(rf"(?<![\d.,]){size:g}0* ?%", entry.name.replace(",", ".")) for entry, size in bare.items()
+    )
+    unit: RateUnit = "percent"
+    if (in_points and not in_percent) or (least >= FEWEST_BASIS_POINTS and role == "margin"):
+        unit = "bp"
+        is_sure = least >= 5 and not in_percent
+    elif in_percent:
+        unit = "percent" if is_named or most >= _SMALLEST_PERCENTAGE else "fraction"
+        is_sure = least >= _SMALLEST_PERCENTAGE and not in_points
+    elif middle < LARGEST_FRACTION and not is_named and (most < LARGEST_FRACTION or least < 0.1):
+        return "fraction"
+    else:
+        is_sure = least >= _SMALLEST_PERCENTAGE and 1 <= most < FEWEST_BASIS_POINTS
+    if is_sure:
+        return unit
+    meant = f"{least * 100:g}%" if least < 1 else f"{least:g} bp"
+    raise Question(
+        f"{min(bare, key=bare.__getitem__).place}, column {quoted(heading)}: {least:g} may be {least:g}% or "
+        f'{meant}; {key} is "percent", "fraction" or "bp"',
+        **{key: unit},
+    )

@@ -8,13 +8,18 @@ import pandas as pd
 
 @dataclass
 class Loan:
-    """`repayments` is principal by year. Old debt has the year of issue −1."""
+    """`repayments` is principal by year, in its own currency. Old debt has the year of issue −1.
+
+    `raised_at` is the exchange rate at which its money came in.
+    """
 
     kind: str
     issued: int
     floating: bool
     coupon: float
     repayments: dict
+    currency: str = None
+    raised_at: float = 1.0
 
     def face_after(self, year):
         return sum(amount for due, amount in self.repayments.items() if due > year)
@@ -26,16 +31,50 @@ class Loan:
         if self.floating or year == self.issued:
             return self.face_after(year)
         later = range(year + 1, max(self.repayments) + 1)
-        return sum((self.repayments.get(u, 0) + self.interest(u, 0)) * discount(row, u - year) for u in later)
+        payments = {u: self.repayments.get(u, 0) + self.interest(u, 0) for u in later}
+        return sum(amount * discount(row, u - year, self.currency) for u, amount in payments.items())
+
+
+@dataclass
+class Swap:
+    """The `notional` is negative for paying fixed. Its last payment falls in the year `end`."""
+
+    notional: float
+    rate: float
+    end: int
+
+    def payment(self, year, index):
+        return self.notional * (index - self.rate) if year <= self.end else 0
+
+    def value(self, year, row):
+        factors = swap_factors(row, self.end - year)
+        return self.notional * (1 - self.rate * sum(factors) - factors[-1]) if factors else 0
+
+
+def swap_factors(row, years):
+    return [(1 + on_curve(row, "yield", k) - on_curve(row, "spread", k)) ** -k for k in range(1, years + 1)]
+
+
+def signed(amount, pay):
+    return amount if pay == "floating" else -amount
+
+
+def fx(row, currency):
+    return row[f"fx_{currency}"] if currency else 1.0
+
+
+def indices(row):
+    return {None: row["floating_index"], "BRL": row.get("floating_index_BRL")}
 
 
 def on_curve(row, curve, maturity):
-    points = sorted((float(k.split("_")[1]), v) for k, v in row.items() if k.startswith(f"{curve}_"))
+    parted = {name: name.rpartition("_") for name in row}
+    points = sorted((float(years), row[name]) for name, (stem, _, years) in parted.items() if stem == curve)
     return np.interp(maturity, *zip(*points, strict=True))
 
 
-def discount(row, years):
-    return (1 + on_curve(row, "yield", years)) ** -years
+def discount(row, years, currency=None):
+    return (1 + on_curve(row, f"yield_{currency}" if currency else "yield", years)) ** -years
 
 
 def fractions(amortization, count):
@@ -43,24 +82,26 @@ def fractions(amortization, count):
     return named[amortization] if isinstance(amortization, str) else amortization
 
 
-def old_loans(case):
+def old_loans(case, row):
     old = case["existing_debt"]
     yield Loan("old", -1, True, old["floating_spread"], dict(enumerate(old["floating_amortization"])))
     for line in old.get("line", []):
         parts = fractions(line["amortization"], line["maturity"] - case["horizon"]["start_year"] + 1)
         repayments = {year: line["principal"] * part for year, part in enumerate(parts)}
-        yield Loan("old", -1, line["rate"] == "floating", line["coupon"], repayments)
+        code = line.get("currency")
+        yield Loan("old", -1, line["rate"] == "floating", line["coupon"], repayments, code, fx(row, code))
 
 
 def new_loan(bond, amount, year, row):
     parts = dict(enumerate(fractions(bond["amortization"], bond["maturity"]), 1))
+    code = bond.get("currency")
     if bond["rate"] == "floating":
         coupon = on_curve(row, "spread", bond["maturity"])
     else:
-        annuity = sum(discount(row, k) * sum(parts[j] for j in parts if j >= k) for k in parts)
-        coupon = (1 - sum(part * discount(row, k) for k, part in parts.items())) / annuity
-    repayments = {year + age: amount * part for age, part in parts.items()}
-    return Loan("new", year, bond["rate"] == "floating", coupon, repayments)
+        annuity = sum(discount(row, k, code) * sum(parts[j] for j in parts if j >= k) for k in parts)
+        coupon = (1 - sum(part * discount(row, k, code) for k, part in parts.items())) / annuity
+    repayments = {year + age: amount * fx(row, code) * part for age, part in parts.items()}
+    return Loan("new", year, bond["rate"] == "floating", coupon, repayments, code, fx(row, code))
 
 
 def accounts(case, table, plan):
@@ -81,45 +122,96 @@ def accounts(case, table, plan):
 
 
 def _along(case, path, issues, projects):
-    years, objective = case["horizon"]["years"], case["objective"]
-    loans, lumped = list(old_loans(case)), case["existing_debt"].get("fixed_payments", [])
-    cash, index = case["firm"]["initial_cash"], case["existing_debt"]["last_floating_index"]
+    years, objective, old = case["horizon"]["years"], case["objective"], case["existing_debt"]
+    tax = case["firm"].get("tax_rate", 0)
+    loans, lumped = list(old_loans(case, path[0])), old.get("fixed_payments", [])
+    swaps = [
+        Swap(
+            signed(swap["notional"], swap["pay"]),
+            swap["fixed_rate"],
+            swap["maturity"] - case["horizon"]["start_year"],
+        )
+        for swap in old.get("swap", [])
+    ]
+    cash, earned = case["firm"]["initial_cash"], 0
+    index = {None: old["last_floating_index"], "BRL": old.get("last_foreign_index", {}).get("BRL", 0)}
+
+    def interest(year, index, row):
+        on_loans = sum(loan.interest(year, index[loan.currency]) / fx(row, loan.currency) for loan in loans)
+        return on_loans + sum(swap.payment(year, index[None]) for swap in swaps)
+
     for year, row in enumerate(path):
         entry = {name: row[name] for name in ("scenario", "year", "probability", "ebitda")}
-        entry["interest"] = sum(loan.interest(year, index) for loan in loans)
-        entry["face_before"] = sum(loan.face_after(year - 1) for loan in loans)
+        entry["interest"] = interest(year, index, row)
+        entry["face_before"] = sum(loan.face_after(year - 1) / fx(row, loan.currency) for loan in loans)
         for kind in ("old", "new", "short"):
-            entry[kind] = sum(loan.repayments.get(year, 0) for loan in loans if loan.kind == kind)
-        cash += row["flow"] - entry["interest"] - entry["old"] - entry["new"] - entry["short"]
-        cash -= sum(lumped[year : year + 1])
+            own = [loan for loan in loans if loan.kind == kind]
+            entry[kind] = sum(loan.repayments.get(year, 0) / fx(row, loan.currency) for loan in own)
+        repaid = entry["old"] + entry["new"] + entry["short"]
+        exchange_loss = repaid - sum(loan.repayments.get(year, 0) / loan.raised_at for loan in loans)
+        fees = 0
         for bond in case["bond"][1:]:
             if amount := issues.get((row["node"], bond["name"])):
                 loans.append(new_loan(bond, amount, year, row))
-                cash += amount * (1 - bond.get("fee", 0))
+                cash += amount
+                fees += amount * bond.get("fee", 0)
+        for swap in case.get("swap", []):
+            if amount := issues.get((row["node"], swap["name"])):
+                factors = swap_factors(row, swap["maturity"])
+                rate = (1 - factors[-1]) / sum(factors)
+                swaps.append(Swap(signed(amount, swap["pay"]), rate, year + swap["maturity"]))
+                fees += amount * swap.get("fee", 0)
+        entry["tax_saved"] = tax * (entry["interest"] + exchange_loss + fees - earned)
+        cash += row["flow"] + earned - entry["interest"] - repaid - fees + entry["tax_saved"]
+        cash -= sum(lumped[year : year + 1])
         short = max(case["firm"]["minimum_cash"] - cash, 0) if year < years else 0
-        loans.append(Loan("short", year, False, on_curve(row, "yield", 1), {year + 1: short}))
         cash += short
-        debt = sum(loan.value(year, row) for loan in loans)
+        index = indices(row)
+        short_yield = on_curve(row, "yield", 1)
+        entry["next_interest"] = interest(year + 1, index, row) + short * max(short_yield, 0)
+        loans.append(Loan("short", year, False, short_yield, {year + 1: short}))
+        debt = sum(loan.value(year, row) / fx(row, loan.currency) for loan in loans)
+        debt += sum(swap.value(year, row) for swap in swaps)
         debt += sum(amount * discount(row, k) for k, amount in enumerate(lumped[year + 1 :], 1))
         entry |= {"short_debt": short, "debt": debt, "cash": cash, "assets": cash + projects[row["node"]]}
         if year == years:
+            cash += tax * (debt - sum(loan.face_after(year) / loan.raised_at for loan in loans))
             net = cash - debt
-            yield entry | {"cash": net, "value": net * (objective["insolvency_penalty"] if net < 0 else 1)}
+            value = net * (objective["insolvency_penalty"] if net < 0 else 1)
+            yield entry | {"cash": net, "assets": cash, "value": value}
             return
-        due = [(when - year, x) for loan in loans for when, x in loan.repayments.items() if when > year]
+        due = {}
+        for loan in loans:
+            for when, amount in loan.repayments.items():
+                if when > year:
+                    due[when - year] = due.get(when - year, 0) + amount / fx(row, loan.currency)
+        floating = sum(loan.face_after(year) / fx(row, loan.currency) for loan in loans if loan.floating)
         entry |= {
-            "face": sum(amount for _, amount in due),
-            "maturing": sum(amount for ahead, amount in due if ahead == 1),
-            "principal_years": sum(ahead * amount for ahead, amount in due),
-            "floating": short + sum(loan.face_after(year) for loan in loans if loan.floating),
-            "growth": np.prod([1 + later["cash_return"] for later in path[year:-1]]),
-            "later_yields": np.prod([1 + on_curve(later, "yield", 1) for later in path[year + 1 : -1]]),
+            "face": sum(due.values()),
+            "maturing": due[1],
+            "principal_years": sum(ahead * amount for ahead, amount in due.items()),
+            "floating": short + floating + sum(swap.notional for swap in swaps if swap.end > year),
+            "credit_line": case["firm"].get("credit_line", 0),
+            "growth": np.prod([1 + (1 - tax) * later["cash_return"] for later in path[year:-1]]),
+            "later_yields": np.prod(
+                [1 + (1 - tax) * on_curve(later, "yield", 1) for later in path[year + 1 : -1]]
+            ),
         }
         targets = zip(objective["leverage_targets"], objective["leverage_penalties"], strict=True)
         cost = sum(rate * max(debt - target * entry["assets"], 0) for target, rate in targets)
-        cost += sum(limit["penalty"] * max(excess(limit, entry), 0) for limit in case.get("limit", []))
+        for limit in case.get("limit", []):
+            cost += limit["penalty"] * max(excess(limit, entry), 0)
+            if year == years - 1 and applies_after_horizon(limit, case):
+                most = limit["max"] * (entry["face"] - short if limit["measure"] == "maturing_share" else 1)
+                cost += limit["penalty"] * sum(max(x - most, 0) for ahead, x in due.items() if ahead > 1)
         yield entry | {"value": -cost * entry["growth"]}
-        cash, index = cash * (1 + row["cash_return"]), row["floating_index"]
+        earned = cash * row["cash_return"]
+
+
+def applies_after_horizon(limit, case):
+    if limit["measure"] == "maturing_share":
+        return limit.get("after_horizon", case["format"] == 2)
+    return limit["measure"] == "maturing_amount"
 
 
 def excess(limit, entry):
@@ -128,6 +220,12 @@ def excess(limit, entry):
             return entry["short_debt"] - limit["max"]
         case "maturing_share":
             return entry["maturing"] - limit["max"] * entry["face"]
+        case "maturing_amount":
+            return entry["maturing"] - limit["max"]
+        case "liquidity_cover":
+            return limit["min"] * entry["maturing"] - entry["cash"] - entry["credit_line"]
+        case "interest_cover":
+            return entry["next_interest"] - entry["ebitda"] / limit["min"]
         case "floating_share":
             return entry["floating"] - limit["max"] * entry["face"]
         case "average_life":

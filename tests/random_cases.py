@@ -89,6 +89,61 @@ def random_firm(seed):
     return case, table
 
 
+def random_treasury(seed):
+    """A random firm with swaps, tax, a credit line, covenants, foreign debt, and at times negative rates."""
+    case, table = random_firm(seed)
+    rng = np.random.default_rng([seed, 2])
+    old = case["existing_debt"]
+    old.pop("fixed_payments", None)
+    case["format"] = int(rng.choice([1, 2]))
+    case["firm"] |= {"tax_rate": rng.choice([0, 0.25, 0.4]).item(), "credit_line": rng.uniform(0, 20)}
+    case["swap"] = [
+        {
+            "name": f"swap-{number}",
+            "pay": str(rng.choice(["fixed", "floating"])),
+            "maturity": int(rng.choice([1, 2, 5, 15])),
+            "max_issue": rng.uniform(0, 30),
+            "fee": rng.choice([0, 0.002]).item(),
+        }
+        for number in range(rng.integers(0, 4))
+    ]
+    old["swap"] = [
+        {
+            "name": f"old-swap-{number}",
+            "pay": str(rng.choice(["fixed", "floating"])),
+            "notional": rng.uniform(1, 10),
+            "fixed_rate": rng.uniform(-0.005, 0.05),
+            "maturity": 2030 + int(rng.integers(0, 16)),
+        }
+        for number in range(rng.integers(0, 3))
+    ]
+    for bond in case["bond"][1:]:
+        bond["max_issue"] = bond.get("max_issue", 80)
+    for debt in (*case["bond"][1:], *old["line"]):
+        if rng.random() < 0.3:
+            debt["currency"] = "BRL"
+    if any(line.get("currency") and line["rate"] == "floating" for line in old["line"]):
+        old["last_foreign_index"] = {"BRL": 0.07}
+    limits = [
+        {"measure": "maturing_share", "max": rng.uniform(0, 0.4), "after_horizon": bool(rng.integers(2))},
+        {"measure": "maturing_amount", "max": rng.uniform(0, 15)},
+        {"measure": "liquidity_cover", "min": rng.choice([1, 1.5]).item()},
+        {"measure": "interest_cover", "min": rng.uniform(1, 10)},
+    ]
+    case["limit"] += [
+        limit | {"penalty": rng.choice([0, 0.02, 0.3]).item()} for limit in limits if rng.random() < 0.7
+    ]
+    index = table["floating_index"]
+    table = table.assign(
+        fx_BRL=4 * np.exp(0.04 * table["year"] + 5 * index),
+        floating_index_BRL=0.05 + index,
+        yield_BRL_1=0.06 + index,
+        yield_BRL_8=0.08 + 0.5 * index,
+    )
+    table[["cash_return", "floating_index", "yield_1", "yield_6"]] -= rng.choice([0, 0.045])
+    return case, table
+
+
 def random_bond(rng, name, case):
     rate, longest = (
         str(rng.choice(["fixed", "floating"])),

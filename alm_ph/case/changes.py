@@ -12,7 +12,7 @@ from alm_ph.case.sections import INSTRUMENT_KEYS
 from alm_ph.case.unchecked import drop_remarks
 from alm_ph.errors import InputError, did_you_mean
 
-_NAMED_LISTS = (*INSTRUMENT_KEYS, "project", "mix")
+_NAMED_LISTS = (*INSTRUMENT_KEYS, "project", "mix", "proposal")
 # Each source of scenarios takes the place of the keys of the others.
 _DISPLACED = {"file": GENERATOR_KEYS, "paths": ("branching", "pruning"), "branching": ("paths", "max_nodes")}
 

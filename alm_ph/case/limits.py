@@ -11,6 +11,10 @@ from typing import Literal, Protocol
 from alm_ph.arrays import Floats
 from alm_ph.case.size_limits import MAX_AMOUNT, MAX_YEARS
 
+NEXT_INTEREST = "next_interest"
+# The principal that falls due in each of the years T+1, T+2, ..., at the exchange rates of year T−1.
+DUE_LATER = "due_later"
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -37,7 +41,10 @@ MEASURES = {
     "due_next_year": Measure(short=1, counts_issues=True, needs_face_values=True),
     # Σ principal × years until it is due.
     "principal_years": Measure(short=1, counts_issues=True, needs_face_values=True),
+    # What long and old debt and swaps will pay next year, at this year's exchange rates.
+    NEXT_INTEREST: Measure(counts_issues=True, needs_face_values=True),
     "ebitda": Measure(),
+    "credit_line": Measure(),
     # One of the case's own unit of money, which lets a limit state an amount.
     "money": Measure(),
 }
@@ -47,12 +54,12 @@ class Rates(Protocol):
     """What a weight may depend on, as [year 0..T−1, scenario]."""
 
     @property
-    def short_growth(self) -> Floats:
-        """1 plus the firm's 1-year yield."""
+    def short_yield(self) -> Floats:
+        """The firm's 1-year yield, before tax."""
 
     @property
-    def cash_growth(self) -> Floats:
-        """1 plus the return on cash."""
+    def cash_return(self) -> Floats:
+        """Before tax."""
 
 
 # By measure. A weight that differs by path or year is a function, which gives [year, scenario] or [year, 1].
@@ -63,19 +70,25 @@ Unit = Literal["", "%", "years", "times"]
 
 @dataclass(frozen=True)
 class Chart:
-    """The yearly figure that is drawn against a limit: the measures `top`, divided by the measure `bottom`.
+    """The yearly figure that is drawn against a limit: the measures `top`, divided by `bottom`.
 
     There is no `top` if every result has the figure already. With `always`, a case needs no limit to get it.
+    The figure has the limit's name, unless that is taken and `figure` gives another.
     """
 
     title: str
     top: Weights | None = None
-    bottom: str | None = None
+    bottom: str | Weights | None = None
     always: bool = False
+    figure: str | None = None
+
+    @property
+    def divisor(self) -> Weights:
+        return {self.bottom: 1} if isinstance(self.bottom, str) else self.bottom or {}
 
     @property
     def measures(self) -> list[str]:
-        return [name for name in (*(self.top or ()), self.bottom) if name]
+        return [*(self.top or ()), *self.divisor]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,6 +96,9 @@ class LimitKind:
     """One row of the table. `weights` gives the excess from the user's level, which lies in `allowed`.
 
     The excess must never reward borrowing short to hold the cash, or the replay would be wrong.
+
+    A limit that applies `after_horizon` does so in year T−1, to each single year after T. That year's
+    principal then stands for `due_next_year`, and short debt is left out of the other measures.
     """
 
     key: Literal["max", "min"]
@@ -91,12 +107,20 @@ class LimitKind:
     unit: Unit
     chart: Chart
     weights: Callable[[float], Weights]
+    after_horizon: Literal["never", "optional", "always"] = "never"
 
     @property
     def measures(self) -> list[str]:
         """Those in the excess, which are the same at every level."""
         return list(self.weights(self.allowed[1]))
 
+
+def _short_interest(rates: Rates) -> Floats:
+    """A negative yield counts as 0, since short debt must never lower an excess."""
+    return rates.short_yield.clip(0)
+
+
+_INTEREST_BILL: Weights = {NEXT_INTEREST: 1, "short_debt": _short_interest}
 
 # By the `measure` of a [[limit]].
 LIMITS = {
@@ -115,6 +139,7 @@ LIMITS = {
         unit="%",
         chart=Chart("Share of debt due within a year", {"due_next_year": 1}, "face"),
         weights=lambda most: {"due_next_year": 1, "face": -most},
+        after_horizon="optional",
     ),
     "floating_share": LimitKind(
         key="max",
@@ -140,6 +165,31 @@ LIMITS = {
         chart=Chart("Net debt to EBITDA", {"face": 1, "cash": -1}, "ebitda", always=True),
         weights=lambda most: {"face": 1, "cash": -1, "ebitda": -most},
     ),
+    "maturing_amount": LimitKind(
+        key="max",
+        allowed=(0, MAX_AMOUNT),
+        label="maturing amount",
+        unit="",
+        chart=Chart("Debt due within a year", {"due_next_year": 1}),
+        weights=lambda most: {"due_next_year": 1, "money": -most},
+        after_horizon="always",
+    ),
+    "liquidity_cover": LimitKind(
+        key="min",
+        allowed=(1, 100),
+        label="liquidity cover",
+        unit="times",
+        chart=Chart("Liquidity cover", {"cash": 1, "credit_line": 1}, "due_next_year"),
+        weights=lambda least: {"due_next_year": least, "cash": -1, "credit_line": -1},
+    ),
+    "interest_cover": LimitKind(
+        key="min",
+        allowed=(1, 1000),
+        label="interest cover",
+        unit="times",
+        chart=Chart("Forward interest cover", {"ebitda": 1}, _INTEREST_BILL, figure="forward_interest_cover"),
+        weights=lambda least: {**_INTEREST_BILL, "ebitda": -1 / least},
+    ),
 }
 # The paper's limit (4.1.4). A case states it under [objective], and not as a [[limit]].
 LEVERAGE = LimitKind(
@@ -151,3 +201,5 @@ LEVERAGE = LimitKind(
     weights=lambda target: {"debt": 1, "assets": -target},
 )
 ALL_LIMITS = {"leverage": LEVERAGE, **LIMITS}
+# By limit: the name of its figure in a result's table `yearly`.
+FIGURE_OF = {name: kind.chart.figure or name for name, kind in ALL_LIMITS.items()}

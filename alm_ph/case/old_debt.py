@@ -69,6 +69,16 @@ class DebtLine(Section):
         return repaid
 
 
+class OldSwap(Section):
+    """A swap that is already running. The firm pays the leg `pay`, up to the calendar year `maturity`."""
+
+    name: Name
+    pay: RateKind
+    notional: Annotated[Amount, Field(gt=0)]
+    fixed_rate: Rate
+    maturity: Whole
+
+
 class ExistingDebt(Section):
     fixed_payments: list[Outflow] = []
     floating_amortization: list[Outflow] = []
@@ -76,6 +86,7 @@ class ExistingDebt(Section):
     last_foreign_index: dict[Currency, Rate] = {}
     floating_spread: Rate = 0.0
     line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
+    swap: list[OldSwap] = Field(default=[], max_length=MAX_DEBT_LINES)
     # Only `check` shows these columns of the register, so they are no part of a stored case.
     unused_columns: list[str] = Field(default=[], exclude=True)
 
@@ -89,15 +100,15 @@ def _existing_debt(debt: ExistingDebt, horizon: Horizon, key: str) -> Iterator[s
         yield f"existing_debt.{key}: a payment falls in year {late[0]}, past the limit of {MAX_YEARS} years"
 
 
-def _line_maturities(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
+def _maturities(debt: ExistingDebt, horizon: Horizon, kind: str) -> Iterator[str]:
     start = horizon.start_year
-    for line in debt.line:
+    for line in getattr(debt, kind):
         with suppress(FaultyKeyError):
-            key = f"existing_debt.line.{line.name}.maturity"
+            key = f"existing_debt.{kind}.{line.name}.maturity"
             if line.maturity < start:
                 yield (
                     f"{key}: it matured in {line.maturity}, before horizon.start_year = {start}; "
-                    "remove the line, or correct the year"
+                    f"remove the {kind}, or correct the year"
                 )
             elif line.maturity > start + MAX_YEARS:
                 hint = "" if start else "; set horizon.start_year to the calendar year of year 0"
@@ -124,7 +135,8 @@ def _foreign_indices(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
 OLD_DEBT_RULES: tuple[Callable[[ExistingDebt, Horizon], Iterator[str]], ...] = (
     partial(_existing_debt, key="fixed_payments"),
     partial(_existing_debt, key="floating_amortization"),
-    _line_maturities,
+    partial(_maturities, kind="line"),
+    partial(_maturities, kind="swap"),
     _past_repayments,
     _foreign_indices,
 )

@@ -9,9 +9,11 @@ from itertools import pairwise
 from alm_ph.case.draft import FaultyKeyError
 from alm_ph.case.instruments.bonds import Bond
 from alm_ph.case.instruments.interface import Instrument
+from alm_ph.case.instruments.swaps import Swap
 from alm_ph.case.limits import LIMITS, MEASURES
 from alm_ph.case.old_debt import OLD_DEBT_RULES
 from alm_ph.case.project import PROJECT_RULES
+from alm_ph.case.proposals import faulty_issues
 from alm_ph.case.scenarios import GENERATOR_KEYS, SCENARIO_RULES
 from alm_ph.case.sections import INSTRUMENT_KEYS, CaseSections, PolicyLimit
 from alm_ph.case.today import Today
@@ -29,6 +31,10 @@ EXPECTED_LEVELS = {
     "years": "{0:g} to {1:g} years",
     "times": "a multiple from {0:g} to {1:g}",
 }
+LUMPED = (
+    "existing_debt.fixed_payments lumps interest and principal together; "
+    "list that debt in existing_debt.register instead"
+)
 
 
 def broken_rules(case: CaseSections) -> list[str]:
@@ -42,6 +48,8 @@ def broken_rules(case: CaseSections) -> list[str]:
         rules += [partial(rule, case.project, case.horizon) for rule in PROJECT_RULES]
     with suppress(FaultyKeyError):
         rules += [partial(rule, case, bond) for bond in case.bond for rule in _BOND_RULES]
+    with suppress(FaultyKeyError):
+        rules += [partial(_swap_terms, case, swap) for swap in case.swap]
     for key in INSTRUMENT_KEYS:
         with suppress(FaultyKeyError):
             rules += [partial(_issue_sizes, key, instrument) for instrument in getattr(case, key)]
@@ -139,6 +147,18 @@ def _mixes(case: CaseSections) -> Iterator[str]:
             yield f"mix.{mix.name}.shares: the shares must sum to 1, and sum to {total:.10g}"
 
 
+def _proposals(case: CaseSections) -> Iterator[str]:
+    instruments = [instrument for key in INSTRUMENT_KEYS for instrument in getattr(case, key)]
+    for proposal in case.proposal:
+        for name, cause in faulty_issues(proposal.issues, instruments):
+            yield f"proposal.{proposal.name}.issues.{name}: {cause}"
+
+
+def _tax(case: CaseSections) -> Iterator[str]:
+    if case.firm.tax_rate and any(case.existing_debt.fixed_payments):
+        yield f"firm.tax_rate: needs the interest on all debt, but {LUMPED}"
+
+
 def _limit_level(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
     kind = LIMITS[limit.measure]
     place = f"limit.{limit.measure}"
@@ -156,10 +176,16 @@ def _limit_level(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
 def _limit_face_values(case: CaseSections, limit: PolicyLimit) -> Iterator[str]:
     needs_face_values = any(MEASURES[name].needs_face_values for name in LIMITS[limit.measure].measures)
     if needs_face_values and any(case.existing_debt.fixed_payments):
-        yield (
-            f"limit.{limit.measure}: needs the face value of all debt, but existing_debt.fixed_payments "
-            "lumps interest and principal together; list that debt in existing_debt.register instead"
-        )
+        yield f"limit.{limit.measure}: needs the face value of all debt, but {LUMPED}"
+
+
+def _limit_after_horizon(_: CaseSections, limit: PolicyLimit) -> Iterator[str]:
+    rule = LIMITS[limit.measure].after_horizon
+    key = f"limit.{limit.measure}.after_horizon"
+    if limit.after_horizon is not None and rule == "never":
+        yield f"{key}: only a limit on maturities applies after the horizon; remove the key"
+    elif limit.after_horizon is False and rule == "always":
+        yield f"{key}: this limit always applies after the horizon; remove the key"
 
 
 def _amortization(_: CaseSections, bond: Bond) -> Iterator[str]:
@@ -188,6 +214,16 @@ def _short_bond_terms(case: CaseSections, bond: Bond) -> Iterator[str]:
         yield f"bond.{bond.name}.fee: only long bonds take a fee; count the short bond's in the 1-year yield"
 
 
+def _swap_terms(case: CaseSections, swap: Swap) -> Iterator[str]:
+    if swap.max_issue is None:
+        yield (
+            f"swap.{swap.name}.max_issue: a swap needs a cap on each year's notional, since it takes no "
+            "cash and nothing else would bound a bet on rates"
+        )
+    if swap.currency not in (None, case.currency):
+        yield f"swap.{swap.name}.currency: a swap must be in the case's own currency, {case.currency}"
+
+
 _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _detailed_years,
     _minimum_cash,
@@ -198,6 +234,9 @@ _CASE_RULES: tuple[Callable[[CaseSections], Iterator[str]], ...] = (
     _one_short_bond,
     partial(_unique_names, keys=["mix"]),
     _mixes,
+    partial(_unique_names, keys=["proposal"]),
+    _proposals,
+    _tax,
 )
 _BOND_RULES = (_amortization, _short_bond_terms)
-_LIMIT_RULES = (_limit_level, _limit_face_values)
+_LIMIT_RULES = (_limit_level, _limit_face_values, _limit_after_horizon)

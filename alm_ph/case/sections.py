@@ -2,14 +2,16 @@
 
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, field_validator, model_serializer, model_validator
+from pydantic import Field, StrictBool, field_validator, model_serializer, model_validator
 
 from alm_ph.case.instruments.bonds import Bond
 from alm_ph.case.instruments.interface import Instrument
 from alm_ph.case.instruments.menu import Menu
+from alm_ph.case.instruments.swaps import Swap
 from alm_ph.case.limits import LIMITS
 from alm_ph.case.old_debt import DebtLine, ExistingDebt
 from alm_ph.case.project import Project
+from alm_ph.case.proposals import Proposal
 from alm_ph.case.scenarios import Scenarios
 from alm_ph.case.size_limits import (
     MAX_BONDS,
@@ -32,6 +34,7 @@ from alm_ph.case.values import (
     PositiveRate,
     Section,
     Share,
+    Size,
 )
 from alm_ph.errors import did_you_mean
 
@@ -46,6 +49,8 @@ class Firm(Section):
     unit: str = ""
     currency: Currency | None = None
     terminal_value: Amount = 0.0
+    tax_rate: PositiveRate = 0.0
+    credit_line: Size = 0.0
 
 
 class Objective(Section):
@@ -61,6 +66,7 @@ class PolicyLimit(Section):
     max: Amount | None = None
     min: Amount | None = None
     penalty: Number = Field(default=USUAL_LIMIT_PENALTY, ge=0, le=MAX_PENALTY)
+    after_horizon: StrictBool | None = None
 
     @field_validator("measure")
     @classmethod
@@ -73,6 +79,12 @@ class PolicyLimit(Section):
     def level(self) -> float:
         """Its `max` or its `min`, whichever the measure takes."""
         return getattr(self, LIMITS[self.measure].key)
+
+    def applies_after_horizon(self, case_format: int) -> bool:
+        rule = LIMITS[self.measure].after_horizon
+        if rule != "optional":
+            return rule == "always"
+        return case_format > 1 if self.after_horizon is None else self.after_horizon
 
 
 class Mix(Section):
@@ -95,9 +107,11 @@ class CaseSections(Section):
     today: Today = Today()
     # The table of instruments: one key for each kind, as a list of its `Instrument`.
     bond: list[Bond] = Field(max_length=MAX_BONDS)
+    swap: list[Swap] = Field(default=[], max_length=MAX_BONDS)
     limit: list[PolicyLimit] = Field(default=[], max_length=MAX_LIMITS)
     project: list[Project] = Field(default=[], max_length=MAX_PROJECTS)
     mix: list[Mix] = Field(default=[], max_length=MAX_MIXES)
+    proposal: list[Proposal] = Field(default=[], max_length=MAX_MIXES)
     left_out: list[str] = []
 
     @model_validator(mode="before")

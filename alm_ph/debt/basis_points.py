@@ -12,17 +12,18 @@ BASIS_POINT = 1e-4
 COMPOUNDING = "one_year_yield"
 
 
-def basis_point_value(debt: Floats, short_growth: Floats) -> Floats:
+def basis_point_value(debt: Floats, short_growth: Floats, tax_rate: float = 0.0) -> Floats:
     """What one basis point a year on `debt` is worth in year T.
 
-    Both arguments are indexed [year 0..T−1] for one path, or [year, scenario]. `short_growth` is 1 plus the
-    firm's 1-year yield. The basis point on year t's debt is paid in year t+1, and grows at that yield after.
+    Both series are indexed [year 0..T−1] for one path, or [year, scenario]. `short_growth` is 1 plus the
+    firm's 1-year yield after tax. The basis point on year t's debt is paid in year t+1, less the tax that it
+    saves, and grows at that yield from then on.
     """
     value = np.zeros_like(debt[0], dtype=float)
     for owed, growth in zip(debt, short_growth, strict=True):
         value *= growth
         value += owed
-    return BASIS_POINT * value
+    return (1 - tax_rate) * BASIS_POINT * value
 
 
 def in_basis_points(gain: float, basis_point: float | None) -> float | None:

@@ -1,7 +1,7 @@
 """All long instruments together: what any issues of them pay, and what they add to the balance sheet.
 
 Each kind and currency has a `Book`. This module converts each year of a book at that year's exchange rate,
-adds the books up, and takes the value of what is left in year T from that year's cash flow.
+adds the books up, takes the value of what is left in year T from that year's cash flow, and applies tax.
 """
 
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,7 +13,7 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Bond, Case
 from alm_ph.case.instruments.interface import CASH_FLOW, DEBT, Book, Calendar, Instrument, Schedules
-from alm_ph.case.limits import MEASURES
+from alm_ph.case.limits import DUE_LATER, MEASURES, NEXT_INTEREST
 from alm_ph.debt.curves import PathMarket
 from alm_ph.debt.principal import face_measures
 from alm_ph.scenarios import Paths
@@ -45,6 +45,22 @@ def calendar_of(case: Case) -> Calendar:
     return Calendar(menu.years, min(menu.years + _longest(menu.instruments), case.horizon.years + 1))
 
 
+def due_later_of(offered: Sequence[Instrument], case: Case) -> Floats:
+    """The principal of one unit of each decision, as [year from T+1 on, decision]."""
+    menu = case.menu
+    borrowed = [instrument for instrument in menu.instruments if instrument.is_borrowed]
+    to_the_end = Calendar(menu.years, menu.years + _longest(borrowed))
+    return schedules_of(offered, to_the_end).measures["repaid"][case.horizon.years + 1 :]
+
+
+def _money_raised(case: Case) -> Floats:
+    """What one unit of each decision raises and returns, as [year, decision]. Year T returns what is left."""
+    calendar = calendar_of(case)
+    face = schedules_of(case.menu.instruments, calendar).measures["face"]
+    face[-1] = 0
+    return np.diff(face, axis=0, prepend=0)
+
+
 def _longest(offered: Sequence[Instrument]) -> int:
     return max((instrument.maturity for instrument in offered), default=1)
 
@@ -54,20 +70,43 @@ class Position:
     """A book in the case's currency. `decisions` are its own among all of the case's.
 
     A foreign book has its `fx[year, scenario]`. Its figures count times fx[year of issue] / fx[year].
+    `due_later` is from `due_later_of`.
     """
 
     book: Book
     decisions: slice | Ints
     fx: Floats | None
+    due_later: Floats
 
     def series(self, issues: Floats, wanted: Collection[str]) -> dict[str, Floats]:
-        series = self.book.series(self._converted(issues[self.decisions]), wanted)
-        return series if self.fx is None else {name: values / self.fx for name, values in series.items()}
+        own = self._converted(issues[self.decisions])
+        series = self.book.series(own, wanted)
+        if NEXT_INTEREST in wanted:
+            interest = self.book.schedules.principal_flow @ own - series[CASH_FLOW]
+            series[NEXT_INTEREST] = np.vstack([interest[1:], np.zeros_like(interest[0])])
+        if DUE_LATER in wanted:
+            series[DUE_LATER] = self.due_later @ own
+        return self._at_exchange_rates(series)
 
     def slopes(self, worth: Mapping[str, Floats]) -> Floats:
-        if self.fx is not None:
-            worth = {name: values / self.fx[: len(values)] for name, values in worth.items()}
-        return self._converted(self.book.slopes(worth))
+        worth = self._at_exchange_rates(dict(worth))
+        parts = []
+        if NEXT_INTEREST in worth:
+            interest_worth = np.zeros_like(worth[CASH_FLOW])
+            interest_worth[1:] = worth.pop(NEXT_INTEREST)[: len(interest_worth) - 1]
+            worth[CASH_FLOW] = worth[CASH_FLOW] - interest_worth
+            parts.append(self.book.schedules.principal_flow.T @ interest_worth)
+        if DUE_LATER in worth:
+            parts.append(self.due_later.T @ worth.pop(DUE_LATER)[: len(self.due_later)])
+        return self._converted(reduce(np.add, parts, self.book.slopes(worth)))
+
+    def _at_exchange_rates(self, series: dict[str, Floats]) -> dict[str, Floats]:
+        if self.fx is None:
+            return series
+        return {
+            name: values / (self.fx[-2] if name == DUE_LATER else self.fx[: len(values)])
+            for name, values in series.items()
+        }
 
     def interest(self, issues: Floats) -> Floats:
         """All that the book pays beyond its principal and fees."""
@@ -92,24 +131,32 @@ class Position:
 
 @dataclass(frozen=True)
 class Books:
-    """The long instruments on a run of scenarios. Series are [year, scenario], and cover `years`."""
+    """The long instruments on a run of scenarios. Series are [year, scenario], and cover `years`.
+
+    All of the cash flow is taxed but for the `money_raised` and its return, which are [year, decision].
+    """
 
     positions: Sequence[Position]
     years: int
     outlives_horizon: bool
+    tax_rate: float
+    money_raised: Floats
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Books":
         """A copy with `change` applied to every array that has a scenario axis."""
         positions = [
             Position(
-                own.book.map_scenarios(change), own.decisions, None if own.fx is None else change(own.fx)
+                own.book.map_scenarios(change),
+                own.decisions,
+                None if own.fx is None else change(own.fx),
+                own.due_later,
             )
             for own in self.positions
         ]
-        return Books(positions, self.years, self.outlives_horizon)
+        return Books(positions, self.years, self.outlives_horizon, self.tax_rate, self.money_raised)
 
     def series(self, issues: Floats, measures: Collection[str]) -> dict[str, Floats]:
-        """The cash flow of `issues[decision, scenario]`, and their part of the `measures`."""
+        """The cash flow of `issues[decision, scenario]` after tax, and their part of the `measures`."""
         wanted = [*measures, DEBT] if self.outlives_horizon else measures
         total, *others = (position.series(issues, wanted) for position in self.positions)
         for series in others:
@@ -117,6 +164,8 @@ class Books:
                 total[name] = total[name] + values if name in total else values
         if self.outlives_horizon:
             total[CASH_FLOW][-1] -= total[DEBT][-1]
+        if self.tax_rate:
+            total[CASH_FLOW] += self.tax_rate * (self.money_raised @ issues - total[CASH_FLOW])
         # A book may also give a measure that was not asked for, which then lacks the other books' parts.
         return {name: total[name] for name in (CASH_FLOW, *wanted) if name in total}
 
@@ -125,13 +174,21 @@ class Books:
 
         The arguments give the worth of one unit of cash in the years 0..T, and of each measure up to T−1.
         """
-        worth = {CASH_FLOW: cash_worth[: self.years]}
-        worth |= {name: x[: self.years] for name, x in measure_worth.items() if MEASURES[name].counts_issues}
+        taxed = (1 - self.tax_rate) * cash_worth if self.tax_rate else cash_worth
+        worth = {CASH_FLOW: taxed[: self.years]}
+        for name, values in measure_worth.items():
+            if name == DUE_LATER:
+                worth[name] = values
+            elif MEASURES[name].counts_issues:
+                worth[name] = values[: self.years]
         if self.outlives_horizon:
-            worth[DEBT] = np.vstack([worth.get(DEBT, np.zeros_like(cash_worth[1:])), -cash_worth[-1]])
+            worth[DEBT] = np.vstack([worth.get(DEBT, np.zeros_like(taxed[1:])), -taxed[-1]])
         elif DEBT in worth and len(worth[DEBT]) < self.years:
-            worth[DEBT] = np.vstack([worth[DEBT], np.zeros_like(cash_worth[-1])])
-        return self._by_decision([position.slopes(worth) for position in self.positions])
+            worth[DEBT] = np.vstack([worth[DEBT], np.zeros_like(taxed[-1])])
+        slopes = self._by_decision([position.slopes(worth) for position in self.positions])
+        if self.tax_rate:
+            slopes += self.tax_rate * self.money_raised.T @ cash_worth[: self.years]
+        return slopes
 
     def interest(self, issues: Floats) -> Floats:
         return reduce(np.add, (position.interest(issues) for position in self.positions))
@@ -174,15 +231,18 @@ def books_builder(case: Case) -> Callable[[Paths], Books]:
         offered = [menu.instruments[number] for number in numbers]
         # A slice spares the usual case, with one book, a copy of its issues.
         decisions = slice(None) if len(numbers) == menu.per_year else every_decision[:, numbers].ravel()
-        books.append((kind, code, offered, schedules_of(offered, calendar), decisions))
+        books.append(
+            (kind, code, offered, schedules_of(offered, calendar), decisions, due_later_of(offered, case))
+        )
+    money_raised = _money_raised(case)
 
     def build(paths: Paths) -> Books:
         positions = []
-        for kind, code, offered, schedules, decisions in books:
+        for kind, code, offered, schedules, decisions, due_later in books:
             market = PathMarket(in_currency(paths, code) if code else paths)
             fx = exchange_rate(paths, code)[: calendar.years] if code else None
-            positions.append(Position(kind.book(offered, schedules, market), decisions, fx))
-        return Books(positions, calendar.years, outlives_horizon)
+            positions.append(Position(kind.book(offered, schedules, market), decisions, fx, due_later))
+        return Books(positions, calendar.years, outlives_horizon, case.firm.tax_rate, money_raised)
 
     return build
 

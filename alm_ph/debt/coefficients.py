@@ -9,13 +9,13 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.case.instruments.menu import Menu
-from alm_ph.case.limits import MEASURES
+from alm_ph.case.limits import DUE_LATER, MEASURES, NEXT_INTEREST
 from alm_ph.case.schema import needs_ebitda
 from alm_ph.case.sections import foreign_debt
 from alm_ph.debt.books import Books, books_builder, books_bytes
 from alm_ph.debt.curves import interpolate
 from alm_ph.debt.existing import OldDebt, old_debt_builder
-from alm_ph.debt.limits import Limit, check_short_rule, measures_in, penalized_limits
+from alm_ph.debt.limits import Limit, check_short_rule, ladder_years, limits_of, measures_in, penalized_limits
 from alm_ph.debt.quotes import quotes_of
 from alm_ph.scenarios import Paths, Shape
 from alm_ph.scenarios.paths import EBITDA, PROJECT_VALUE
@@ -29,6 +29,7 @@ AMOUNTS = ("minimum_cash", "inflow", "least_issue", "min_issue")
 class Coefficients:
     """The numbers of some scenarios. Series are indexed [year, scenario], and only `inflow` has a year T.
 
+    `inflow`, `cash_growth`, `short_growth` and `compounding` are after tax.
     `given` holds the part of each measure that no plan changes. `limits` holds those with a penalty.
     `reported` holds what only results need, up to year T: EBITDA, the exchange rates of foreign debt, some
     of `OldDebt.series`, and the old `debt_left` in year T. `quotes` describes the market of year 0.
@@ -68,13 +69,33 @@ class Coefficients:
     def detailed_years(self) -> int:
         return self.menu.years
 
+    @property
+    def tax_rate(self) -> float:
+        return self.books.tax_rate
+
+    @property
+    def short_yield(self) -> Floats:
+        return self.rate_before_tax(self.short_growth)
+
+    @property
+    def cash_return(self) -> Floats:
+        return self.rate_before_tax(self.cash_growth)
+
+    @property
+    def ladder_limits(self) -> list[Limit]:
+        """Those that also apply after the horizon, if any principal can fall due then."""
+        return [limit for limit in self.limits if limit.after_horizon and DUE_LATER in self.given]
+
+    def rate_before_tax(self, growth: Floats) -> Floats:
+        return (growth - 1) / (1 - self.tax_rate) if self.tax_rate else growth - 1
+
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
         """A copy with `change` applied to every array that has a scenario axis, which is the last."""
         return self._mapped(BY_SCENARIO, change, books=self.books.map_scenarios(change))
 
     def for_pricing(self) -> "Coefficients":
         """A copy with only the series that a plan's value and slopes need, which makes `part` quicker."""
-        used = measures_in(self.limits)
+        used = [*measures_in(self.limits), DUE_LATER]
         return replace(
             self, given={name: self.given[name] for name in used if name in self.given}, reported={}
         )
@@ -144,8 +165,10 @@ def build_coefficients(
 
 def bytes_per_scenario(case: Case) -> int:
     old = OldDebt.of(case)
-    series = 6 + needs_ebitda(case) + bool(old.fixed_payments[1:].any())
-    return 8 * (series * case.horizon.years + old.floating_years) + books_bytes(case)
+    series = 6 + needs_ebitda(case) + bool(old.fixed_payments[1:].any() or old.swapped.any())
+    series += bool(case.firm.tax_rate) + (NEXT_INTEREST in measures_in(limits_of(case)))
+    later = ladder_years(case) if foreign_debt(case) else 0
+    return 8 * (series * case.horizon.years + old.floating_years + later) + books_bytes(case)
 
 
 def _of_paths(
@@ -153,7 +176,8 @@ def _of_paths(
 ) -> Coefficients:
     years = case.horizon.years
     menu = case.menu
-    cash_growth = 1 + paths.cash_return[:years]
+    after_tax = 1 - case.firm.tax_rate
+    cash_growth = 1 + after_tax * paths.cash_return[:years]
     inflow = paths.cash_flow - old["payments"]
     inflow[0] += case.firm.initial_cash
     inflow[-1] += case.firm.terminal_value - old["debt"][-1]
@@ -162,7 +186,13 @@ def _of_paths(
         compounding[year] *= compounding[year + 1]
     given = {name: series[:years] for name, series in old.items() if name in MEASURES}
     given |= {"assets": _project_value(case, paths), "money": np.broadcast_to(1.0, cash_growth.shape)}
+    given["credit_line"] = np.broadcast_to(case.firm.credit_line, cash_growth.shape)
+    if DUE_LATER in old:
+        given[DUE_LATER] = old[DUE_LATER]
     reported = {name: old[name] for name in ("interest", "index_interest", "repaid", "earning")}
+    if case.firm.tax_rate:
+        inflow += old["tax_saved"]
+        reported["tax_saved"] = old["tax_saved"]
     reported["debt_left"] = old["debt"][-1:]
     reported |= {f"fx_{code}": paths.extras[f"fx_{code}"] for code in foreign_debt(case)}
     if EBITDA in paths.extras:
@@ -178,7 +208,7 @@ def _of_paths(
         minimum_cash=np.array(case.minimum_cash, dtype=float),
         inflow=inflow,
         cash_growth=cash_growth,
-        short_growth=1 + interpolate(paths.yield_maturities, paths.yields, 1)[:years],
+        short_growth=1 + after_tax * interpolate(paths.yield_maturities, paths.yields, 1)[:years],
         compounding=compounding,
         given=given,
         reported=reported,

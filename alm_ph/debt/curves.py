@@ -20,8 +20,16 @@ def interpolate(known: Floats | Ints, values: Floats, maturity: float) -> Floats
 
 def discount_factors(known: Floats | Ints, yields: Floats, longest: int) -> Floats:
     """(1 + r[k])^−k for k = 1..longest, as [k − 1, scenario], from `yields[known maturity, scenario]`."""
-    factors = np.log1p(_interpolation_weights(tuple(known.tolist()), longest) @ yields)
-    factors *= -np.arange(1.0, longest + 1)[:, None]
+    return _discounting(_by_whole_years(known, yields, longest))
+
+
+def _by_whole_years(known: Floats | Ints, values: Floats, longest: int) -> Floats:
+    return _interpolation_weights(tuple(known.tolist()), longest) @ values
+
+
+def _discounting(yields: Floats) -> Floats:
+    factors = np.log1p(yields)
+    factors *= -np.arange(1.0, len(yields) + 1)[:, None]
     return np.exp(factors, out=factors)
 
 
@@ -47,6 +55,11 @@ class PathMarket:
 
     def discount_factors(self, year: int, longest: int) -> Floats:
         return discount_factors(self.paths.yield_maturities, self.paths.yields[:, year], longest)
+
+    def swap_factors(self, year: int, longest: int) -> Floats:
+        yields = _by_whole_years(self.paths.yield_maturities, self.paths.yields[:, year], longest)
+        spreads = _by_whole_years(self.paths.spread_maturities, self.paths.spreads[:, year], longest)
+        return _discounting(yields - spreads)
 
     def spread(self, year: int, maturity: float) -> Floats:
         return interpolate(self.paths.spread_maturities, self.paths.spreads[:, year], maturity)

@@ -1,4 +1,4 @@
-"""Debt issued before year 0: the lines of the register, and the lumped payments beside them."""
+"""Debt issued before year 0: the lines of the register, the lumped payments, and running swaps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
+from alm_ph.case.limits import DUE_LATER, NEXT_INTEREST
 from alm_ph.case.schema import ExistingDebt
-from alm_ph.debt.curves import discount_factors
+from alm_ph.debt.curves import PathMarket
+from alm_ph.debt.limits import ladder_years, limits_of, measures_in
 from alm_ph.debt.principal import face_measures, sums_from
 from alm_ph.scenarios import Paths
 from alm_ph.scenarios.currencies import exchange_rate, in_currency
@@ -19,7 +21,8 @@ class OldDebt:
     """All old debt in one currency added up, by year from 0 to T or to its last payment, whichever is later.
 
     `margin` is the floating debt's interest above the index. `lumped` is interest and principal in one sum.
-    Without a `last_floating_index`, today's index stands in for it.
+    `swapped` is the notional of the swaps that end in a year, and `swap_receipts` is their fixed legs. Both
+    are negative for paying fixed. Without a `last_floating_index`, today's index stands in for it.
     """
 
     years: int
@@ -29,6 +32,8 @@ class OldDebt:
     floating_principal: Floats
     margin: Floats
     lumped: Floats
+    swapped: Floats
+    swap_receipts: Floats
 
     @classmethod
     def of(cls, case: Case, code: str | None = None) -> "OldDebt":
@@ -43,6 +48,12 @@ class OldDebt:
             *((line.rate, line.coupon, list(line.repaid_by_year(start).values())) for line in lines),
         ]
         length = max(years + 1, len(debt.fixed_payments), *(len(repaid) for *_, repaid in loans))
+        length = max([length, *(swap.maturity - start + 1 for swap in debt.swap)])
+        swapped, swap_receipts = np.zeros((2, length))
+        for swap in debt.swap:
+            notional = swap.notional if swap.pay == "floating" else -swap.notional
+            swapped[swap.maturity - start] += notional
+            swap_receipts[: swap.maturity - start + 1] += swap.fixed_rate * notional
         totals = {"fixed": np.zeros((2, length)), "floating": np.zeros((2, length))}
         for rate, coupon, repaid in loans:
             totals[rate][:, : len(repaid)] += np.array([repaid, coupon * sums_from(np.array(repaid))])
@@ -56,6 +67,8 @@ class OldDebt:
             floating,
             margin,
             lumped,
+            swapped,
+            swap_receipts,
         )
 
     @property
@@ -63,9 +76,14 @@ class OldDebt:
         return self.lumped + self.fixed_principal + self.fixed_interest
 
     @property
+    def principal(self) -> Floats:
+        return self.fixed_principal + self.floating_principal
+
+    @property
     def floating_years(self) -> int:
         """In how many of the years 0..T some interest depends on the index."""
-        return int(np.count_nonzero(sums_from(self.floating_principal)[: self.years + 1]))
+        ending = self.floating_principal + np.abs(self.swapped)
+        return int(np.count_nonzero(sums_from(ending)[: self.years + 1]))
 
     def series(self, paths: Paths) -> dict[str, Floats]:
         """Its `payments` in the years 0..T, and its part of each measure after them.
@@ -73,57 +91,100 @@ class OldDebt:
         A year's interest is due on the face value `earning`. It is `interest` plus `index_interest`, which
         stops with the floating debt. Principal that lumped payments hide is NaN.
         """
-        scenarios, kept, floating_years = len(paths.span), slice(self.years + 1), self.floating_years
+        scenarios = len(paths.span)
+        floating_years = self.floating_years
+        floating = self.floating_principal + self.swapped
         hidden = np.where(sums_from(self.lumped) > 0, np.nan, 0.0)
-        repaid = self.fixed_principal + self.floating_principal + hidden
+        repaid = self.principal + hidden
         by_year = face_measures(repaid) | {
             "repaid": repaid,
             "earning": sums_from(repaid),
-            "interest": self.fixed_interest + self.margin,
-            "floating_debt": face_measures(self.floating_principal)["face"],
-            "payments": self.fixed_payments + self.floating_principal + self.margin,
+            "interest": self.fixed_interest + self.margin - self.swap_receipts,
+            "floating_debt": face_measures(floating)["face"],
+            "payments": self.fixed_payments + self.floating_principal + self.margin - self.swap_receipts,
         }
-        series = {
-            name: np.broadcast_to(values[kept, None], (self.years + 1, scenarios))
-            for name, values in by_year.items()
-        }
+        series = {name: _shared(values[: self.years + 1], paths) for name, values in by_year.items()}
         last = (
             paths.floating_index[0]
             if self.last_floating_index is None
             else np.full(scenarios, self.last_floating_index)
         )
         index = np.vstack([last, paths.floating_index[:floating_years]])
-        on_index = sums_from(self.floating_principal)[:floating_years, None] * index[:-1]
-        payments, debt = series["payments"].copy(), series["floating_debt"]
+        on_index = sums_from(floating)[:floating_years, None] * index[:-1]
+        payments = series["payments"].copy()
         payments[:floating_years] += on_index
+        market = PathMarket(paths)
+        debt = series["floating_debt"]
         if self.fixed_payments[1:].any():
-            debt = debt + _present_values(self.fixed_payments, paths, self.years)
+            debt = debt + self._present_values(self.fixed_payments, market.discount_factors, scenarios)
+        if (fixed_legs := self.swapped + self.swap_receipts)[1:].any():
+            debt = debt - self._present_values(fixed_legs, market.swap_factors, scenarios)
         return series | {"payments": payments, "index_interest": on_index, "debt": debt}
+
+    def _present_values(
+        self, payments: Floats, factors_of: Callable[[int, int], Floats], scenarios: int
+    ) -> Floats:
+        """In each of the years 0..T, the later `payments` discounted on that year's curve."""
+        last = int(np.flatnonzero(payments).max(initial=0))
+        values = np.zeros((self.years + 1, scenarios))
+        for year in range(min(last, self.years + 1)):
+            values[year] = payments[year + 1 : last + 1] @ factors_of(year, last - year)
+        return values
 
 
 def old_debt_builder(case: Case) -> Callable[[Paths], dict[str, Floats]]:
-    """A function from a block of paths to `OldDebt.series` for all old debt, in the case's currency."""
-    own, codes = OldDebt.of(case), {line.currency for line in case.existing_debt.line if line.currency}
-    foreign = {code: OldDebt.of(case, code) for code in sorted(codes)}
+    """A function from a block of paths to `OldDebt.series` for all old debt, in the case's currency.
+
+    It adds what only some cases need: next year's interest, the principal that is due in each year after
+    T, and the `tax_saved` in the years 0..T.
+    """
+    years = case.horizon.years
+    codes = sorted({line.currency for line in case.existing_debt.line if line.currency})
+    debts = {code: OldDebt.of(case, code) for code in (None, *codes)}
+    later_years = ladder_years(case)
+    limits_interest = NEXT_INTEREST in measures_in(limits_of(case))
+
+    def in_own_currency(debt: OldDebt, paths: Paths) -> dict[str, Floats]:
+        series = debt.series(paths)
+        if limits_interest:
+            series[NEXT_INTEREST] = _added(series["interest"], series["index_interest"])[1:]
+        if later_years:
+            later = np.append(debt.principal[years + 1 :], np.zeros(later_years))
+            series[DUE_LATER] = _shared(later[:later_years], paths)
+        return series
+
+    def money_returned(paths: Paths) -> Floats:
+        """Foreign debt counts as raised at year 0's exchange rate. Year T returns all that is left."""
+        returned = np.zeros((years + 1, len(paths.span)))
+        for code, debt in debts.items():
+            principal = np.append(debt.principal[:years], debt.principal[years:].sum())
+            returned += principal[:, None] / (exchange_rate(paths, code)[0] if code else 1)
+        return returned
 
     def build(paths: Paths) -> dict[str, Floats]:
-        total = own.series(paths)
-        for code, debt in foreign.items():
+        total = in_own_currency(debts[None], paths)
+        for code in codes:
             fx = exchange_rate(paths, code)
-            for name, values in debt.series(in_currency(paths, code)).items():
-                shorter, longer = sorted([total[name], values / fx[: len(values)]], key=len)
-                total[name] = longer.copy()
-                total[name][: len(shorter)] += shorter
+            series = in_own_currency(debts[code], in_currency(paths, code))
+            for name, values in series.items():
+                rate = fx[years - 1] if name == DUE_LATER else fx[: len(values)]
+                total[name] = _added(total[name], values / rate)
+        if case.firm.tax_rate:
+            cost = total["payments"] - money_returned(paths)
+            cost[-1] += total["debt"][-1]
+            total["tax_saved"] = case.firm.tax_rate * cost
         return total
 
     return build
 
 
-def _present_values(payments: Floats, paths: Paths, years: int) -> Floats:
-    """In each of the years 0..T, the later `payments` discounted on that year's curve."""
-    last = int(np.flatnonzero(payments).max(initial=0))
-    values = np.zeros((years + 1, len(paths.span)))
-    for year in range(min(last, years + 1)):
-        factors = discount_factors(paths.yield_maturities, paths.yields[:, year], last - year)
-        values[year] = payments[year + 1 : last + 1] @ factors
-    return values
+def _shared(by_year: Floats, paths: Paths) -> Floats:
+    return np.broadcast_to(by_year[:, None], (len(by_year), len(paths.span)))
+
+
+def _added(first: Floats, second: Floats) -> Floats:
+    """The sum of two series, of which one may stop earlier."""
+    shorter, longer = sorted([first, second], key=len)
+    total = longer.copy()
+    total[: len(shorter)] += shorter
+    return total

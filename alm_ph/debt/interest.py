@@ -11,7 +11,7 @@ from alm_ph.debt.coefficients import Coefficients
 
 @dataclass(frozen=True)
 class Interest:
-    """What a plan pays in each of the years 0..T, by scenario and without fees.
+    """What a plan pays in each of the years 0..T, by scenario: with swaps, without fees, before tax.
 
     It is worked out a year at a time, so that it can cover all of a rank's scenarios. `on_long_issues` stops
     with their last payment. Interest within the old debt's lumped payments is unknown, and is left out.
@@ -24,7 +24,8 @@ class Interest:
     def on_new_debt(self, year: int) -> Floats:
         if year == 0:
             return np.zeros(self.coefficients.scenarios)
-        paid = self.short_debt[year - 1] * (self.coefficients.short_growth[year - 1] - 1)
+        numbers = self.coefficients
+        paid = self.short_debt[year - 1] * numbers.rate_before_tax(numbers.short_growth[year - 1])
         return paid + self.on_long_issues[year] if year < len(self.on_long_issues) else paid
 
     def on_old_debt(self, year: int) -> Floats:

@@ -21,22 +21,43 @@ class Limit:
     kind: str
     level: float
     penalty: float
+    after_horizon: bool = False
 
     @property
     def weights(self) -> Weights:
         return ALL_LIMITS[self.kind].weights(self.level)
+
+    @property
+    def room_after_horizon(self) -> dict[str, float]:
+        """What may fall due in any year after T, by its weights on year T−1's measures without short debt."""
+        constant = {name: weight for name, weight in self.weights.items() if not callable(weight)}
+        return {name: -weight for name, weight in constant.items() if name != "due_next_year"}
 
 
 def limits_of(case: Case) -> tuple[Limit, ...]:
     """Every limit that the case states, also those that cost nothing. Those of a kind stand together."""
     leverage = zip(case.objective.leverage_targets, case.objective.leverage_penalties, strict=True)
     limits = [Limit("leverage", target, penalty) for target, penalty in leverage]
-    limits += [Limit(limit.measure, limit.level, limit.penalty) for limit in case.limit]
+    limits += [
+        Limit(limit.measure, limit.level, limit.penalty, limit.applies_after_horizon(case.format))
+        for limit in case.limit
+    ]
     return tuple(sorted(limits, key=lambda limit: list(ALL_LIMITS).index(limit.kind)))
 
 
 def penalized_limits(case: Case) -> tuple[Limit, ...]:
     return tuple(limit for limit in limits_of(case) if limit.penalty > 0)
+
+
+def ladder_years(case: Case) -> int:
+    """How many years after T are limited: up to the last in which any principal can fall due."""
+    if not any(limit.after_horizon for limit in limits_of(case)):
+        return 0
+    menu = case.menu
+    ends = [menu.years - 1 + each.maturity for each in menu.instruments if each.is_borrowed]
+    ends += [line.maturity - case.horizon.start_year for line in case.existing_debt.line]
+    ends.append(len(case.existing_debt.floating_amortization) - 1)
+    return max(max(ends) - case.horizon.years, 0)
 
 
 def measures_in(limits: Iterable[Limit]) -> list[str]:

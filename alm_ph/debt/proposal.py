@@ -1,13 +1,13 @@
 """Today's issues, fixed by the user."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 from alm_ph.case import Case
+from alm_ph.case.proposals import faulty_issues
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.sizes import with_choices
-from alm_ph.errors import InputError, did_you_mean
+from alm_ph.errors import InputError
 
 # A proposal that was copied from a result may miss the minimum cash by its rounding.
 ROUNDING = 1e-9
@@ -15,19 +15,7 @@ ROUNDING = 1e-9
 
 def check_proposal(case: Case, issues: Mapping[str, float]) -> dict[str, float]:
     """The proposal with every long instrument in it."""
-    offered = {instrument.name: instrument for instrument in case.menu.listed}
-    faults = []
-    for name, amount in issues.items():
-        if name not in offered:
-            faults.append(f"issue of '{name}': no such bond; {did_you_mean(name, offered)}")
-        elif not (math.isfinite(amount) and amount >= 0):
-            faults.append(f"issue of '{name}': expected an amount of 0 or more, got {amount}")
-        elif (most := offered[name].max_issue) is not None and amount > most:
-            faults.append(f"issue of '{name}': {amount:g} is above its max_issue of {most:g}")
-        elif 0 < amount < (least := offered[name].min_issue):
-            faults.append(
-                f"issue of '{name}': {amount:.10g} is below its min_issue; expected 0, or {least:g} or more"
-            )
+    faults = [f"issue of '{name}': {cause}" for name, cause in faulty_issues(issues, case.menu.listed)]
     if faults:
         raise InputError(*faults)
     return dict.fromkeys(case.menu.names, 0.0) | {name: float(x) for name, x in issues.items()}
@@ -46,7 +34,7 @@ def with_first_stage(coefficients: Coefficients, case: Case, issues: Mapping[str
     floor = coefficients.minimum_cash.copy()
     short = case.short_bond.name
     if short in issues:
-        raised = sum(instrument.proceeds * issues[instrument.name] for instrument in menu.listed)
+        raised = sum(each.proceeds_after(case.firm.tax_rate) * issues[each.name] for each in menu.listed)
         cash = float(coefficients.inflow[0, 0]) + raised
         if cash < floor[0] - ROUNDING * (raised + floor[0]):
             raise InputError(

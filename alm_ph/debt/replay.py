@@ -13,7 +13,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case.instruments.interface import CASH_FLOW, DEBT
-from alm_ph.case.limits import MEASURES
+from alm_ph.case.limits import DUE_LATER, MEASURES
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.interest import Interest
 from alm_ph.debt.limits import ExcessWeights, Limit, measures_in, weighted_sum
@@ -32,7 +32,8 @@ class Replay:
         self.coefficients = coefficients
         self.issues = issues
         self._limited = measures_in(coefficients.limits)
-        self._long = coefficients.books.series(issues, self._limited)
+        later = [DUE_LATER] if coefficients.ladder_limits else []
+        self._long = coefficients.books.series(issues, [*self._limited, *later])
         position = np.array(coefficients.inflow, order="C")
         position[: len(self._long[CASH_FLOW])] += self._long[CASH_FLOW]
         self.cash, self.short_debt = np.empty((2, coefficients.years, coefficients.scenarios))
@@ -57,8 +58,7 @@ class Replay:
     def measures(self, names: Sequence[str]) -> Floats:
         """Those measures of the balance sheet, as [measure, year, scenario]."""
         numbers = self.coefficients
-        if missing := [name for name in names if MEASURES[name].counts_issues and name not in self._long]:
-            self._long |= numbers.books.series(self.issues, missing)
+        self._add_long([name for name in names if MEASURES[name].counts_issues])
         stack = np.empty((len(names), *self.cash.shape))
         for name, total in zip(names, stack, strict=True):
             parts = (MEASURES[name].short, self.short_debt), (MEASURES[name].cash, self.cash)
@@ -67,8 +67,12 @@ class Replay:
                 total[: len(long)] += long[: len(total)]
         return stack
 
+    def _add_long(self, names: Sequence[str]) -> None:
+        if missing := [name for name in names if name not in self._long]:
+            self._long |= self.coefficients.books.series(self.issues, missing)
+
     def debt_left(self) -> Floats:
-        """The value of the debt that outlives year T. `terminal_cash` is net of it."""
+        """The value of the debt that outlives year T. `terminal_cash` is net of it, and of any tax on it."""
         old = self.coefficients.reported["debt_left"][0]
         return old + (self._long[DEBT][-1] if self.coefficients.books.outlives_horizon else 0.0)
 
@@ -81,9 +85,31 @@ class Replay:
         excess = weights.excess(self.measures(weights.measures))
         return np.maximum(excess, 0, out=excess)
 
+    def excess_after_horizon(self, limit: Limit) -> Floats:
+        """By how much each year's principal exceeds the limit, or 0, as [year from T+1 on, scenario]."""
+        numbers = self.coefficients
+        if not (limit.after_horizon and DUE_LATER in numbers.given):
+            return np.zeros((0, numbers.scenarios))
+        room = limit.room_after_horizon
+        self._add_long([DUE_LATER, *(name for name in room if MEASURES[name].counts_issues)])
+        allowed = 0.0
+        for name, weight in room.items():
+            long = (
+                self._long[name][numbers.years - 1 : numbers.years].sum(axis=0) if name in self._long else 0
+            )
+            allowed += weight * (numbers.given[name][-1] + long)
+        excess = numbers.given[DUE_LATER] - allowed
+        excess[: len(self._long[DUE_LATER])] += self._long[DUE_LATER]
+        return np.maximum(excess, 0, out=excess)
+
     def values(self) -> Floats:
         """C⁺ − p C⁻, less the limits' penalties, for each scenario (paper 4.1.4)."""
-        return self.terminal_cash * self._terminal_slope() + np.einsum("mts,mts->s", *self._limited_measures)
+        values = self.terminal_cash * self._terminal_slope() + np.einsum(
+            "mts,mts->s", *self._limited_measures
+        )
+        for limit, excess in self._ladder:
+            values -= limit.penalty * self.coefficients.compounding[-1] * excess.sum(axis=0)
+        return values
 
     def supergradients(self) -> Floats:
         """A supergradient of each scenario's value, as [decision, scenario], by one backward pass."""
@@ -100,7 +126,22 @@ class Replay:
         np.copyto(cash_worth[:-1], repaying, where=borrowing)
         for now, later, factor in zip(cash_worth[-2::-1], cash_worth[:0:-1], growth[::-1], strict=True):
             now += np.multiply(factor, later, out=factor)
+        self._add_worth_after_horizon(worth)
         return numbers.books.slopes(cash_worth, worth)
+
+    def _add_worth_after_horizon(self, worth: dict[str, Floats]) -> None:
+        """It concerns the long issues alone, so it is no part of the worth of cash."""
+        for limit, excess in self._ladder:
+            cost = (excess > 0) * (limit.penalty * self.coefficients.compounding[-1])
+            worth[DUE_LATER] = worth.get(DUE_LATER, 0.0) - cost
+            for name, weight in limit.room_after_horizon.items():
+                if MEASURES[name].counts_issues:
+                    worth[name] = worth[name].copy()
+                    worth[name][-1] += weight * cost.sum(axis=0)
+
+    @cached_property
+    def _ladder(self) -> list[tuple[Limit, Floats]]:
+        return [(limit, self.excess_after_horizon(limit)) for limit in self.coefficients.ladder_limits]
 
     @cached_property
     def _limited_measures(self) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from alm_ph.case import Case
 from alm_ph.debt.basis_points import basis_point_value
 from alm_ph.debt.interest import Interest
 from alm_ph.debt.leaves import Leaves
-from alm_ph.debt.limits import limits_of
+from alm_ph.debt.limits import ladder_years, limits_of
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.debt_figures import DebtFigures, measures_to_keep
@@ -17,6 +17,16 @@ from alm_ph.results.flows import flow_tables
 # As a share of a typical amount. An optimal plan often ends a path at exactly 0, or on a limit, give or take
 # the solver.
 WITHIN_ROUNDING = 1e-6
+
+
+def _breaches(excess: Floats, cost: Floats, probability: Floats, unit: float) -> Floats:
+    """From `excess[year, scenario]` and the `cost` of each unit of it."""
+    return np.array(
+        [
+            by_scenario @ probability
+            for by_scenario in (excess > WITHIN_ROUNDING * unit, excess, excess * cost)
+        ]
+    )
 
 
 class Accounts:
@@ -34,30 +44,34 @@ class Accounts:
         self._ranks = ranks
         self.limits = limits_of(case)
         numbers = leaves.coefficients
-        rates = np.array([limit.penalty for limit in self.limits])
         kept = list(dict.fromkeys([*SERIES, *measures_to_keep(case, numbers)]))
         series = np.zeros((len(kept), numbers.years + 1, numbers.scenarios))
         long_interest = np.empty((numbers.books.years, numbers.scenarios))
         # By limit and year: the probability of a breach, the expected excess, and its expected cost.
-        breaches = np.zeros((3, len(self.limits), numbers.years))
+        breaches = np.zeros((3, len(self.limits), numbers.years + 1 + ladder_years(case)))
         for block, replay in leaves.replays(issues, short):
             series[:, :-1, block] = replay.measures(kept)
             cash = replay.terminal_cash
             left = replay.debt_left()
             series[: len(SERIES), -1, block] = cash, np.zeros_like(left), left, cash + left
             long_interest[:, block] = replay.interest().on_long_issues
-            excess = replay.excess(self.limits)
+            compounding = replay.coefficients.compounding
             probability = replay.coefficients.probability
-            breaches[0] += (excess > WITHIN_ROUNDING * unit) @ probability
-            breaches[1] += excess @ probability
-            breaches[2] += rates[:, None] * ((excess * replay.coefficients.compounding) @ probability)
+            for number, (limit, excess) in enumerate(
+                zip(self.limits, replay.excess(self.limits), strict=True)
+            ):
+                cost = limit.penalty * compounding
+                breaches[:, number, : numbers.years] += _breaches(excess, cost, probability, unit)
+                if limit.after_horizon:
+                    later = replay.excess_after_horizon(limit)
+                    breaches[:, number, numbers.years + 1 :] += _breaches(later, cost[-1], probability, unit)
         self.balances = Balances(numbers.probability, series[: len(SERIES)])
         self._breaches = ranks.sum(breaches)
         self.penalties = self._breaches[2].sum(axis=1)
         debt = self.balances["debt"][:-1]
         self.average_debt = ranks.total(debt.mean(axis=0) @ numbers.probability)
         self.basis_point_value = ranks.total(
-            basis_point_value(debt, numbers.short_growth) @ numbers.probability
+            basis_point_value(debt, numbers.short_growth, numbers.tax_rate) @ numbers.probability
         )
         self._interest = Interest(numbers, self.balances["short_debt"], long_interest)
         measures = dict(zip(kept, series, strict=True))
@@ -65,10 +79,12 @@ class Accounts:
 
     def tables(self) -> dict[str, Columns]:
         """Collective. Those of `result.SUMMARIES`."""
+        horizon = self._case.horizon.years
         limits = [
             (year, limit.kind, limit.level, *figures)
             for number, limit in enumerate(self.limits)
             for year, figures in enumerate(self._breaches[:, number].T.tolist())
+            if year < horizon or (year > horizon and limit.after_horizon)
         ]
         return {
             "limits": columns_of("limits", limits),

@@ -12,11 +12,11 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.case import Case
-from alm_ph.case.limits import ALL_LIMITS, MEASURES, Chart
+from alm_ph.case.limits import ALL_LIMITS, FIGURE_OF, MEASURES, Chart
 from alm_ph.debt import Coefficients
 from alm_ph.debt.interest import Interest
 from alm_ph.debt.leaves import Leaves
-from alm_ph.debt.limits import weighted_sum, weights_on
+from alm_ph.debt.limits import KnownWeights, weighted_sum, weights_on
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.distribution import LEVELS, summaries
 from alm_ph.scenarios.paths import EBITDA
@@ -50,7 +50,11 @@ def measures_to_keep(case: Case, numbers: Coefficients) -> list[str]:
 def _charts(case: Case) -> dict[str, Chart]:
     limited = {limit.measure for limit in case.limit}
     charts = {name: kind.chart for name, kind in ALL_LIMITS.items()}
-    return {name: chart for name, chart in charts.items() if chart.top and (chart.always or name in limited)}
+    return {
+        FIGURE_OF[name]: chart
+        for name, chart in charts.items()
+        if chart.top and (chart.always or name in limited)
+    }
 
 
 class DebtFigures:
@@ -75,8 +79,9 @@ class DebtFigures:
         self._interest = interest
         self._unit = unit
         self._charts = _charts(case)
-        self._tops = {
-            name: weights_on(chart.top or {}, self._numbers) for name, chart in self._charts.items()
+        self._weights = {
+            name: (weights_on(chart.top or {}, self._numbers), weights_on(chart.divisor, self._numbers))
+            for name, chart in self._charts.items()
         }
 
     def rows(self, ranks: Ranks) -> list[tuple[Any, ...]]:
@@ -116,13 +121,17 @@ class DebtFigures:
     def _of_limits(self, year: int) -> Iterator[tuple[str, Floats]]:
         """The figures that are drawn against limits, where the case gives all that they need."""
         measure = cache(lambda name: self._measure(name, year))
+
+        def total(weights: KnownWeights) -> Floats:
+            return weighted_sum(
+                (weight[year] if isinstance(weight, np.ndarray) else weight, measure(name))
+                for name, weight in weights.items()
+            )
+
         for figure, chart in self._charts.items():
             if all(self._is_known(name, year) for name in chart.measures):
-                top = weighted_sum(
-                    (weight[year] if isinstance(weight, np.ndarray) else weight, measure(name))
-                    for name, weight in self._tops[figure].items()
-                )
-                yield figure, top if chart.bottom is None else self._ratio(top, measure(chart.bottom))
+                top, bottom = self._weights[figure]
+                yield figure, self._ratio(total(top), total(bottom)) if bottom else total(top)
 
     def _is_known(self, name: str, year: int) -> bool:
         if name == EBITDA:

@@ -38,6 +38,8 @@ def flow_tables(
         *_long(leaves, issues),
         *_existing(case, numbers, interest),
     ]
+    if numbers.tax_rate:
+        entries += _tax(leaves, issues, interest, entries)
     years = max(len(by_year) for *_, by_year in entries)
     own: dict[tuple[str, str], Floats] = {}
     for item, bond, by_year in entries:
@@ -63,7 +65,10 @@ def _cash(case: Case, numbers: Coefficients, cash: Floats) -> Iterator[Entry]:
     initial = case.firm.initial_cash * weights.sum()
     operations = numbers.inflow[:-1] @ weights
     operations[0] -= initial
-    earned = [(held * (growth - 1)) @ weights for held, growth in zip(cash, numbers.cash_growth, strict=True)]
+    earned = [
+        (held * numbers.rate_before_tax(growth)) @ weights
+        for held, growth in zip(cash, numbers.cash_growth, strict=True)
+    ]
     yield "operations", "", operations
     yield "interest_earned", "", np.append(0, earned)
     yield "cash_drawn", "", -np.diff(cash @ weights, prepend=initial)
@@ -105,11 +110,27 @@ def _existing(case: Case, numbers: Coefficients, interest: Interest) -> Iterator
     for code in dict.fromkeys([None, *(line.currency for line in case.existing_debt.line)]):
         debt = OldDebt.of(case, code)
         worth = (1 / _exchange_rate(numbers, code, len(debt.lumped))) @ weights if code else weights.sum()
-        repaid = worth * (debt.fixed_principal + debt.floating_principal)
+        repaid = worth * debt.principal
         lumped = worth * debt.lumped
         yield "existing_repaid", "", repaid
         yield "lumped_payments", "", lumped
         yield "operations", "", repaid + lumped
+
+
+def _tax(leaves: Leaves, issues: Floats, interest: Interest, entries: list[Entry]) -> list[Entry]:
+    """The tax that debt saves, less that on interest earned. The inflow includes the old debt's part."""
+    numbers = leaves.coefficients
+    weights = numbers.probability
+    # What new debt costs is all that it pays, less the return of the money raised.
+    cost = np.array([interest.on_new_debt(year) @ weights for year in range(numbers.years)])
+    signs = {"fees": 1, "repaid": 1, "issued": -1, "interest_earned": -1}
+    for item, bond, by_year in entries:
+        if item in signs and (not bond or bond in numbers.menu.names):
+            cost[: len(by_year)] += signs[item] * by_year[: numbers.years]
+    raised = (numbers.books.money_raised @ (leaves.probability @ issues))[: numbers.years]
+    cost[: len(raised)] += raised
+    on_old_debt = numbers.reported["tax_saved"][:-1] @ weights
+    return [("tax_saved", "", numbers.tax_rate * cost + on_old_debt), ("operations", "", -on_old_debt)]
 
 
 def _exchange_rate(numbers: Coefficients, code: str, years: int) -> Floats:

@@ -86,11 +86,10 @@ def read_headings(table: Table, case: CaseSections, extras: tuple[str, ...] = EX
             )
     if not curves["yield"]:
         faults.append("expected at least one column yield_K, the zero yield for K years, such as yield_1")
-    reader = next((instrument for instrument in case.menu.instruments if instrument.reads_spreads), None)
-    if reader and not curves["spread"]:
-        faults.append(
-            f"the {reader.noun} {reader.name!r} needs at least one column spread_K, such as spread_5"
-        )
+    readers = [f"{each.noun} {each.name!r}" for each in case.menu.instruments if each.reads_spreads]
+    readers += [f"old swap {swap.name!r}" for swap in case.existing_debt.swap]
+    if readers and not curves["spread"]:
+        faults.append(f"the {readers[0]} needs at least one column spread_K, such as spread_5")
     if faults:
         raise InputError(*(f"{table.header_place}: {fault}" for fault in faults))
     yields, spreads = (dict(sorted(curves[name].items())) for name in CURVES)

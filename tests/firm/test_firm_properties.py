@@ -7,12 +7,13 @@ import alm_ph
 from alm_ph.debt import Replay, build_coefficients
 from alm_ph.market.source import whole_tree
 from tests import ledger
-from tests.random_cases import random_firm, scaled, write_case
+from tests.random_cases import random_firm, random_treasury, scaled, write_case
 
 
+@pytest.mark.parametrize("make", [random_firm, random_treasury])
 @pytest.mark.parametrize("seed", range(16))
-def test_the_methods_agree_with_each_other_and_with_a_ledger(seed, tmp_path):
-    case, table = random_firm(seed)
+def test_the_methods_agree_with_each_other_and_with_a_ledger(seed, make, tmp_path):
+    case, table = make(seed)
     loaded = write_case(tmp_path, case, table)
     exact = alm_ph.solve(loaded, "ef", gap=1e-8)
     for method in ("ph", "lshaped"):
@@ -35,18 +36,25 @@ def test_the_methods_agree_with_each_other_and_with_a_ledger(seed, tmp_path):
     both = books.merge(exact.paths, on=["scenario", "year"], suffixes=("", "_result"))
     for name in ("cash", "short_debt", "debt", "assets"):
         np.testing.assert_allclose(both[f"{name}_result"], both[name], rtol=1e-9, atol=1e-8)
+    flows = exact.table("flows")
+    assert flows.groupby("year")["amount"].sum().abs().max() < 1e-7
+    saved = (books["tax_saved"] * books["probability"]).groupby(books["year"]).sum()[:-1]
+    found = flows.query("item == 'tax_saved'").set_index("year")["amount"]
+    np.testing.assert_allclose(found.reindex(saved.index, fill_value=0), saved, atol=1e-8)
     for limit in case["limit"]:
         over = ledger.excess(limit, books).clip(lower=0)
         rows = exact.table("limits").query("limit == @limit['measure']")
         rows = rows[rows["level"] == limit.get("max", limit.get("min"))].drop_duplicates("year")
+        rows = rows[rows["year"] < case["horizon"]["years"]]
         for column, values in (("expected_excess", over), ("breach_probability", over > 1e-4)):
             by_year = (values * books["probability"]).groupby(books["year"]).sum()
             np.testing.assert_allclose(rows[column], by_year[:-1], atol=1e-8)
 
 
+@pytest.mark.parametrize("make", [random_firm, random_treasury])
 @pytest.mark.parametrize("seed", range(20))
-def test_a_supergradient_is_the_slope_and_the_cone_is_the_limit(seed, tmp_path):
-    case = write_case(tmp_path, *random_firm(seed))
+def test_a_supergradient_is_the_slope_and_the_cone_is_the_limit(seed, make, tmp_path):
+    case = write_case(tmp_path, *make(seed))
     numbers = build_coefficients(case, *whole_tree(case))
     here, there = np.random.default_rng(seed).exponential(8, (2, numbers.decisions, numbers.scenarios))
     replay = Replay(numbers, here)

@@ -22,7 +22,7 @@ LIMIT_ROW = """
         chart=Chart("Floating interest", {"floating_debt": _yield, "short_debt": _yield}),
         weights=lambda most: {"floating_debt": _yield, "short_debt": _yield, "money": -most},
     ),"""
-WEIGHT = "def _yield(rates):\n    return (rates.short_growth - 1).clip(0)\n\n\n"
+WEIGHT = "def _yield(rates):\n    return rates.short_yield.clip(0)\n\n\n"
 INSTRUMENT_ROW = "    toy_swap: list[ToySwap] = []\n"
 MOST_INTEREST = 25
 CHANGES = {

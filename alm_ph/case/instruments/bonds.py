@@ -1,6 +1,6 @@
 """Bonds: fixed ones at their par coupon, and floating ones at the index plus the spread of their issue."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -23,7 +23,15 @@ class _LeadingKeys(Section):
 class Bond(Instrument, _LeadingKeys):
     @classmethod
     def book(cls, offered: Sequence[Self], schedules: Schedules, market: Market) -> "BondBook":
-        return BondBook.of(offered, schedules, market)
+        is_fixed = np.array([[bond.rate == "fixed" for bond in offered]], dtype=float)
+        terms = fixed_terms_of([bond.schedule if bond.rate == "fixed" else [] for bond in offered])
+        at_face = schedules.measures["floating_debt"] + schedules.calendar.by_year(is_fixed)
+        valuation = Valuation.of(schedules.calendar, at_face, terms)
+
+        def coupons(year: int, factors: Floats) -> Floats:
+            return _coupons(offered, terms.T @ factors, market, year)
+
+        return BondBook.on_curve(schedules, valuation, market, market.discount_factors, coupons)
 
     @property
     def noun(self) -> str:
@@ -81,19 +89,17 @@ class Valuation:
     discount_rows: Mapping[int, slice]
 
     @classmethod
-    def of(cls, bonds: Sequence[Bond], schedules: Schedules) -> "Valuation":
-        is_fixed = np.array([[bond.rate == "fixed" for bond in bonds]], dtype=float)
-        longest = max((bond.maturity for bond in bonds if bond.rate == "fixed"), default=0)
-        repaid = np.zeros((longest, len(bonds)))
-        for number, bond in enumerate(bonds):
-            if bond.rate == "fixed":
-                repaid[: bond.maturity, number] = bond.schedule
-        accruing = np.cumsum(repaid[::-1], axis=0)[::-1]
-        return cls(
-            schedules.measures["floating_debt"] + schedules.calendar.by_year(is_fixed),
-            np.hstack([repaid, accruing]),
-            _discount_rows(schedules.calendar, longest),
-        )
+    def of(cls, calendar: Calendar, at_face: Floats, fixed_terms: Floats) -> "Valuation":
+        return cls(at_face, fixed_terms, _discount_rows(calendar, len(fixed_terms)))
+
+
+def fixed_terms_of(schedules: Sequence[Sequence[float]]) -> Floats:
+    """`Valuation.fixed_terms`, from each instrument's fractions by age."""
+    repaid = np.zeros((max(map(len, schedules), default=0), len(schedules)))
+    for number, schedule in enumerate(schedules):
+        repaid[: len(schedule), number] = schedule
+    accruing = np.cumsum(repaid[::-1], axis=0)[::-1]
+    return np.hstack([repaid, accruing])
 
 
 def _discount_rows(calendar: Calendar, longest: int) -> dict[int, slice]:
@@ -118,19 +124,26 @@ class BondBook(Book):
     discounts: Floats
 
     @classmethod
-    def of(cls, bonds: Sequence[Bond], schedules: Schedules, market: Market) -> "BondBook":
+    def on_curve(
+        cls,
+        schedules: Schedules,
+        valuation: Valuation,
+        market: Market,
+        factors_of: Callable[[int, int], Floats],
+        coupons_of: Callable[[int, Floats], Floats],
+    ) -> "BondBook":
+        """`factors_of(year, longest)` gives the curve, and `coupons_of(year, factors)` its coupons."""
         calendar = schedules.calendar
-        valuation = Valuation.of(bonds, schedules)
         rows = valuation.discount_rows
-        coupons = np.empty((calendar.issue_years, len(bonds), market.scenarios))
+        coupons = np.empty((calendar.issue_years, valuation.fixed_terms.shape[1] // 2, market.scenarios))
         discounts = np.empty((max((row.stop for row in rows.values()), default=0), market.scenarios))
         for year in sorted({*range(calendar.issue_years), *rows}):
             kept = discounts[rows.get(year, slice(0))]
             if year < calendar.issue_years:
-                factors = market.discount_factors(year, len(valuation.fixed_terms))
-                coupons[year] = _coupons(bonds, valuation.fixed_terms.T @ factors, market, year)
+                factors = factors_of(year, len(valuation.fixed_terms))
+                coupons[year] = coupons_of(year, factors)
             else:
-                factors = market.discount_factors(year, len(kept))
+                factors = factors_of(year, len(kept))
             kept[:] = factors[: len(kept)]
         index = market.floating_index[: calendar.years - 1]
         return cls(schedules, coupons.reshape(-1, market.scenarios), valuation, index, discounts)

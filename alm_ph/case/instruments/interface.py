@@ -34,6 +34,9 @@ class Market(Protocol):
     def discount_factors(self, year: int, longest: int) -> Floats:
         """On the firm's curve of that year, for 1, 2, ... `longest` years ahead."""
 
+    def swap_factors(self, year: int, longest: int) -> Floats:
+        """The same on the swap curve, which is the firm's yield less its spread."""
+
     def spread(self, year: int, maturity: float) -> Floats:
         """The firm's credit spread."""
 
@@ -152,7 +155,7 @@ class Instrument(Section):
 
     @property
     def reads_spreads(self) -> bool:
-        """Whether its book calls `Market.spread`, so that a scenario table must have spreads."""
+        """Whether its book needs the spreads, so that a scenario table must have them."""
         return False
 
     @property
@@ -164,6 +167,10 @@ class Instrument(Section):
     def proceeds(self) -> float:
         """The cash that one unit brings in, after its fee."""
         return (1.0 if self.is_borrowed else 0.0) - self.fee
+
+    def proceeds_after(self, tax_rate: float) -> float:
+        """With the tax that the fee saves."""
+        return self.proceeds + tax_rate * self.fee
 
     def repayment_in_words(self) -> str | None:
         return "at maturity" if self.is_borrowed else None

@@ -15,7 +15,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from alm_ph.arrays import Floats
 from alm_ph.case.instruments.interface import CASH_FLOW
-from alm_ph.case.limits import MEASURES
+from alm_ph.case.limits import DUE_LATER, MEASURES
 from alm_ph.debt import Coefficients
 from alm_ph.debt.limits import Limit, measures_in, on_cash, on_short_debt, weights_on
 from alm_ph.solvers.formulation.rows import LinearRows, members, one_each, product
@@ -41,6 +41,8 @@ def build_scenario(name: str, numbers: Coefficients) -> pyo.ConcreteModel:
     penalties = []
     for kind, limits in groupby(numbers.limits, lambda limit: limit.kind):
         penalties += add_limits(model, kind, list(limits), numbers, long)
+    if numbers.ladder_limits:
+        penalties += add_ladder(model, numbers, long)
     add_objective(model, numbers, penalties)
     return model
 
@@ -117,6 +119,28 @@ def add_limits(
     model.add_component(kind, LinearRows(index, terms, given.ravel(), False))
     costs = numbers.compounding * [-limit.penalty for limit in limits]
     return list(zip(costs.ravel().tolist(), members(excess), strict=True))
+
+
+def add_ladder(model: pyo.ConcreteModel, numbers: Coefficients, long: Mapping[str, list[Any]]) -> list[Term]:
+    """J[u,k] ≥ the principal due in year u after T, less the room under limit k. Returns their penalties."""
+    limits = numbers.ladder_limits
+    old = numbers.given[DUE_LATER][:, 0]
+    last = numbers.years - 1
+    per_unit = numbers.books.series(np.eye(numbers.decisions), [DUE_LATER])[DUE_LATER]
+    later_years = range(numbers.years + 1, numbers.years + 1 + len(old))
+    index = pyo.SetOf([(year, k) for year in later_years for k in range(len(limits))])
+    model.excess_after_horizon = pyo.Var(index, within=pyo.NonNegativeReals)
+    excess = members(model.excess_after_horizon)
+    terms = [one_each(excess, 1), product(-np.repeat(per_unit, len(limits), axis=0), members(model.issue))]
+    given = np.repeat(old[:, None], len(limits), axis=1)
+    for k, limit in enumerate(limits):
+        for measure, weight in limit.room_after_horizon.items():
+            given[:, k] -= weight * numbers.given[measure][last, 0]
+            if len(long.get(measure, ())) > last:
+                terms.append(one_each([long[measure][last]] * len(old), weight, k, len(limits)))
+    model.after_horizon = LinearRows(index, terms, given.ravel(), False)
+    costs = np.tile([-limit.penalty * numbers.compounding[last, 0] for limit in limits], len(old))
+    return list(zip(costs.tolist(), excess, strict=True))
 
 
 def add_objective(model: pyo.ConcreteModel, numbers: Coefficients, penalties: list[Term]) -> None:

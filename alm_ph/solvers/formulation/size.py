@@ -4,8 +4,8 @@ import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.case.limits import MEASURES
-from alm_ph.debt.books import calendar_of, schedules_of
-from alm_ph.debt.limits import measures_in, on_cash, on_short_debt, penalized_limits
+from alm_ph.debt.books import calendar_of, due_later_of, schedules_of
+from alm_ph.debt.limits import ladder_years, measures_in, on_cash, on_short_debt, penalized_limits
 from alm_ph.scenarios import Shape
 
 
@@ -33,6 +33,13 @@ def scenario_size(case: Case) -> tuple[int, int, int]:
         weights = {name: 1.0 if callable(weight) else weight for name, weight in limit.weights.items()}
         in_limits += years * (1 + bool(on_short_debt(weights)) + bool(on_cash(weights)))
         in_limits += valued_years * sum(bool(weights.get(name)) for name in valued)
+        if limit.after_horizon:
+            later = ladder_years(case)
+            rows += later
+            columns += later
+            in_limits += later + int(np.count_nonzero(due_later_of(menu.instruments, case)))
+            if valued_years == years:
+                in_limits += later * sum(bool(limit.room_after_horizon.get(name)) for name in valued)
     return rows, columns, int(in_cash_balance + valuation_rows + in_valuations + in_limits)
 
 

@@ -11,6 +11,9 @@ COMMENTS = {
     "firm.minimum_cash": "One number, or a list with one for each year but the last.",
     "firm.wacc": "Discounts future cash flows to value the firm's assets.",
     "firm.terminal_value": "What the business is worth in the last year, before debt.",
+    "firm.tax_rate": """Interest, fees and swap payments save tax at this rate. A project's taxes are then
+        those before interest.""",
+    "firm.credit_line": "A committed facility. It is never drawn, and counts only in liquidity_cover.",
     "objective.insolvency_penalty": "How many times over a deficit in the last year counts; at least 1.",
     "objective.leverage_targets": "Each year, debt above target x assets costs that target's penalty.",
     "existing_debt.register": """A CSV file or workbook with a row for each bond or loan, and the columns
@@ -19,6 +22,7 @@ COMMENTS = {
         and principal) and floating_amortization (principal alone).""",
     "existing_debt.floating_spread": "The spread on the floating debt in those totals.",
     "existing_debt.last_floating_index": "Floating interest due in year 0 is at last year's index.",
+    "existing_debt.swap": 'Swaps that are already running. The firm pays the leg pay: "fixed" or "floating".',
     "scenarios.paths": "The number of sampled paths, on which decision nodes are grown.",
     "scenarios.branching": """The number of children of each node in years 0, 1, 2, ... Give at least as
         many entries as there are detailed years, or some decisions will see the future.""",
@@ -27,24 +31,31 @@ COMMENTS = {
         of the 1-year rate by year. The default is "steady", but "history" in format 1.""",
     "scenarios.cash_return": "A constant return on cash, in place of the modelled one.",
     "scenarios.file": "A table of your own scenarios takes the place of the keys above and of all projects.",
-    "today": "Year 0 matches any quotes given here, by maturity in years. The market model gives the rest.",
+    "today": """Year 0 matches any quotes given here, by maturity in years. The market model gives the rest.
+        If your spreads are over mid-swaps, give the mid-swap rates as government.""",
     "bond": """Exactly one bond is fixed with maturity 1: the short bond, which keeps cash at its minimum.
         A rate is "fixed" or "floating". An amortization is "final", "constant", or a fraction for each year.
         A long bond may have a fee, as a fraction of face value, a max_issue, which caps any single issue,
         and a min_issue: today's issue is then 0 or at least that. A foreign bond also has a currency.""",
+    "swap": """Swaps on offer. The firm pays the leg pay, "floating" or "fixed", and receives the other. A swap
+        needs a max_issue, which caps each year's notional, and may have a fee and a min_issue.""",
     "limit": """Policy limits. Each unit of excess costs the penalty a year, so 0.02 is 200 basis points. The
-        measure short_debt (an amount), maturing_share, floating_share or net_debt_to_ebitda takes a max, and
-        average_life a min. All but short_debt need the old fixed debt in a register.""",
+        measures short_debt and maturing_amount (amounts), maturing_share, floating_share and net_debt_to_ebitda
+        take a max. The measures average_life, liquidity_cover and interest_cover take a min. All but
+        short_debt need the old fixed debt in a register.""",
     "project": """A project's file has the column year, and any of investment, cost, revenue, taxes,
         dividends, other and production_NAME, where NAME is a price in the market model. With a growth, it
         continues after its last year. To make revenue uncertain, give a volatility, the size of a year's
         shock, and a persistence, the share of it that is left a year later.""",
     "mix": "Funding mixes to compare the plan with: each year's need, in these shares by bond.",
+    "proposal": "Issues for today that the report sets beside the plan's.",
 }
 # Written as comments where the case has no such key or entry.
 EXAMPLES: dict[str, Any] = {
     "horizon.start_year": 2026,
     "firm.terminal_value": 0.0,
+    "firm.tax_rate": 0.25,
+    "firm.credit_line": 0.0,
     "objective.leverage_targets": [0.5],
     "objective.leverage_penalties": [0.02],
     "existing_debt.register": "register.csv",
@@ -58,6 +69,8 @@ EXAMPLES: dict[str, Any] = {
     "today.quote": "par",
     "today.compounding": "semiannual",
     "today.keep_spread": True,
+    "swap": {"name": "to-floating-5", "pay": "floating", "maturity": 5, "max_issue": 100},
     "limit": {"measure": "short_debt", "max": 100, "penalty": 0.05},
     "mix": {"name": "house", "shares": {"short": 0.4, "NAME OF A BOND": 0.6}},
+    "proposal": {"name": "the bank's", "issues": {"NAME OF A BOND": 100}},
 }

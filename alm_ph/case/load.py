@@ -21,7 +21,7 @@ from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.schedule.reading import Schedule
 from alm_ph.tables.toml import describe_faults, read_toml
 
-BUNDLED_CASES = ("oil", "illustrative", "utility")
+BUNDLED_CASES = ("oil", "illustrative", "utility", "industrial")
 FORMAT = 2
 
 

@@ -113,10 +113,16 @@ def _key_lines(section: str, given: Mapping[str, Any]) -> Iterator[str]:
         dotted = f"{section}.{key}"
         if key in given or dotted in EXAMPLES:
             yield from _comment(COMMENTS.get(dotted, ""))
-        if key in given:
+        if _lists_tables(given.get(key)):
+            yield from (f"{key} = [", *(f"    {toml_value(entry)}," for entry in given[key]), "]")
+        elif key in given:
             yield f"{key} = {toml_value(given[key])}"
         elif dotted in EXAMPLES:
             yield f"# {key} = {toml_value(EXAMPLES[dotted])}"
+
+
+def _lists_tables(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(entry, dict) for entry in value)
 
 
 def _comment(text: str) -> list[str]:

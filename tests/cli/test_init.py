@@ -7,7 +7,7 @@ from alm_ph.market.source import whole_tree
 from tests.support import reference, run_command
 
 
-@pytest.mark.parametrize("example", ["oil", "illustrative", "utility"])
+@pytest.mark.parametrize("example", ["oil", "illustrative", "utility", "industrial"])
 def test_the_written_case_is_the_bundled_one(tmp_path, example):
     assert run_command("init", tmp_path / "new", "--from", example).returncode == 0
     small = {"scenarios.paths": None, "scenarios.branching": [3]}
@@ -15,9 +15,10 @@ def test_the_written_case_is_the_bundled_one(tmp_path, example):
     assert mine.format == (1 if example in ("oil", "illustrative") else 2)
     bundled = load_case(example, small | {"format": mine.format})
     assert mine.scenarios.market == tmp_path / "new" / "market.toml"
-    for section in ("horizon", "firm", "objective", "bond", "limit", "mix", "today"):
+    for section in ("horizon", "firm", "objective", "bond", "swap", "limit", "mix", "today"):
         assert getattr(mine, section) == getattr(bundled, section)
     assert mine.existing_debt.line == bundled.existing_debt.line
+    assert mine.existing_debt.swap == bundled.existing_debt.swap
     for key, value in bundled.existing_debt:
         assert np.array_equal(
             *(np.trim_zeros(np.ravel(each), "b") for each in (value, getattr(mine.existing_debt, key)))

@@ -52,25 +52,29 @@ def _line(row: Iteration) -> str:
 
 
 @contextmanager
-def study_progress() -> Iterator[Callable[[int, int], None]]:
-    """A callback for a study, which takes the numbers of finished runs and of all runs."""
+def study_progress(
+    noun: str = "runs", most_lines: int = MOST_LINES_OF_A_STUDY
+) -> Iterator[Callable[[int, int], None]]:
+    """A callback for a study or other long work, which takes the numbers of finished runs and of all."""
     if not (world().is_first and _on_terminal()):
         printed = set()
 
         def print_line(done: int, total: int) -> None:
-            step = done * MOST_LINES_OF_A_STUDY // max(total, 1)
+            step = done * most_lines // max(total, 1)
             if step not in printed:
                 printed.add(step)
-                print(f"{done:,} of {total:,} runs finished", flush=True)
+                print(f"{done:,} of {total:,} {noun} finished", flush=True)
 
         yield print_line
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
-    columns = "Runs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "left:", TimeRemainingColumn()
+    columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), "left:", TimeRemainingColumn()
     console = Console(force_terminal=True)
-    with Progress(*columns, console=console, refresh_per_second=2, speed_estimate_period=600) as bar:
+    with Progress(
+        noun.capitalize(), *columns, console=console, refresh_per_second=2, speed_estimate_period=600
+    ) as bar:
 
         def move_bar(done: int, total: int) -> None:
             if not bar.tasks:

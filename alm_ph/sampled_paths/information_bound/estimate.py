@@ -1,0 +1,198 @@
+"""The steps of the bound: pilot paths fit the multipliers' prices, and fresh paths measure the gap."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from alm_ph.arrays import Floats, unbuffered
+from alm_ph.case import Case
+from alm_ph.debt import Coefficients
+from alm_ph.debt.basis_points import basis_point_value
+from alm_ph.errors import AlmError, InputError
+from alm_ph.market.source import market_file
+from alm_ph.parallel.failure import failing_together
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.results.files import read_result
+from alm_ph.results.result import Result
+from alm_ph.sampled_paths.information_bound.hindsight import GainsWithoutLimit, HindsightProblem, Optimum
+from alm_ph.sampled_paths.information_bound.multipliers import Futures, Multipliers, Prices, signals_of
+from alm_ph.sampled_paths.information_bound.record import BOUND_FILE, Bound, plan_digest
+from alm_ph.sampled_paths.pricing import competitors
+from alm_ph.sampled_paths.recall import case_of, has_same_inputs, plan_of
+from alm_ph.sampled_paths.samples import coefficients_of
+from alm_ph.sampled_paths.simulation import FEWEST_PATHS, PLAN
+from alm_ph.sampled_paths.strategies import Strategy
+from alm_ph.scenarios import Paths
+from alm_ph.solvers.run.folder import replace_files
+from alm_ph.solvers.run.local import typical_amount
+
+DEFAULT_PATHS, MOST_PATHS = 1024, 10**7
+# A rank takes this many paths at a time. Changing it changes every path.
+BLOCK = 32
+# Pairs of inner paths for each path and year. Fewer leave the bound true, but looser.
+INNER_PAIRS, PILOT_PAIRS = 32, 4
+PILOT_PATHS = 512
+# The first keys of the random streams. No sample of a solve or a simulation has them.
+PILOT_STREAM, FRESH_STREAM = 100, 101
+# It is given the number of paths that are done, and the number of all.
+Progress = Callable[[int, int], None]
+
+
+class NoFiniteBound(AlmError):
+    """With hindsight, some path gains without limit."""
+
+    exit_status = 4
+
+
+def run_bound(folder: Path, paths: int | None, seed: int, ranks: Ranks, progress: Progress) -> Bound:
+    """Bound the plan of the result in `folder`, and write the bound there. Collective."""
+    with failing_together(ranks), unbuffered():
+        count = DEFAULT_PATHS if paths is None else paths
+        if not FEWEST_PATHS <= count <= MOST_PATHS:
+            raise InputError(f"--paths: expected a number from {FEWEST_PATHS} to {MOST_PATHS:,}, got {count}")
+        if not 0 <= seed < 2**63:
+            raise InputError(f"--seed: expected a number from 0 to {2**63 - 1:,}, got {seed}")
+        result = read_result(folder, skip=["paths"])
+        case = _checked_case(result)
+        # Writing nothing fails as the bound's file would, but before the work is done.
+        ranks.on_first(lambda: replace_files(folder, {}))
+        rules = ranks.from_first(lambda: plan_of(result, case))
+        plan = competitors(case, rules, result.fixed_first_stage, None)[PLAN]
+        try:
+            gaps, basis_points = Relaxation(case, Futures(case), ranks, progress).gaps(plan, count, seed)
+        except NoFiniteBound:
+            # An earlier bound from fewer paths has just proved wrong.
+            ranks.on_first(lambda: replace_files(folder, {}, [BOUND_FILE]))
+            raise
+        found = Bound(
+            paths=count,
+            seed=seed,
+            gap=float(gaps.mean()),
+            standard_error=float(gaps.std(ddof=1) / math.sqrt(count)),
+            basis_point_value=float(basis_points.mean()),
+            uncapped=_uncapped(case),
+            plan_sha256=plan_digest(result),
+        )
+        ranks.on_first(lambda: replace_files(folder, {BOUND_FILE: [found.to_json()]}))
+    return found
+
+
+def _checked_case(result: Result) -> Case:
+    case = case_of(result)
+    if case.scenarios.file is not None:
+        raise InputError(
+            "the plan was made on a scenario table, which cannot say what else might have followed each "
+            "year of a path. A bound needs a market model: solve with scenarios.market instead of a file."
+        )
+    if not has_same_inputs(result, case):
+        raise InputError(
+            f"{market_file(case)}: has changed or gone, and a bound needs the market model that the plan "
+            "was made in. Restore it, or solve again."
+        )
+    return case
+
+
+def _uncapped(case: Case) -> list[str]:
+    return [instrument.name for instrument in case.menu.instruments if instrument.max_issue is None]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some paths, with their multipliers as [decision, path]."""
+
+    paths: Paths
+    numbers: Coefficients
+    multipliers: Floats
+
+    def solvers(self) -> Iterator[Callable[[], Optimum]]:
+        """For each path, a function that solves it with hindsight."""
+        unit = typical_amount(self.numbers, Ranks())
+        for path, multipliers in enumerate(self.multipliers.T):
+            yield partial(HindsightProblem(self.numbers, path, unit).solve, multipliers)
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """A block's paths depend only on the seed and its number, so the number of ranks changes no digit."""
+
+    case: Case
+    futures: Futures
+    ranks: Ranks
+    progress: Progress
+
+    def gaps(self, plan: Strategy, count: int, seed: int) -> Floats:
+        """For each path, its optimum's lead over the plan, and the worth of a basis point. Collective."""
+        total = PILOT_PATHS + count
+        multipliers = Multipliers(self.case, self.futures, self.prices(total), INNER_PAIRS)
+
+        def measure(number: int, size: int) -> Floats:
+            return self._leads(plan, self.block(multipliers, (FRESH_STREAM, number), seed, size))
+
+        return np.hstack(self._in_blocks(measure, count, PILOT_PATHS, total))
+
+    def block(self, multipliers: Multipliers, stream: tuple[int, int], seed: int, size: int) -> Block:
+        random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=stream)))
+        shocks = self.futures.shocks(random, self.case.horizon.years, size)
+        paths = self.futures.outer_paths(shocks)
+        return Block(paths, coefficients_of(self.case, paths), multipliers.of(paths, shocks, random))
+
+    def prices(self, total: int) -> Prices:
+        """From the duals of pilot paths, whose own multipliers compound at the 1-year yield."""
+        first_guess = Prices.at_short_yield(self.case.horizon.years)
+        multipliers = Multipliers(self.case, self.futures, first_guess, PILOT_PAIRS)
+
+        def pilot(number: int, size: int) -> list[tuple[Floats, Optimum]]:
+            block = self.block(multipliers, (PILOT_STREAM, number), 0, size)
+            signals = signals_of(block.paths)
+            solved = []
+            for path, solve in enumerate(block.solvers()):
+                # Better multipliers may yet bound such a path.
+                with suppress(GainsWithoutLimit):
+                    solved.append((signals[:, :, path], solve()))
+            return solved
+
+        solved = [path for block in self._in_blocks(pilot, PILOT_PATHS, 0, total) for path in block]
+        if not solved:
+            return first_guess
+        signals, optima = zip(*solved, strict=True)
+        return Prices.fitted(np.stack(signals, axis=-1), optima)
+
+    def _leads(self, plan: Strategy, block: Block) -> Floats:
+        """The plan pays its charge too. That has a mean of 0, and takes most of the noise out of the lead."""
+        try:
+            best = np.array([solve().value for solve in block.solvers()])
+        except GainsWithoutLimit as gain:
+            raise NoFiniteBound(self._why_unbounded(gain.decision)) from None
+        replay = plan(block.paths, block.numbers)
+        charged = replay.values() - (block.multipliers * replay.issues).sum(axis=0)
+        debt = replay.measures(["debt"])[0]
+        basis_point = basis_point_value(debt, block.numbers.short_growth, block.numbers.tax_rate)
+        return np.array([best - charged, basis_point])
+
+    def _why_unbounded(self, decision: int) -> str:
+        year, instrument = self.case.menu.locate(decision)
+        keys = ", ".join(f"{self.case.menu.key_of(name)}.max_issue" for name in _uncapped(self.case))
+        return (
+            f"no finite bound is known: on one of the paths, a firm that knew the future would gain without "
+            f"limit by issuing '{instrument.name}' in year {year}, which has no max_issue. A cap on every "
+            f"long bond always gives a bound, so set {keys} and solve again. Higher penalties on leverage "
+            "may give one too."
+        )
+
+    def _in_blocks(self, work: Callable[[int, int], Any], count: int, before: int, total: int) -> list[Any]:
+        """`work(number, size)` for each block of `count` paths, in their order, with one on each rank."""
+        blocks = [
+            partial(work, start // BLOCK, min(BLOCK, count - start)) for start in range(0, count, BLOCK)
+        ]
+        found: list[Any] = []
+        for first in range(0, len(blocks), self.ranks.count):
+            works = blocks[first : first + self.ranks.count]
+            found += self.ranks.gather_all(self.ranks.side_by_side(*works))[: len(works)]
+            self.progress(before + min(len(found) * BLOCK, count), total)
+        return found

@@ -1,0 +1,162 @@
+"""One path's best issues with hindsight, as an LP that is read off the replay.
+
+Given the short issues too, the replay's cash and excesses are linear. So replaying one unit of each issue
+gives the LP's columns, and no instrument or limit is stated a second time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.case.limits import DUE_LATER, MEASURES
+from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt.limits import ExcessWeights
+from alm_ph.errors import SolverError
+from alm_ph.solvers.engines.highs import BY_ROWS, Status, new_highs
+
+# As a share of the LP's terms: how far its optimum may lie from the replay's value of the same issues.
+AGREEMENT = 1e-6
+
+
+class GainsWithoutLimit(Exception):
+    """The path's LP is unbounded, chiefly through this `decision`."""
+
+    def __init__(self, decision: int) -> None:
+        super().__init__(decision)
+        self.decision = decision
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`value` is net of the charge. The duals are stated as the arguments of `Books.slopes`."""
+
+    value: float
+    issues: Floats
+    cash_worth: Floats
+    measure_worth: dict[str, Floats]
+
+
+class HindsightProblem:
+    """The LP of one of the paths of `numbers`. It ignores minimum sizes, which can only raise its optimum.
+
+    Its rows are the cash below the minimum in each year, which is forbidden, then each penalized excess, and
+    last the deficit in year T. Its columns are the long issues, the short issues, and the penalized rows'
+    positive parts.
+    """
+
+    def __init__(self, numbers: Coefficients, path: int, unit: float) -> None:
+        """The solver counts money in `unit`s."""
+        self._unit = unit
+        self._numbers = numbers = numbers.for_pricing().part(slice(path, path + 1)).in_units_of(unit)
+        issues = numbers.decisions + numbers.years
+        self._constant = _rows(numbers, np.zeros((issues, 1)))[:, 0]
+        copies = numbers.recession().part(np.zeros(issues, dtype=np.int64))
+        self._per_unit = _rows(copies, np.eye(issues))
+        self._penalties = _penalties(numbers)
+
+    def solve(self, multipliers: Floats) -> Optimum:
+        """The best of the path's value less `multipliers` · its long issues."""
+        numbers = self._numbers
+        costs = np.concatenate([self._per_unit[-1], self._penalties])
+        costs[: numbers.decisions] += multipliers
+        most = np.full(len(costs), np.inf)
+        most[: numbers.decisions] = numbers.most_issue
+        solved = self._minimized(costs, self._constant, most)
+        if solved is None:
+            raise GainsWithoutLimit(self._runaway_decision(costs, most))
+        columns, duals = solved
+        issues = columns[: numbers.decisions]
+        value = float(-self._constant[-1] - costs @ columns)
+        replayed = Replay(numbers, issues[:, None]).values()[0] - multipliers @ issues
+        if abs(value - replayed) > AGREEMENT * (1 + np.abs(costs) @ columns + abs(value)):
+            raise SolverError(f"a path's LP gives {value:.9g}, but its replay gives {replayed:.9g}")
+        return Optimum(self._unit * value, self._unit * issues, *self._worth(duals))
+
+    def _minimized(self, costs: Floats, constant: Floats, most: Floats) -> tuple[Floats, Floats] | None:
+        """The columns' values and the rows' prices, or None if it is unbounded. It is never infeasible."""
+        count = len(constant)
+        matrix = np.hstack([self._per_unit, -np.eye(count)[:, self._numbers.years :]])
+        rows, columns = np.nonzero(matrix)
+        highs = new_highs(presolve="off", small_matrix_value=1e-12)
+        highs.passModel(
+            len(costs),
+            count,
+            len(rows),
+            *BY_ROWS,
+            costs,
+            np.zeros(len(costs)),
+            most,
+            np.full(count, -np.inf),
+            -constant,
+            np.searchsorted(rows, np.arange(count)).astype(np.int32),
+            columns.astype(np.int32),
+            matrix[rows, columns],
+            np.zeros(len(costs), dtype=np.int32),
+        )
+        highs.run()
+        status = highs.getModelStatus()
+        if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
+            return None
+        if status != Status.kOptimal:
+            raise SolverError(f"HiGHS could not solve a path with hindsight: {status.name}")
+        solution = highs.getSolution()
+        return np.array(solution.col_value), -np.array(solution.row_dual)
+
+    def _runaway_decision(self, costs: Floats, most: Floats) -> int:
+        """The largest issue in the best direction of growth."""
+        decisions = self._numbers.decisions
+        most = np.append(self._numbers.recession().most_issue, most[decisions:])
+        solved = self._minimized(costs, np.zeros_like(self._constant), most)
+        if solved is None or not solved[0][:decisions].any():
+            raise SolverError("HiGHS calls a path unbounded, but no issue gains without limit on it")
+        return int(solved[0][:decisions].argmax())
+
+    def _worth(self, duals: Floats) -> tuple[Floats, dict[str, Floats]]:
+        """What a unit of cash and of each measure is worth. The ladder after the horizon is left out."""
+        numbers = self._numbers
+        years = numbers.years
+        limited = len(numbers.limits) * years
+        breached = duals[years : years + limited] / self._penalties[:limited]
+        weights = ExcessWeights(numbers.limits, numbers)
+        by_measure = weights.worth(breached.reshape(len(numbers.limits), years, 1)) * numbers.compounding
+        worth = dict(zip(weights.measures, by_measure[:, :, 0], strict=True))
+        in_its_year = duals[:years] + sum(MEASURES[name].cash * series for name, series in worth.items())
+        cash = np.append(in_its_year, 1 + duals[-1])
+        for year in reversed(range(years)):
+            cash[year] += numbers.cash_growth[year, 0] * cash[year + 1]
+        return cash, {name: series for name, series in worth.items() if MEASURES[name].counts_issues}
+
+
+def _rows(numbers: Coefficients, issues: Floats) -> Floats:
+    """The LP's rows as [row, scenario], for the long and then the short `issues` of each scenario."""
+    replay = Replay(numbers, *np.split(issues, [numbers.decisions]))
+    weights = ExcessWeights(numbers.limits, numbers)
+    return np.vstack(
+        [
+            numbers.minimum_cash[:, None] - replay.cash,
+            *weights.excess(replay.measures(weights.measures)),
+            *_ladder_rows(replay),
+            -replay.terminal_cash,
+        ]
+    )
+
+
+def _ladder_rows(replay: Replay) -> Iterator[Floats]:
+    """The replay gives only the excess above 0. The room below is the excess with every amount negated."""
+    numbers = replay.coefficients
+    if numbers.ladder_limits:
+        negated = Replay(numbers.in_units_of(-1), -replay.issues)
+        for limit in numbers.ladder_limits:
+            yield replay.excess_after_horizon(limit) - negated.excess_after_horizon(limit)
+
+
+def _penalties(numbers: Coefficients) -> Floats:
+    """The cost of one unit in each penalized row. A deficit already counts once, as terminal cash."""
+    compounding = numbers.compounding[:, 0]
+    yearly = [limit.penalty * compounding for limit in numbers.limits]
+    later = [np.full(len(numbers.given[DUE_LATER]), each.penalty) for each in numbers.ladder_limits]
+    return np.concatenate(
+        [*yearly, *(penalty * compounding[-1] for penalty in later), [numbers.insolvency_penalty - 1]]
+    )

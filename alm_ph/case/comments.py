@@ -37,12 +37,12 @@ COMMENTS = {
         A rate is "fixed" or "floating". An amortization is "final", "constant", or a fraction for each year.
         A long bond may have a fee, as a fraction of face value, a max_issue, which caps any single issue,
         and a min_issue: today's issue is then 0 or at least that. A foreign bond also has a currency.""",
-    "swap": """Swaps on offer. The firm pays the leg pay, "floating" or "fixed", and receives the other. A swap
-        needs a max_issue, which caps each year's notional, and may have a fee and a min_issue.""",
+    "swap": """Swaps on offer. The firm pays the leg pay, "floating" or "fixed", and receives the other. A
+        swap needs a max_issue, which caps each year's notional, and may have a fee and a min_issue.""",
     "limit": """Policy limits. Each unit of excess costs the penalty a year, so 0.02 is 200 basis points. The
-        measures short_debt and maturing_amount (amounts), maturing_share, floating_share and net_debt_to_ebitda
-        take a max. The measures average_life, liquidity_cover and interest_cover take a min. All but
-        short_debt need the old fixed debt in a register.""",
+        measure short_debt or maturing_amount (amounts), maturing_share, floating_share or net_debt_to_ebitda
+        takes a max, and average_life, liquidity_cover or interest_cover a min. All but short_debt need the
+        old fixed debt in a register.""",
     "project": """A project's file has the column year, and any of investment, cost, revenue, taxes,
         dividends, other and production_NAME, where NAME is a price in the market model. With a growth, it
         continues after its last year. To make revenue uncertain, give a volatility, the size of a year's

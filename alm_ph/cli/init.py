@@ -16,8 +16,8 @@ def init(
         typer.Option(
             "--from",
             metavar="NAME",
-            help="The firm to start from: tutorial, industrial, utility, oil or illustrative. By default it is "
-            "the oil firm on the market of 2026.",
+            help="The firm to start from: tutorial, industrial, utility, oil or illustrative. By default it "
+            "is the oil firm on the market of 2026.",
         ),
     ] = None,
 ) -> None:

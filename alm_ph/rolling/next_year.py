@@ -5,13 +5,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from alm_ph.case import Bond, Case, with_changes
+from alm_ph.case.instruments.swaps import Swap
+from alm_ph.case.old_debt import OldSwap
 from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import DebtLine, Project
 
 
 @dataclass(frozen=True)
 class Year:
-    """What year 0 of a case offers. `quotes` is as the key `today` of a result."""
+    """What year 0 of a case offers. `quotes` is as the key `today` of a result. Cash is after tax."""
 
     quotes: Mapping[str, Any]
     cash_before_issues: float
@@ -27,29 +29,38 @@ class Year:
 
 
 def proceeds(case: Case, issues: Mapping[str, float]) -> float:
-    return sum((1 - bond.fee) * issues.get(bond.name, 0.0) for bond in case.bond)
+    return sum(
+        each.proceeds_after(case.firm.tax_rate) * issues.get(each.name, 0.0) for each in case.menu.listed
+    )
 
 
 def next_case(case: Case, year: Year, issues: Mapping[str, float]) -> Case:
-    """The case a year after these `issues`, by bond name. The horizon keeps its length."""
+    """The case a year after these `issues`, by name. The horizon keeps its length."""
     start = case.horizon.start_year
     issued = [bond for bond in case.bond if issues.get(bond.name)]
     lines = [line for old in case.existing_debt.line if (line := _after_repayment(old, start))]
     lines += [_new_line(bond, issues[bond.name], year.quotes, start) for bond in issued]
+    swaps = [swap for swap in case.existing_debt.swap if swap.maturity > start]
+    swaps += [
+        _new_swap(swap, issues[swap.name], year.quotes, start) for swap in case.swap if issues.get(swap.name)
+    ]
     if not start:
         # Without a calendar, years count from today.
         lines = [moved_line(line, -1) for line in lines]
+        swaps = [moved_swap(swap, -1) for swap in swaps]
     floating_abroad = {line.currency for line in lines if line.rate == "floating" and line.currency}
     projects = [_continued(project, case).a_year_later() for project in case.project]
     changes: dict[str, Any] = {
         "horizon.start_year": start + 1 if start else 0,
         "firm.initial_cash": year.cash_after(case, issues) * (1 + year.cash_return),
         "existing_debt.line": [line.model_dump() for line in lines],
+        "existing_debt.swap": [swap.model_dump() for swap in swaps],
         "existing_debt.last_floating_index": year.quotes["floating_index"],
         "existing_debt.last_foreign_index": {
             code: year.quotes["foreign"][code]["floating_index"] for code in sorted(floating_abroad)
         },
         "project": [project.model_dump() for project in projects if any(map(any, project.lists.values()))],
+        "proposal": None,
         "left_out": None,
     }
     for key in DEBT_COLUMNS:
@@ -66,6 +77,10 @@ def moved_line(line: DebtLine, years: int) -> DebtLine:
     """The same line with all its dates so many years later."""
     repayments = {year + years: amount for year, amount in line.repayments.items()}
     return line.model_copy(update={"maturity": line.maturity + years, "repayments": repayments})
+
+
+def moved_swap(swap: OldSwap, years: int) -> OldSwap:
+    return swap.model_copy(update={"maturity": swap.maturity + years})
 
 
 def lists_to_repeat(project: Project, case: Case) -> list[str]:
@@ -106,7 +121,7 @@ def _new_line(bond: Bond, amount: float, quotes: Mapping[str, Any], start_year: 
         parts = enumerate(bond.amortization[:-1], start_year + 1)
         keys = {"repayments": {year: principal * part for year, part in parts if part}}
     return DebtLine(
-        name=f"{bond.name} of {start_year}" if start_year else bond.name,
+        name=_dated(bond.name, start_year),
         principal=principal,
         rate=bond.rate,
         coupon=quotes["coupons"][bond.name],
@@ -114,3 +129,17 @@ def _new_line(bond: Bond, amount: float, quotes: Mapping[str, Any], start_year: 
         currency=bond.currency,
         **keys,
     )
+
+
+def _new_swap(swap: Swap, notional: float, quotes: Mapping[str, Any], start_year: int) -> OldSwap:
+    return OldSwap(
+        name=_dated(swap.name, start_year),
+        pay=swap.pay,
+        notional=notional,
+        fixed_rate=quotes["coupons"][swap.name],
+        maturity=start_year + swap.maturity,
+    )
+
+
+def _dated(name: str, start_year: int) -> str:
+    return f"{name} of {start_year}" if start_year else name

@@ -10,7 +10,7 @@ from alm_ph.errors import InputError
 from alm_ph.market.model import MarketModel, load_model
 from alm_ph.market.outlook import Outlook
 from alm_ph.market.source import market_file
-from alm_ph.rolling.next_year import moved_line
+from alm_ph.rolling.next_year import moved_line, moved_swap
 
 
 def moved_back(case: Case, year: int) -> Case:
@@ -25,12 +25,13 @@ def moved_back(case: Case, year: int) -> Case:
             "scenarios.view: a forecast from today says nothing about the past; add "
             "--set scenarios.view=steady, or forwards, or history"
         )
-    lines = [moved_line(line, year - case.horizon.start_year) for line in case.existing_debt.line]
+    shift = year - case.horizon.start_year
     return with_changes(
         case,
         {
             "horizon.start_year": year,
-            "existing_debt.line": [line.model_dump() for line in lines],
+            "existing_debt.line": [moved_line(line, shift).model_dump() for line in case.existing_debt.line],
+            "existing_debt.swap": [moved_swap(swap, shift).model_dump() for swap in case.existing_debt.swap],
             "today": None,
             "left_out": None,
         },

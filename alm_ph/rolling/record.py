@@ -60,7 +60,9 @@ class Record:
         if not len(debt):
             return None
         lead = self.series(PLAN, "net_worth")[-1] - self.series(strategy, "net_worth")[-1]
-        return in_basis_points(lead, float(basis_point_value(debt, 1 + short_yield)))
+        tax_rate = self.case["firm"].get("tax_rate", 0.0)
+        basis_point = basis_point_value(debt, 1 + (1 - tax_rate) * short_yield, tax_rate)
+        return in_basis_points(lead, float(basis_point))
 
     def promised(self, strategy: str) -> float | None:
         """The mean of what the years' solves expected to save against `strategy`."""

@@ -1,11 +1,11 @@
 """`alm-ph evaluate`."""
 
+import time
 from typing import Annotated
 
 import typer
 
-from alm_ph.cli.arguments import CaseArgument, SetOption, case_from
-from alm_ph.errors import InputError
+from alm_ph.cli.arguments import CaseArgument, SetOption, case_from, parse_issues
 
 ISSUE_HELP = "An issue of today; repeat it for each bond. The short bond, unless named, covers the rest."
 
@@ -15,6 +15,9 @@ def evaluate(
     issue: Annotated[list[str], typer.Option(metavar="BOND=AMOUNT", help=ISSUE_HELP)],
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="BOND=AMOUNT")] = None,
     gap: Annotated[float, typer.Option(help="The proven relative gap of both solves.")] = 1e-6,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop after this time, which both solves share.")
+    ] = None,
     assignments: SetOption = None,
 ) -> None:
     """Price your own proposal for today against the optimum.
@@ -26,17 +29,21 @@ def evaluate(
     from alm_ph.parallel.signals import catching_stop_signals
     from alm_ph.parallel.world import world
     from alm_ph.problem import Problem
+    from alm_ph.solvers.table import checked_options
 
     loaded = case_from(case, assignments)
-    proposal = check_proposal(loaded, _amounts([*issue, *(more or [])]))
+    proposal = check_proposal(loaded, parse_issues([*issue, *(more or [])]))
+    checked_options(gap=gap, time_limit=time_limit)
+    began = time.perf_counter()
     problem = Problem(loaded)
     results = []
     with catching_stop_signals():
-        for fixed in (proposal, None):
+        for fixed, share in ((proposal, 0.5), (None, 1.0)):
             problem.fix_first_stage(fixed)
-            result = problem.solve("lshaped", gap=gap)
+            left = None if time_limit is None else max(share * time_limit - (time.perf_counter() - began), 0)
+            result = problem.solve("lshaped", gap=gap, time_limit=left)
             results.append(result)
-            if result.status != "optimal":
+            if result.status not in ("optimal", "time_limit"):
                 if world().is_first:
                     typer.echo(
                         f"alm-ph: {result.cause['message'] if result.cause else result.status}", err=True
@@ -44,16 +51,4 @@ def evaluate(
                 raise typer.Exit(exit_status_of(result))
     if world().is_first:
         print(comparison_of(*results))
-
-
-def _amounts(pairs: list[str]) -> dict[str, float]:
-    amounts: dict[str, float] = {}
-    for pair in pairs:
-        bond, _, amount = pair.rpartition("=")
-        if bond in amounts:
-            raise InputError(f"--issue {pair}: '{bond}' is given twice")
-        try:
-            amounts[bond] = float(amount if bond else "")
-        except ValueError:
-            raise InputError(f"--issue {pair}: expected BOND=AMOUNT, such as fixed-5-final=12.5") from None
-    return amounts
+    raise typer.Exit(max(map(exit_status_of, results)))

@@ -13,14 +13,24 @@ if TYPE_CHECKING:
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an earlier command.")],
+    other: Annotated[
+        Path | None, typer.Argument(metavar="[DIR2]", help="A second solve, to set beside the first.")
+    ] = None,
 ) -> None:
-    """Write the report of a solve, a backtest or a study.
+    """Write the report of a solve, a simulation, a backtest or a study.
 
-    It is one web page, DIR/report.html, which works offline.
+    It is one web page, DIR/report.html, which works offline. A solve also gets the workbook DIR/report.xlsx.
+    Two solves are compared in DIR/side-by-side.html.
     """
-    from alm_ph.report.write import write_report
+    from alm_ph.report.side_by_side import write_side_by_side
+    from alm_ph.report.write import WORKBOOK, write_report
 
+    if other is not None:
+        print(f"The report is {write_side_by_side(folder, other)}")
+        return
     print(f"The report is {write_report(folder, _page_of)}")
+    if (folder / WORKBOOK).is_file():
+        print(f"The workbook is {folder / WORKBOOK}")
 
 
 def _page_of(folder: Path) -> "Page":
@@ -29,6 +39,11 @@ def _page_of(folder: Path) -> "Page":
 
     if (folder / SUMMARY).is_file():
         return solve_page(folder)
+    from alm_ph.report.simulation import simulation_page
+    from alm_ph.sampled_paths.simulation import SUMMARY as SIMULATION
+
+    if (folder / SIMULATION).is_file():
+        return simulation_page(folder)
     from alm_ph.rolling.page import backtest_page
     from alm_ph.rolling.record import RECORD
 
@@ -40,6 +55,6 @@ def _page_of(folder: Path) -> "Page":
     if not (folder / MANIFEST).is_file():
         raise InputError(
             f"{folder}: holds neither {SUMMARY} nor {MANIFEST}; expected the --out folder of a solve, a "
-            "backtest or a study"
+            "simulation, a backtest or a study"
         )
     return study_page(Store.open(folder).findings())

@@ -6,7 +6,7 @@ from alm_ph.case import Case
 from alm_ph.cli.delivery import delivery_of, wrapped
 from alm_ph.cli.layout import aligned, amount
 from alm_ph.debt.basis_points import in_basis_points
-from alm_ph.report.recommendation import issues_today, objective_parts, recommendation, warnings_of
+from alm_ph.report.recommendation import by_the_objective, issues_today, objective_parts, opening, warnings_of
 from alm_ph.report.words import LABELS, counted, probability
 from alm_ph.results.result import Result, stored_case
 from alm_ph.sampled_paths.simulation import Simulation
@@ -25,7 +25,7 @@ def exit_status_of(result: Result) -> int:
 
 
 def summary_of(result: Result) -> str:
-    """The recommendation, any warnings, the figures, and last how they were found."""
+    """The opening, any warnings, the figures, and last how they were found."""
     case = stored_case(result)
     unseen = Simulation.from_dict(result.unseen) if result.unseen else None
     scenarios = counted(result.scenarios, "scenario" if result.policy is None else "path")
@@ -39,8 +39,9 @@ def summary_of(result: Result) -> str:
     if result.rules:
         closing.append("The rules for later years are in rules.txt.")
     blocks = [
-        wrapped(recommendation(result, case, unseen)),
+        wrapped(opening(result, case, unseen).values()),
         "\n".join(f"Warning: {warning}" for warning in warnings_of(result, case)),
+        wrapped(by_the_objective(result, case, unseen)),
         delivery_of(unseen) if unseen else "",
         aligned([[f"On the plan's own {scenarios}", ""], *_figures([result], case)])
         if result.first_stage
@@ -51,15 +52,19 @@ def summary_of(result: Result) -> str:
 
 
 def comparison_of(proposal: Result, optimum: Result) -> str:
-    """Both have a bound, so the loss lies in a proven range."""
-    assert proposal.objective is not None and proposal.bound is not None
-    assert optimum.objective is not None and optimum.bound is not None
-    least = max(optimum.objective - proposal.bound, 0)
-    most = max(optimum.bound - proposal.objective, 0)
+    """If both have a bound, the loss lies in a proven range."""
+    assert proposal.objective is not None and optimum.objective is not None
     case = stored_case(optimum)
     loss = max(optimum.objective - proposal.objective, 0)
     relative = f", {loss / abs(optimum.objective):.2%} of the optimum" if optimum.objective else ""
-    lines = [f"The proposal loses {loss:.6g}{relative} (proven: between {least:.6g} and {most:.6g})."]
+    proof = "not proven"
+    if proposal.bound is not None and optimum.bound is not None:
+        least = max(optimum.objective - proposal.bound, 0)
+        most = max(optimum.bound - proposal.objective, 0)
+        proof = f"proven: between {least:.6g} and {most:.6g}"
+    lines = [f"The proposal loses {loss:.6g}{relative} ({proof})."]
+    if "time_limit" in (proposal.status, optimum.status):
+        lines.insert(0, "Stopped at the time limit, so these are only the best plans found so far.")
     if (points := in_basis_points(loss, optimum.basis_point)) is not None:
         debt = f"the optimum's average debt of {optimum.average_debt:,.6g}"
         lines.append(f"That is {points:,.1f} basis points a year on {debt}.")

@@ -33,7 +33,7 @@ def stack_bonds(
     bottom = np.zeros(len(places))
     tallest = amounts.sum(axis=1).max()
     seen = set()
-    for name in (bond.name for bond in case.menu.listed if bond.name in amounts):
+    for name in (bond.name for bond in case.menu.listed if bond.name in amounts and bond.is_borrowed):
         heights = amounts[name].to_numpy()
         at = np.array(list(places.values()))
         drawn = heights > 0
@@ -100,9 +100,13 @@ def bands_by_year(tables: Mapping[str, pd.DataFrame], case: Case) -> Figure:
 
 
 def stacked_by_year(
-    amounts: pd.DataFrame, styles: Mapping[str, Mapping[str, Any]], case: Case, what: str
+    amounts: pd.DataFrame,
+    styles: Mapping[str, Mapping[str, Any]],
+    case: Case,
+    what: str,
+    caps: Sequence[float] = (),
 ) -> Figure:
-    """A bar for each year in the index, with a part for each column. A line marks the horizon."""
+    """A bar for each year in the index, with a part for each column. Lines mark the horizon and `caps`."""
     figure, (axes,) = panels(height=3.2, narrows=True)
     years = case.horizon.start_year + amounts.index.to_numpy()
     bottom = np.zeros(len(amounts))
@@ -118,7 +122,10 @@ def stacked_by_year(
     if amounts.index.max() > case.horizon.years:
         horizon = case.horizon.start_year + case.horizon.years + 0.5
         entries.insert(0, ("The horizon", axes.axvline(horizon, color="black", linestyle="--", linewidth=1)))
-    axes.set(ylabel=money(what, case), ylim=(0, 1.05 * bottom.max()), xlim=(years[0] - 0.7, years[-1] + 0.7))
+    for cap in caps:
+        entries.insert(0, ("The limit", axes.axhline(cap, color=ORANGE, linestyle="--", linewidth=1.2)))
+    top = 1.05 * max([bottom.max(), *caps])
+    axes.set(ylabel=money(what, case), ylim=(0, top), xlim=(years[0] - 0.7, years[-1] + 0.7))
     axes.grid(axis="x", visible=False)
     with_commas(axes.yaxis)
     whole_axis(axes)

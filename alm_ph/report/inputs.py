@@ -41,6 +41,8 @@ def inputs_section(
             _listed(firm.minimum_cash) if isinstance(firm.minimum_cash, list) else firm.minimum_cash,
         ),
         ("Cost of capital", f"{100 * firm.wacc:g} % a year"),
+        ("Tax rate", f"{100 * firm.tax_rate:g} %" if firm.tax_rate else None),
+        ("Undrawn credit line", firm.credit_line or None),
         ("Terminal value", firm.terminal_value or None),
         ("Weight of a deficit, p", f"{objective.insolvency_penalty:g} times that of a surplus"),
         ("Leverage penalties", "; ".join(penalties) or "none"),
@@ -61,6 +63,7 @@ def inputs_section(
         pairs(facts),
         _on_offer(case),
         _register(case.existing_debt),
+        _old_swaps(case.existing_debt),
         pairs([*versions.items(), ("SHA-256 of the table or market model", digest)], "Versions"),
     ]
     files = {**listings, "The full case": case.model_dump(mode="json", exclude_defaults=True)}
@@ -111,6 +114,15 @@ def _register(debt: ExistingDebt) -> Table:
         for line in debt.line
     ]
     return filled_table(rows, "The debt register")
+
+
+def _old_swaps(debt: ExistingDebt) -> Table:
+    rows = [
+        [swap.name, swap.notional, swap.pay, 100 * swap.fixed_rate, str(swap.maturity)] for swap in debt.swap
+    ]
+    return Table(
+        ["Swap", "Notional", "The firm pays", "Fixed rate (%)", "Maturity"], rows, "The running swaps"
+    )
 
 
 def _on_offer(case: Case) -> Table:

@@ -5,12 +5,12 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from alm_ph.report.page import Page, Table, templates
-from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.recommendation import opening, warnings_of
 from alm_ph.report.solve import page_of, today
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.solve.method import objective_table
 from alm_ph.report.style import drawing
-from alm_ph.report.write import REPORT
+from alm_ph.report.write import write_page
 from alm_ph.results.result import Result, stored_case
 from alm_ph.sampled_paths.simulation import Simulation
 from alm_ph.solvers.run.folder import replace_files
@@ -23,11 +23,14 @@ def summary_html(result: Result) -> str:
     tables: list[Table] = []
     if result.first_stage:
         tables = [*(section.tables[0] for section in today.issues(evidence)), objective_table(evidence)]
-    lead = recommendation(result, evidence.case, unseen)
     return (
         templates()
         .get_template("summary.html")
-        .render(lead=lead, warnings=warnings_of(result, evidence.case), tables=tables)
+        .render(
+            opening=opening(result, evidence.case, unseen),
+            warnings=warnings_of(result, evidence.case),
+            tables=tables,
+        )
     )
 
 
@@ -37,10 +40,12 @@ def figures(result: Result) -> dict[str, Figure]:
 
 
 def write_report(result: Result, path: Path) -> Path:
-    file = path if path.suffix.lower() in (".html", ".htm") else path / REPORT
+    """A folder gets the workbook too."""
     with drawing():
-        replace_files(file.parent, {file.name: [_page(result).html()]})
-    return file
+        if path.suffix.lower() not in (".html", ".htm"):
+            return write_page(_page(result), path)
+        replace_files(path.parent, {path.name: [_page(result).html()]})
+    return path
 
 
 def _page(result: Result) -> Page:

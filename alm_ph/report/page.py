@@ -5,14 +5,14 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from alm_ph.report.style import Chart, image
-from alm_ph.report.words import decimals_for, tied
+from alm_ph.report.words import decimals_for, estimate, probability, tied
 
 MOST_ROWS = 200
 # The data that a page is made from, by the stems of their files.
@@ -25,7 +25,16 @@ class Precise(float):
 
 
 class Numeral(str):
-    """Text that is aligned as a number is."""
+    """Text that is aligned as a number is. A workbook gets its `value`, and the `margin` of its interval."""
+
+    value: float | None
+    margin: float | None
+
+    def __new__(cls, text: str, value: float | None = None, margin: float | None = None) -> Self:
+        numeral = super().__new__(cls, text)
+        numeral.value = value
+        numeral.margin = margin
+        return numeral
 
 
 class Total(list[Any]):
@@ -66,6 +75,8 @@ class Section:
     listings: Mapping[str, str] = field(default_factory=dict)
     charts: Mapping[str, Figure] = field(default_factory=dict)
     note: str = ""
+    # Findings that are listed under the `text`.
+    points: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +86,10 @@ class Page:
     warnings: Sequence[str]
     sections: Sequence[Section]
     lead: Sequence[str] = ()
+    # Short paragraphs under their headings, in place of a `lead`.
+    opening: Mapping[str, str] = field(default_factory=dict)
+    # For a page that also has a workbook: the sections on each sheet, by its name.
+    sheets: Mapping[str, Sequence[Section]] = field(default_factory=dict)
 
     def html(self) -> bytes:
         return templates().get_template("page.html").render(page=self).encode()
@@ -116,12 +131,21 @@ def amounts(values: Sequence[float], digits: int = 3, zero: str = "–", like: f
     texts = (
         f"{value:,.{decimals}f}".replace("-", "−") if round(value, decimals) else zero for value in values
     )
-    return list(map(Numeral, texts))
+    return list(map(Numeral, texts, values))
 
 
 def percent(share: float, most_decimals: int = 2) -> Numeral:
     digits = f"{100 * share:.{most_decimals}f}"
-    return Numeral(f"{digits.removesuffix('0') if most_decimals > 2 else digits} %".replace("-", "−"))
+    return Numeral(f"{digits.removesuffix('0') if most_decimals > 2 else digits} %".replace("-", "−"), share)
+
+
+def chance(share: float) -> Numeral:
+    return Numeral(probability(share), share)
+
+
+def with_margin(value: float, margin: float) -> Numeral:
+    """A figure with no more digits than the half-width of its interval supports."""
+    return Numeral(estimate(value, margin).replace("-", "−"), value, margin if margin > 0 else None)
 
 
 def pairs(entries: Iterable[tuple[str, Any]], summary: str = "") -> Table:

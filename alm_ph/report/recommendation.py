@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from alm_ph.case import Case
 from alm_ph.case.instruments.interface import Instrument
-from alm_ph.report.savings import savings_on_fitted, savings_on_unseen
+from alm_ph.report.need import need_in_words
+from alm_ph.report.savings import saving_in_cash, savings_on_fitted, with_penalties
 from alm_ph.report.spare_cash import spare_cash_warning
 from alm_ph.report.words import counted, limit_name, rounded, year_name
+from alm_ph.report.yardstick import Yardstick
 from alm_ph.results.result import UNSEEN, WORTH_SHOWING, Result, columns_in
 from alm_ph.sampled_paths.sentences import actions, listed
 from alm_ph.sampled_paths.simulation import Simulation
@@ -52,17 +54,34 @@ def issues_today(result: Result, case: Case) -> list[Issue]:
     ]
 
 
-def recommendation(result: Result, case: Case, unseen: Simulation | None) -> list[str]:
-    """What to issue, what that saves, and how sure it is. Nothing for a result without a plan."""
+def opening(result: Result, case: Case, unseen: Simulation | None) -> dict[str, str]:
+    """The year's need, what to issue and what that saves in cash, by heading. Nothing without a plan."""
     if result.objective is None:
-        return []
+        return {}
+    parts = {"The need": need_in_words(result, case), "The advice": advice(result, case)}
     if not case.menu.instruments:
-        return [_advice(result, case), "The case offers no long bond, so there is nothing to choose."]
-    *savings, caution = savings_on_unseen(unseen, case) if unseen else savings_on_fitted(result, case)
-    if savings and result.average_debt and result.basis_point:
-        money = f"{rounded(result.average_debt / 1000, 2)} {case.firm.unit}".strip()
-        savings[0] += f" Ten basis points are {money} a year."
-    return [_advice(result, case), *savings, caution]
+        parts["The saving"] = "The case offers no long bond, so there is nothing to choose."
+    elif unseen:
+        yardstick = Yardstick(unseen.basis_point, result.average_debt, case.firm.unit)
+        parts["The saving"] = saving_in_cash(unseen, yardstick)
+    else:
+        parts["The saving"] = f"The saving in cash has not been measured{_how_to_measure(result, case)}."
+    return {heading: text for heading, text in parts.items() if text}
+
+
+def _how_to_measure(result: Result, case: Case) -> str:
+    if result.options.get("customize"):
+        return ", since a customized plan cannot be followed on unseen paths"
+    if result.policy is None and case.scenarios.file:
+        return ". To price the plan on unseen paths, give them to alm-ph simulate with --table"
+    return ". To price the plan on unseen paths, run alm-ph explain or alm-ph simulate"
+
+
+def by_the_objective(result: Result, case: Case, unseen: Simulation | None) -> list[str]:
+    """What the plan gains once penalties count, and how sure all the figures are."""
+    if result.objective is None or not case.menu.instruments:
+        return []
+    return list(with_penalties(unseen, case) if unseen else savings_on_fitted(result, case))
 
 
 def warnings_of(result: Result, case: Case) -> Iterator[str]:
@@ -102,11 +121,11 @@ def _likely_breaches(result: Result, case: Case) -> list[str]:
     ]
 
 
-def _advice(result: Result, case: Case) -> str:
+def advice(result: Result, case: Case) -> str:
     issues = issues_today(result, case)
-    opening = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
+    when = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
     if not issues:
-        return f"{opening} issue nothing."
+        return f"{when} issue nothing."
     long, short = [], []
     for issue in issues:
         instrument = issue.instrument
@@ -121,7 +140,7 @@ def _advice(result: Result, case: Case) -> str:
     # A foreign bond's amount is in the case's currency too, which must be said even if the case has no unit.
     has_foreign = any(issue.instrument.currency for issue in issues)
     unit = case.firm.unit or (case.currency if has_foreign else "")
-    return f"{opening} {steps} (amounts in {unit})." if unit else f"{opening} {steps}."
+    return f"{when} {steps} (amounts in {unit})." if unit else f"{when} {steps}."
 
 
 def objective_parts(result: Result, case: Case) -> dict[str, float | None]:

@@ -1,7 +1,7 @@
 """What a plan saves against the other strategies, and how sure that is, in sentences."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 
 from alm_ph.case import Case
 from alm_ph.debt.limits import limits_of
@@ -12,57 +12,92 @@ from alm_ph.report.words import (
     decimals_for,
     estimate,
     probability,
+    rounded,
     strategy_name,
 )
+from alm_ph.report.yardstick import Yardstick
 from alm_ph.results.result import Result
 from alm_ph.sampled_paths.sentences import listed
 from alm_ph.sampled_paths.simulation import FIXED_PLAN, PLAN, SHORT_ONLY, Simulation
 
 MOST_MIXES = 2
-# Penalties get a sentence of their own once they are this share of a saving.
-NOTABLE_SHARE = 0.05
 # In basis points a year. A saving or a gap below this is no news.
 NEGLIGIBLE = 0.01
 # A strategy that breaks a limit in this share of years, and twice as often as the plan, is no alternative.
 # Its penalties would give a huge saving that nobody could bank.
 HABITUAL = 0.5
+NOTABLE_CHANCE = 0.001
+RISKS = {
+    "breach_share": "a limit is broken in {} of years in place of {}",
+    "insolvency_probability": "the chance of a deficit is {} in place of {}",
+}
+
+
+def usual_way(found: Simulation) -> str:
+    """The strategy that the saving is measured against: the case's first mix, or else short debt only."""
+    return next((name for name in found.strategies if name.startswith("mix ")), SHORT_ONLY)
+
+
+def saving_in_cash(found: Simulation, yardstick: Yardstick) -> str:
+    """What the plan saves or costs against the usual way, and how the risks change."""
+    usual = usual_way(found)
+    theirs = found.strategies[usual]
+    if "cash_gain" not in theirs:
+        return "This result does not tell cash from penalties. Solve again to get its saving in cash."
+    gain = theirs["cash_gain"]
+    margin = found.margin(theirs["cash_gain_standard_error"])
+    rival = strategy_name(usual)
+    size = yardstick.words(gain, margin)
+    if found.basis_point and yardstick.is_money:
+        size += f" ({rounded(abs(gain) / found.basis_point, 2)} basis points)"
+    if abs(gain) <= margin or abs(gain) <= NEGLIGIBLE * found.basis_point_value:
+        verdict = f"cannot be told apart from {rival}"
+    elif gain > 0:
+        verdict = f"saves {size} against {rival}"
+    else:
+        verdict = f"costs {size} more than {rival}"
+    opening = "In cash" if found.has_intervals else f"On only {counted(found.paths, 'path')}, in cash"
+    return f"{opening}, the plan {verdict}. {_change_in_risk(found.strategies[PLAN], theirs)}"
+
+
+def _change_in_risk(ours: Mapping[str, float], theirs: Mapping[str, float]) -> str:
+    changes = []
+    largest = max(ours["interest_deviation"], theirs["interest_deviation"])
+    decimals = decimals_for(largest, 2)
+    new, old = (f"{row['interest_deviation']:,.{decimals}f}" for row in (ours, theirs))
+    if new != old:
+        changes.append(f"a year's interest typically swings by {new} in place of {old}")
+    for key, wording in RISKS.items():
+        if abs(ours[key] - theirs[key]) >= NOTABLE_CHANCE:
+            changes.append(wording.format(probability(ours[key]), probability(theirs[key])))
+    return f"{capitalized(', and '.join(changes))}." if changes else "The risks are about the same."
 
 
 def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
-    """Of many mixes, only those that come closest to the plan are named."""
+    """All that a simulation says of the plan's saving."""
+    yield saving_in_cash(found, yardstick_of(found))
+    yield from with_penalties(found, case)
+
+
+def yardstick_of(found: Simulation) -> Yardstick:
+    firm = getattr(found, "firm", {})
+    return Yardstick(found.basis_point, firm.get("average_debt"), firm.get("unit", ""))
+
+
+def with_penalties(found: Simulation, case: Case) -> Iterator[str]:
+    """The plan by the case's own measure. Of many mixes, only those that come closest to it are named."""
     rows = found.strategies
     mixes = sorted(rows.keys() - {PLAN, FIXED_PLAN, SHORT_ONLY}, key=lambda name: (rows[name]["gain"], name))
-    rivals = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
+    named = [name for name in (*mixes[:MOST_MIXES], FIXED_PLAN, SHORT_ONLY) if name in rows]
     habit = max(HABITUAL, 2 * rows[PLAN].get("breach_share", 0))
-    reckless = [name for name in rivals if rows[name].get("breach_share", 0) >= habit]
-    if len(reckless) == len(rivals):
-        reckless = []
-    rivals = [name for name in rivals if name not in reckless]
-
-    def compared(figure: str, names: Sequence[str] = rivals) -> str:
-        gains = {
-            name: (rows[name][figure], found.margin(rows[name][f"{figure}_standard_error"])) for name in names
-        }
-        return _comparison(gains, found.basis_point)
-
-    is_split = "cash_gain" in rows[PLAN]
-    subject = "The plan" if found.has_intervals else f"On only {counted(found.paths, 'path')}, the plan"
-    yield f"{subject} {compared('gain')}{'' if is_split else ', penalties included'}."
-    if is_split and any(
-        abs(rows[name]["gain"] - rows[name]["cash_gain"]) > NOTABLE_SHARE * abs(rows[name]["gain"])
-        for name in rivals
-    ):
+    gains = {
+        name: (rows[name]["gain"], found.margin(rows[name]["gain_standard_error"]))
+        for name in named
+        if rows[name].get("breach_share", 0) < habit
+    }
+    if gains:
         risks = "broken limits and deficits" if limits_of(case) else "deficits"
-        yield (
-            f"This comparison counts the case's penalties for {risks}. In cash alone, the plan "
-            f"{compared('cash_gain')}."
-        )
-    for name in reckless:
-        theirs, ours = (probability(rows[key]["breach_share"]) for key in (name, PLAN))
-        yield (
-            f"With {strategy_name(name)}, a limit is broken in {theirs} of years, against {ours} with the "
-            f"plan. In cash, the plan {compared('cash_gain', [name])}."
-        )
+        yield f"Counting the penalties for {risks} too, the plan {_comparison(gains, found.basis_point)}."
     negligible = NEGLIGIBLE * found.basis_point_value
     leads = [(-row["gain"], found.margin(row["gain_standard_error"])) for row in rows.values()]
     if found.has_intervals and any(lead > max(margin, negligible) for lead, margin in leads):
@@ -71,7 +106,7 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
     # Only a table that the user names may be the one that the plan was fitted to.
     if not found.source.startswith("paths of"):
         source += ", which are simulated futures that the plan was not fitted to"
-    definitions = "".join(_definition(name, case) for name in (*rivals, *reckless))
+    definitions = "".join(_definition(name, case) for name in dict.fromkeys([usual_way(found), *named]))
     yield f"{definitions}These figures are from {source}. {found.about_intervals()}"
 
 
@@ -101,12 +136,7 @@ def savings_on_fitted(result: Result, case: Case) -> Iterator[str]:
         most = f"{math.ceil(gap * scale) / scale:,.10g}"
         yield f"It is proven that on the same {fitted} no plan does better by more than {most} basis points."
     sample = "this tree" if is_tree else "these paths"
-    flattered = f"These figures are fitted to {sample} and tend to flatter the plan"
-    if result.options.get("customize") or (is_tree and case.scenarios.file):
-        yield f"{flattered}, which has not been priced on unseen paths."
-    else:
-        sampled = ", or solve with --set scenarios.paths=32768" if is_tree else ""
-        yield f"{flattered}. To price it on unseen paths, run alm-ph simulate{sampled}."
+    yield f"These figures are fitted to {sample} and tend to flatter the plan."
 
 
 def _comparison(gains: dict[str, tuple[float, float]], basis_point: float | None) -> str:

@@ -45,4 +45,4 @@ def test_the_command_with_two_seconds_to_an_iteration(flags, step, tmp_path, mon
     assert done.exit_code == 0 and last > 3
     # The clock is also read once between iterations 0 and 1.
     assert printed == sorted({0, *range(max(step - 1, 1), last, step), last})
-    assert done.output.splitlines()[len(printed) + 1].startswith("Today, ")
+    assert done.output.splitlines()[len(printed) + 1].startswith("This year ")

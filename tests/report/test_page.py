@@ -86,7 +86,8 @@ def test_the_recommendation_comes_first_and_the_method_last(page):
     assert page.sections[:7] == ["today", "curve", "rates", "rules", "strategies", "interest", "limits"]
     assert page.sections[-2:] == ["inputs", "method"]
     places = [
-        page.text.index(said) for said in ("Today, issue", "fitted to this tree", "What to issue", "1 rank")
+        page.text.index(said)
+        for said in ("This year", "Today, issue", "The saving", "What to issue", "1 rank")
     ]
     assert places == sorted(places)
     for name in page.figures:
@@ -229,7 +230,7 @@ def test_a_result_without_its_tables_is_refused(folder):
 
 def test_foreign_debt_is_not_added_to_the_rest():
     case = load_case(case_file("two-currencies"))
-    facts, bonds, register, _ = inputs_section(case, "", {}, {}).tables
+    facts, bonds, register, *_ = inputs_section(case, "", {}, {}).tables
     total = sum(line.principal for line in case.existing_debt.line if line.currency is None)
     assert f"{total:,.2f} of principal in the register" in dict(facts.rows)["Existing debt"].split("; ")
     assert "Foreign currency" in bonds.headings and "Foreign currency" in register.headings
@@ -239,3 +240,12 @@ def test_a_limit_is_named_in_its_own_unit():
     assert limit_name("floating_share", 0.3) == "floating share at most 30 %"
     assert limit_name("average_life", 4) == "average life at least 4 years"
     assert limit_name("short_debt", 1500) == "short debt at most 1,500"
+
+
+def test_interest_cover_is_drawn_against_next_years_interest_and_the_ladder_against_its_cap():
+    case = load_case(case_file("more-limits"))
+    levels = {limit.measure: limit.level for limit in case.limit}
+    figures = solve(case, "lshaped").figures()
+    assert len(figures["interest_cover"].axes[0].lines) == 1
+    assert figures["forward_interest_cover"].axes[0].lines[1].get_ydata()[0] == levels["interest_cover"]
+    assert figures["ladder"].axes[0].lines[-1].get_ydata()[0] == levels["maturing_amount"]

@@ -1,10 +1,11 @@
-"""The page of one solve: the recommendation first, and the method last."""
+"""The page of one solve: the advice first, and the method last."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from alm_ph.report.inputs import inputs_section
-from alm_ph.report.page import Page
-from alm_ph.report.recommendation import recommendation, warnings_of
+from alm_ph.report.page import Page, Section
+from alm_ph.report.recommendation import opening, warnings_of
 from alm_ph.report.solve import balance_sheet, funding, method, rates, risks, rules, strategies, today
 from alm_ph.report.solve.evidence import Evidence
 
@@ -24,6 +25,14 @@ PLAN_SECTIONS = (
     balance_sheet.cash_and_debt,
     balance_sheet.net_worth,
 )
+# The sections on each sheet of the workbook. The first sheet begins with the opening.
+SHEETS = {
+    "Advice": ("today", "strategies"),
+    "Reasons": ("why", "deals", "views"),
+    "Rules": ("rules", "issues"),
+    "Ladder": ("ladder_today", "ladder"),
+    "Flows": ("flows",),
+}
 OLDER = (
     "An earlier version of alm-ph wrote this result. Solve again to get the coupons, today's curve, the "
     "sources and uses of cash and the whole maturity ladder."
@@ -50,5 +59,13 @@ def page_of(evidence: Evidence) -> Page:
         subtitle,
         warnings,
         [*plan, inputs, method.method(evidence)],
-        recommendation(result, case, evidence.unseen) or ["There is no plan to recommend."],
+        lead=[] if result.first_stage else ["There is no plan to recommend."],
+        opening=opening(result, case, evidence.unseen),
+        sheets=_sheets(evidence, plan) if plan else {},
     )
+
+
+def _sheets(evidence: Evidence, plan: Sequence[Section]) -> dict[str, list[Section]]:
+    sheets = {title: [each for each in plan if each.name in names] for title, names in SHEETS.items()}
+    sheets["Limits"] = list(risks.limits_by_year(evidence))
+    return sheets

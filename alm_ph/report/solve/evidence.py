@@ -65,16 +65,21 @@ class Evidence:
 
 def _simulation_beside(result: Result, folder: Path) -> Simulation | None:
     """What `alm-ph simulate DIR --out DIR` left there, unless that was for an earlier plan."""
-    file = folder / SUMMARY
-    if result.unseen or not file.is_file():
+    if result.unseen or not (folder / SUMMARY).is_file():
         return None
+    found = read_simulation(folder)
+    return found if found.promised == result.objective else None
+
+
+def read_simulation(folder: Path) -> Simulation:
+    file = folder / SUMMARY
     try:
         found = Simulation.from_dict(json.loads(file.read_bytes()))
         # This reads the keys that the page needs.
         found.verdict()
     except (OSError, ValueError, TypeError, KeyError) as error:
         raise InputError(f"{file}: not a simulation that alm-ph wrote ({error})") from None
-    return found if found.promised == result.objective else None
+    return found
 
 
 def _from_paths(result: Result, case: Case) -> dict[str, pd.DataFrame]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from alm_ph.case.limits import ALL_LIMITS
+from alm_ph.case.limits import ALL_LIMITS, FIGURE_OF
 from alm_ph.debt.limits import limits_of
 from alm_ph.report.charts import FEWEST_POINTS
 from alm_ph.report.page import Numeral, Table, amounts
@@ -39,7 +39,7 @@ FANS = {
     "interest_cover": Fan("Interest cover", "times"),
     "cash": Fan("Cash"),
     "debt": Fan("Debt"),
-} | {name: Fan(kind.chart.title, kind.unit) for name, kind in ALL_LIMITS.items()}
+} | {FIGURE_OF[name]: Fan(kind.chart.title, kind.unit) for name, kind in ALL_LIMITS.items()}
 
 
 def rows_of(evidence: Evidence, name: str) -> pd.DataFrame:
@@ -87,7 +87,7 @@ def _chart(evidence: Evidence, name: str, rows: pd.DataFrame) -> Figure:
     axes.plot(years, median, color=BLUE, label="median")
     axes.fill_between(years, low, high, color=BLUE, alpha=0.3, linewidth=0, label="25 to 75 %")
     axes.fill_between(years, lowest, highest, color=BLUE, alpha=0.15, linewidth=0, label="5 to 95 %")
-    levels = [fan.scale * limit.level for limit in limits_of(case) if limit.kind == name]
+    levels = [fan.scale * limit.level for limit in limits_of(case) if FIGURE_OF[limit.kind] == name]
     for number, level in enumerate(levels):
         axes.axhline(level, color=ORANGE, linestyle="--", linewidth=1.2, label="" if number else "limit")
     usual = max(np.nanmax(np.abs(median)), *levels, 0)

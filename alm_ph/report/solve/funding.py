@@ -25,6 +25,7 @@ from alm_ph.report.style import bond_style
 from alm_ph.report.words import capitalized, rounded
 
 YEARS_IN_FULL = 6
+DUE = "Principal due"
 NOT_BONDS: dict[str, dict[str, Any]] = {
     EXISTING: {"color": "#5f6b7a"},
     LUMPED: {"color": "#5f6b7a", "hatch": "///"},
@@ -78,7 +79,7 @@ def ladder(evidence: Evidence) -> Iterator[Section]:
             f"Once today's issues are made, the firm owes {rounded(now.to_numpy().sum())}. This is when it "
             f"falls due.{lumped}"
         )
-        yield from _stacked(evidence, "ladder_today", "Maturity ladder today", text, now, "Principal due", "")
+        yield from _stacked(evidence, "ladder_today", "Maturity ladder today", text, now, DUE, "")
     due = debt_due(evidence.tables["ladder"], case)
     text = (
         "The mean principal due each year on all debt: existing, issued today or later, and short debt, "
@@ -88,10 +89,10 @@ def ladder(evidence: Evidence) -> Iterator[Section]:
         later = rounded(float(due[due.index > case.horizon.years].to_numpy().sum()))
         text += (
             f" Of this, {later} falls due after {evidence.year(case.horizon.years)}. The plan does not "
-            "look at how that is refinanced, and counts it only at its value."
+            "look at how that is refinanced. It counts its value, and any limit on those years' maturities."
         )
     title = "Maturity ladder over the whole plan"
-    yield from _stacked(evidence, "ladder", title, text, due, "Principal due", evidence.basis)
+    yield from _stacked(evidence, "ladder", title, text, due, DUE, evidence.basis)
 
 
 def _stacked(
@@ -105,7 +106,8 @@ def _stacked(
         styles: Mapping[str, dict[str, Any]] = {
             kind: NOT_BONDS.get(kind) or bond_style(evidence.case, kind) for kind in frame.columns
         }
-        figure = stacked_by_year(frame, styles, evidence.case, what)
+        caps = [limit.level for limit in evidence.case.limit if limit.measure == "maturing_amount"]
+        figure = stacked_by_year(frame, styles, evidence.case, what, caps if what == DUE else ())
     totals = pd.concat([frame, frame.sum(axis=1).rename("Total")], axis=1) if frame.shape[1] > 1 else frame
     table = _by_year(evidence, totals, "The numbers" if figure else "")
     yield Section(name, title, text, figure, [table], note=note)

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from alm_ph.case.limits import FIGURE_OF
 from alm_ph.report.charts import BANDS_EXPLAINED, FEWEST_POINTS, bands_by_year
-from alm_ph.report.page import Numeral, Section, Table, amounts, filled_table
+from alm_ph.report.page import Numeral, Section, Table, amounts, chance, filled_table
 from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.solve.fans import FANS, fans, rows_of
-from alm_ph.report.words import capitalized, limit_name, probability, rounded
+from alm_ph.report.words import capitalized, limit_name, rounded
 from alm_ph.results.distribution import INSOLVENT
 
 LUMPED = "Years are missing while the existing debt's lumped payments do not part interest from principal."
@@ -30,7 +31,10 @@ def interest(evidence: Evidence) -> Iterator[Section]:
     peak = bill.index[int(bill["mean"].argmax())]
     mean, high = (rounded(float(bill[column][peak])) for column in ("mean", "p95"))
     if is_whole:
-        text = f"This is the interest on existing, new and short debt, without fees.{_lumped(evidence)}"
+        text = (
+            "This is the interest on existing, new and short debt, with any swaps and without "
+            f"fees.{_lumped(evidence)}"
+        )
     else:
         text = (
             "This is the interest on new bonds and short debt only, since the case gives the existing debt "
@@ -47,7 +51,7 @@ def limits(evidence: Evidence) -> Iterator[Section]:
     case = evidence.case
     breaches = evidence.tables["limits"]
     bands = evidence.tables["leverage"]
-    limited = [name for name in breaches["limit"].unique() if name not in SHAPE_OF_DEBT]
+    limited = [FIGURE_OF[name] for name in breaches["limit"].unique() if name not in SHAPE_OF_DEBT]
     charts, tables = fans(evidence, dict.fromkeys(["leverage", "net_debt_to_ebitda", *limited]))
     text = RATIOS
     if "net_debt_to_ebitda" in charts:
@@ -89,16 +93,44 @@ def _breaches(evidence: Evidence, breaches: pd.DataFrame) -> Table:
     for part, penalty in zip(parts, amounts([part["expected_penalty"].sum() for part in parts]), strict=True):
         measure = part["limit"].iloc[0]
         chances = part["breach_probability"]
-        now = rows_of(evidence, measure)["p50"].get(0)
+        now = rows_of(evidence, FIGURE_OF[measure])["p50"].get(0)
         rows.append(
             {
                 "Limit": capitalized(limit_name(measure, part["level"].iloc[0])),
-                "After today's issues": None
-                if now is None
-                else Numeral(f"{rounded(now)} {FANS[measure].unit}".strip().replace("-", "−")),
-                "Highest chance of a breach": Numeral(probability(chances.max())),
-                "When": evidence.year(int(chances.argmax())) if chances.any() else None,
+                "After today's issues": None if now is None else _in_its_unit(now, measure),
+                "Highest chance of a breach": chance(chances.max()),
+                "When": evidence.year(int(chances.index[int(chances.argmax())])) if chances.any() else None,
                 "Expected penalty, all years": penalty,
             }
         )
     return filled_table(rows)
+
+
+def _in_its_unit(figure: float, measure: str) -> Numeral:
+    """`figure` is as its fan shows it, so a share is in percent."""
+    fan = FANS[FIGURE_OF[measure]]
+    return Numeral(f"{rounded(figure)} {fan.unit}".strip().replace("-", "−"), figure / fan.scale)
+
+
+def limits_by_year(evidence: Evidence) -> Iterator[Section]:
+    """For the workbook."""
+    breaches = evidence.tables["limits"]
+    figures = {measure: rows_of(evidence, FIGURE_OF[measure]) for measure in breaches["limit"].unique()}
+    money = {name: amounts(breaches[name].tolist(), 4) for name in ("expected_excess", "expected_penalty")}
+    rows = []
+    for number, row in enumerate(breaches.to_dict("records")):
+        measure = row["limit"]
+        cells = {
+            "Limit": capitalized(limit_name(measure, row["level"])),
+            "Year": capitalized(evidence.year(row["year"])),
+        }
+        for heading, column in {"5th percentile": "p05", "Median": "p50", "95th percentile": "p95"}.items():
+            figure = figures[measure][column].get(row["year"])
+            cells[heading] = "" if figure is None else _in_its_unit(figure, measure)
+        cells["Chance of a breach"] = chance(row["breach_probability"])
+        cells["Expected excess"] = money["expected_excess"][number]
+        cells["Expected penalty"] = money["expected_penalty"][number]
+        rows.append(cells)
+    if rows:
+        yield Section("limits", "Limits", tables=[_breaches(evidence, breaches)], note=evidence.basis)
+        yield Section("limits_by_year", "Limits by year", tables=[filled_table(rows)])

@@ -12,6 +12,7 @@ EXISTING, LUMPED, ROLLED = "Existing debt", "Existing debt, lumped payments", "S
 SOURCES = (
     "Cash from the business",
     "Interest earned",
+    "Tax saved on interest",
     "Long bonds issued",
     "New short debt",
     "Cash drawn down",
@@ -43,6 +44,7 @@ def statement(flows: pd.DataFrame, case: Case) -> pd.DataFrame:
     sources = (
         business.clip(lower=0),
         total("interest_earned"),
+        total("tax_saved"),
         total("issued", ~is_short),
         total("issued", is_short),
         cash.clip(lower=0),
@@ -90,7 +92,7 @@ def debt_today(result: Result, case: Case) -> pd.DataFrame | None:
         if code and code not in rates:
             return None
         old = OldDebt.of(case, code)
-        due.append((EXISTING, (old.fixed_principal + old.floating_principal)[1:] / rates.get(code, 1)))
+        due.append((EXISTING, old.principal[1:] / rates.get(code, 1)))
         due.append((LUMPED, old.lumped[1:]))
     rows = [(year, kind, amount) for kind, by_year in due for year, amount in enumerate(by_year.tolist(), 1)]
     return _by_kind(pd.DataFrame(rows, columns=["year", "bond", "amount"]), case)

@@ -27,12 +27,12 @@ def issues(evidence: Evidence) -> Iterator[Section]:
     *cells, total = amounts([*(issue.amount for issue in made), sum(borrowed)], digits=4)
     rows = [
         {
-            "Bond": issue.instrument.name,
+            "Issue": issue.instrument.name,
             "Amount": cell,
             "In its own currency": _in_own_currency(issue, evidence.result.today),
-            "Coupon": Numeral(issue.coupon) or None,
+            "Coupon": Numeral(issue.coupon, issue.rate) or None,
             "Fee": percent(issue.instrument.fee, 3) if issue.instrument.fee else None,
-            "Term": counted(issue.instrument.maturity, "year"),
+            "Term": Numeral(counted(issue.instrument.maturity, "year"), issue.instrument.maturity),
             "Repaid": issue.instrument.repayment_in_words(),
             "Size": _size(issue),
         }
@@ -44,13 +44,16 @@ def issues(evidence: Evidence) -> Iterator[Section]:
         blanks = ["" for _ in table.headings[2:]]
         table = Table(table.headings, [*table.rows, Total([label, total, *blanks])])
     text = "This is the only decision to act on now. Later issues depend on what happens."
+    if len(borrowed) < len(made):
+        text += " A swap's amount is its notional, and brings in no cash."
     yield Section("today", "What to issue today", text, tables=[table])
 
 
 def _in_own_currency(issue: Issue, today: Mapping[str, Any] | None) -> Numeral | None:
     if today is None or (code := issue.instrument.currency) is None:
         return None
-    return Numeral(f"{rounded(issue.amount * today['foreign'][code]['exchange_rate'], 4)} {code}")
+    amount = issue.amount * today["foreign"][code]["exchange_rate"]
+    return Numeral(f"{rounded(amount, 4)} {code}", amount)
 
 
 def _size(issue: Issue) -> str | None:

@@ -2,12 +2,10 @@
 
 import csv
 import io
-import json
 import os
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -21,6 +19,7 @@ from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import Case, Project
 from alm_ph.case.size_limits import MAX_YEARS
 from alm_ph.errors import InputError
+from alm_ph.tables.options import inline_toml
 
 CASE, MARKET, REGISTER, TOTALS = "case.toml", "market.toml", "register.csv", "existing-debt.csv"
 WIDTH = 110
@@ -103,7 +102,7 @@ def _case_lines(case: Case, data: dict[str, Any]) -> Iterator[str]:
             yield "\n\n".join(entries)
         elif name in EXAMPLES:
             yield from ("", *_comment(COMMENTS[name]), f"# [[{name}]]")
-            yield from (f"# {key} = {toml_value(value)}" for key, value in EXAMPLES[name].items())
+            yield from (f"# {key} = {inline_toml(value)}" for key, value in EXAMPLES[name].items())
 
 
 def _key_lines(section: str, given: Mapping[str, Any]) -> Iterator[str]:
@@ -114,11 +113,11 @@ def _key_lines(section: str, given: Mapping[str, Any]) -> Iterator[str]:
         if key in given or dotted in EXAMPLES:
             yield from _comment(COMMENTS.get(dotted, ""))
         if _lists_tables(given.get(key)):
-            yield from (f"{key} = [", *(f"    {toml_value(entry)}," for entry in given[key]), "]")
+            yield from (f"{key} = [", *(f"    {inline_toml(entry)}," for entry in given[key]), "]")
         elif key in given:
-            yield f"{key} = {toml_value(given[key])}"
+            yield f"{key} = {inline_toml(given[key])}"
         elif dotted in EXAMPLES:
-            yield f"# {key} = {toml_value(EXAMPLES[dotted])}"
+            yield f"# {key} = {inline_toml(EXAMPLES[dotted])}"
 
 
 def _lists_tables(value: Any) -> bool:
@@ -127,19 +126,6 @@ def _lists_tables(value: Any) -> bool:
 
 def _comment(text: str) -> list[str]:
     return textwrap.wrap(" ".join(text.split()), WIDTH, initial_indent="# ", subsequent_indent="# ")
-
-
-def toml_value(value: Any) -> str:
-    """On one line, which no TOML library offers for a table or a long list."""
-    if isinstance(value, dict):
-        keys = [key if re.fullmatch(r"[\w-]+", str(key), re.ASCII) else toml_value(key) for key in value]
-        pairs = (f"{key} = {toml_value(item)}" for key, item in zip(keys, value.values(), strict=True))
-        return "{ " + ", ".join(pairs) + " }"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(toml_value, value)) + "]"
-    if isinstance(value, date):
-        return value.isoformat()
-    return json.dumps(value, ensure_ascii=False)
 
 
 def _file_name(project: Project, taken: Mapping[str, str]) -> str:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from alm_ph.arrays import Floats
-from alm_ph.tables.formulas import is_failed
 from alm_ph.tables.names import label
 from alm_ph.tables.numbers import NumberStyle, is_number
-from alm_ph.tables.sheet import Cell
+from alm_ph.tables.sheet import Cell, is_failed
 from alm_ph.tables.units import split_amount, unit_in, without_units
 
 # Spreadsheets show nothing, or a dash, for a year without an amount.

@@ -12,8 +12,8 @@ from zipfile import ZipFile
 
 import xlrd
 
-from alm_ph.tables.formulas import UNKNOWN_ERROR, UNSAVED, is_failed
 from alm_ph.tables.options import column_number
+from alm_ph.tables.sheet import UNKNOWN_ERROR, UNSAVED, is_failed
 
 # An xlsx sheet is parsed only if it has an error, or a formula whose result is absent, empty or 0.
 _XLSX_SUSPECT = re.compile(rb"""t=["']e["']|(?:[/:]f>|[<:]f\b[^<>]*/>)(?!<v>(?!0<)[^<])""")

@@ -10,7 +10,6 @@ from pathlib import Path
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.dates import unreadable_date, written_date
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import heading_key, label, name_key, quoted
 from alm_ph.tables.numbers import is_missing, is_number
 from alm_ph.tables.options import TableOptions, setting
@@ -143,7 +142,7 @@ def find_series_column(
         for dated in candidates:
             dated.table.sheet.check_legible(dated.names())
             for header in dated.headers:
-                refuse_failed(dated.table.sheet, header)
+                dated.table.sheet.refuse_failed(header.number, header.cells)
         hint = did_you_mean(name or "", [known for dated in headed or candidates for known in dated.names()])
         raise InputError(
             f"{file}: no column {'holds values' if name is None else f'is named {name!r}'}; {hint}"
@@ -152,7 +151,7 @@ def find_series_column(
         sheets = [dated.table.sheet for dated, _ in found]
         raise several_sheets(sheets, "a dated table" if name is None else f"the column {name!r}")
     dated, columns = found[0]
-    refuse_failed(dated.table.sheet, dated.table.header)
+    dated.table.sheet.refuse_failed(dated.table.header.number, dated.table.header.cells)
     if len(columns) > 1:
         headings = ", ".join(quoted(dated.table.heading(column)) for column in columns)
         cause = "several columns hold values" if name is None else f"several columns go by {name!r}"
@@ -164,7 +163,7 @@ def _refuse_unreadable_dates(sheet: Sheet) -> None:
     """Name the cell that kept a sheet with numbers in it from being a dated table, if there is one."""
     headed = None
     for row in sheet.head:
-        refuse_failed(sheet, Row(row.number, [cell for cell in row.cells if not is_missing(cell)]))
+        sheet.refuse_failed(row.number, [cell for cell in row.cells if not is_missing(cell)])
         filled = [column for column, cell in enumerate(row.cells) if not is_missing(cell)]
         if dates := [column for column in filled if heading_key(row.cell(column)) in _DATE_HEADINGS]:
             headed = dates[0]

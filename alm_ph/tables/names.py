@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -34,6 +35,7 @@ def labels_of(cells: Sequence[str | float]) -> list[str]:
     return list(map(label, cells))
 
 
+@lru_cache(maxsize=4096)
 def name_key(cell: str | float) -> str:
     """What is left of a heading without case, accents, spaces and punctuation. Decimal marks stay."""
     text = unicodedata.normalize("NFKD", label(cell)).casefold()

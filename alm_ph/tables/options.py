@@ -65,7 +65,7 @@ def column_letters(number: int) -> str:
 
 
 def inline_toml(value: Any) -> str:
-    """A value as TOML on one line, for a message that offers settings to paste."""
+    """A value as TOML on one line, which no TOML library offers for a table or a long list."""
     if isinstance(value, Mapping):
         pairs = [
             tomli_w.dumps({str(key): 0}).removesuffix("0\n") + inline_toml(item)

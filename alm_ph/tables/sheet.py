@@ -1,5 +1,6 @@
 """A grid of cells, whichever kind of file it came from."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,6 +16,13 @@ from alm_ph.tables.options import TableOptions, cell_range
 # A workbook's numbers are floats. Everything else is text, with a workbook's dates as YYYY-MM-DD.
 Cell = str | float
 HEAD_ROWS = 200
+UNSAVED = "a formula with no saved result"
+UNKNOWN_ERROR = "#ERROR!"
+# These are recognised as text, so that they are also caught in a CSV file that a spreadsheet saved.
+_ERRORS = re.compile(
+    r"#[¡¿]?(DIV/0|REF|VALUE|NAME|NUM|NULL|SPILL|CALC|ERROR|VALOR|NOME|NOMBRE|NÚM|WERT|BEZUG|ZAHL|VALEUR|NOM)"
+    r"[!?]|#N/[AD]|Err:\d{3}"
+)
 
 
 class Percent(float):
@@ -49,6 +57,10 @@ class Columns:
 
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and not cell.strip()
+
+
+def is_failed(cell: Cell) -> bool:
+    return isinstance(cell, str) and (cell == UNSAVED or _ERRORS.fullmatch(cell) is not None)
 
 
 class Sheet(ABC):
@@ -98,6 +110,15 @@ class Sheet(ABC):
         """Refuse names that have lost letters to an unknown code page."""
         if self.encoding_doubt and any("\ufffd" in str(cell) for cell in cells):
             raise InputError(self.encoding_doubt)
+
+    def refuse_failed(self, row: int, cells: Iterable[Cell]) -> None:
+        """Refuse a failed formula among cells that would otherwise be skipped, or taken for names."""
+        for cell in filter(is_failed, cells):
+            if cell == UNSAVED:
+                cause = f"{UNSAVED}; open the workbook in a spreadsheet, recalculate it and save it"
+            else:
+                cause = f"a formula that failed with {cell}; correct it or delete it"
+            raise InputError(f"{self.place(row)}: found {cause}")
 
     def mark_percentages(self) -> None:
         """Make `rows` give a `Percent` for each number that is shown as one. This is slow for a workbook."""

@@ -1,24 +1,23 @@
 """Opening a file's sheets, finding the table under a row of headings, and reading its columns."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice, takewhile
 from pathlib import Path
 
 import numpy as np
 
-from alm_ph.arrays import Floats
+from alm_ph.arrays import Floats, Ints
 from alm_ph.errors import InputError
 from alm_ph.tables.dates import written_date
 from alm_ph.tables.delimited import DelimitedSheet
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.files import read_bytes
-from alm_ph.tables.formulas import refuse_failed, refuse_failed_labels
 from alm_ph.tables.names import heading_key, label, name_key, quoted
 from alm_ph.tables.numbers import NumberStyle, has_numbers, is_number
 from alm_ph.tables.options import TableOptions, setting
-from alm_ph.tables.sheet import Cell, Columns, Row, Sheet, is_blank
+from alm_ph.tables.sheet import Cell, Columns, Row, Sheet, is_blank, is_failed
 
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "average", "mean", "soma"}
@@ -74,7 +73,7 @@ def find_table(
     best = max(score(table.header) for table in tables)
     tables = [table for table in tables if score(table.header) == best]
     table = tables[0]
-    refuse_failed(table.sheet, table.header)
+    table.sheet.refuse_failed(table.header.number, table.header.cells)
     if best[0] == 0:
         raise InputError(
             f"{table.sheet.source}: found no row of headings with {', '.join(required)}; "
@@ -120,7 +119,7 @@ class Table:
         return f"{self.sheet.place(row)}, column {quoted(self.heading(column))}"
 
     def check_formulas(self, row: Row) -> None:
-        refuse_failed(self.sheet, row)
+        self.sheet.refuse_failed(row.number, row.cells)
 
     def body(self) -> Iterator[Row]:
         """The rows of data: not units, comments, repeated headings, or the notes and totals at the foot."""
@@ -182,7 +181,7 @@ class Table:
         """Whole columns. Every cell of `numbers` must hold one, and those of `amounts` no percentage."""
         style = self.number_style(numbers, texts) if numbers else NumberStyle(None)
         if style.mark == "." and (plain := self.sheet.plain_columns(self.header, texts, numbers)):
-            refuse_failed_labels(self.sheet, plain.rows, plain.texts.values())
+            self._refuse_failed_labels(plain.rows, plain.texts.values())
             return plain
         faults = Faults(self.sheet.source)
         rows: list[int] = []
@@ -196,7 +195,7 @@ class Table:
             for column in numbers:
                 values[column].append(self._numbers(block, column, style, column in amounts, faults))
         faults.raise_any()
-        refuse_failed_labels(self.sheet, rows, cells.values())
+        self._refuse_failed_labels(rows, cells.values())
         for column in texts:
             self.sheet.check_legible(cells[column])
         if not rows:
@@ -204,6 +203,11 @@ class Table:
         return Columns(
             np.array(rows), cells, {column: np.concatenate(values.pop(column)) for column in numbers}
         )
+
+    def _refuse_failed_labels(self, rows: Sequence[int] | Ints, columns: Iterable[list[Cell]]) -> None:
+        for cells in columns:
+            for cell in filter(is_failed, dict.fromkeys(cells)):
+                self.sheet.refuse_failed(rows[cells.index(cell)], [cell])
 
     def _numbers(
         self, block: list[Row], column: int, style: NumberStyle, amount: bool, faults: Faults

@@ -7,14 +7,14 @@ from typing import TypeVar
 
 from alm_ph.errors import InputError
 from alm_ph.tables.names import in_words, label, quoted
-from alm_ph.tables.sheet import Cell
+from alm_ph.tables.sheet import Cell, Sheet
 
 Meaning = TypeVar("Meaning")
 
 _DOLLARS = "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP"
 _CODES = f"{_DOLLARS} EUR GBP JPY CNY BRL CHF INR KRW NOK SEK DKK PLN CZK HUF RUB ZAR AED SAR QAR IDR MYR THB"
 _CODES += " NGN ILS TRY PEN PHP VND EGP KZT UAH RON"
-# These are words too, so they count only in capitals.
+# These are words too, so they count only in capitals, or as in `revenue_rub`.
 _WORDS_TOO = ("TRY", "PEN", "COP", "RUB", "RON", "CAD")
 # Each way to write a currency, with the codes that it may stand for. A longer sign comes before its tail.
 _CURRENCIES = {
@@ -38,7 +38,7 @@ _CURRENCIES = {
     r"RMB|(?:chinese )?yuan|renminbi": "CNY",
     r"₹|rupees|indian rupees?": "INR",
     r"pesos": "MXN ARS CLP COP PHP",
-} | {f"(?-i:{code})" if code in _WORDS_TOO else code: code for code in _CODES.split()}
+} | {f"(?-i:{code})|(?<=_){code}" if code in _WORDS_TOO else code: code for code in _CODES.split()}
 _SCALES = {
     r"thousands?|thous|ths|tsd|k|['’]?000['’]?s?|milhares": 1e3,
     r"millions?|mill?|mio|mln|mn|mm|m|milh[õo]es|millones": 1e6,
@@ -94,7 +94,7 @@ def unit_in(cell: Cell, origin: str = "") -> Unit:
     currencies: set[str] = set()
     scales: list[str] = []
     for money in _MONEY.finditer(text):
-        currencies.update(_meaning(money["currency"], _CURRENCIES).split())
+        currencies.update(_meaning(money["currency"].upper(), _CURRENCIES).split())
         scales += filter(None, [money["before"], money["after"]])
     scales += [next(filter(None, lone.groups())) for lone in _LONE_SCALE.finditer(text)]
     # In "Cost (b)" the letter marks a footnote, and in Portuguese "mil" is a thousand.
@@ -133,6 +133,21 @@ def split_amount(cell: Cell) -> tuple[Cell, Unit]:
         return cell, Unit()
     before, after = (re.sub(r"[^()+\-−–]", "", side) for side in sides)
     return before + figure[0] + after, unit
+
+
+def shown_currencies(sheet: Sheet) -> dict[tuple[int, int], Unit]:
+    """The currency in each cell's number format, by its row from 1 and its column from 0."""
+    formats = sheet.number_formats()
+    units = {text: _format_currency(text) for text in set(formats.values())}
+    return {position: units[text] for position, text in formats.items()}
+
+
+def _format_currency(number_format: str) -> Unit:
+    # `[$R$-416]` is a sign and its locale, and `[$-409]` a locale alone.
+    shown = re.sub(r"\[(?:\$([^\]-]*))?[^\]]*\]|[_*].", r"\1", number_format.partition(";")[0])
+    sign = " ".join(re.sub(r"[#0?,.()-]", " ", re.sub(r'["\\]', "", shown)).split())
+    # A format that shows "k" divides only what is shown, so its scale is not that of the value.
+    return Unit(unit_in(sign).currencies, origin=f"cells formatted as {sign!r}")
 
 
 def _meaning(word: str, meanings: dict[str, Meaning]) -> Meaning:

@@ -7,7 +7,7 @@ from alm_ph.tables.dates import written_date
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.sheet import Cell
 
-_ACTUAL = r"a|act|actuals?"
+_ACTUAL = r"[ah]|act|actuals?"
 _STATUS = (
     rf"[ _-]*\(?(?:{_ACTUAL}|[efbp]|est|estimated?|fc|fcst|forecast|bud|budget|plan|proj|projected)\.?\)?$"
 )

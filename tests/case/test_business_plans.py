@@ -38,7 +38,7 @@ def load(tmp_path):
 
 
 def offer_in(message):
-    return re.search(r'^rows = .*|(?:cells|sheet) = ".*"', message, re.M)[0]
+    return "\n".join(re.findall(r'^rows = .*|(?:cells|sheet) = ".*"', message, re.M))
 
 
 def after_pasting(load, content, version):
@@ -235,6 +235,18 @@ LAYOUTS = {
         [10, 11, 30],
         [10, 11, 30],
     ),
+    "a tax on a profit, and a currency in lower case": (
+        "year,revenue_usd_m,opex_usd_m,tax_on_ebit_usd_m,fcff_usd_m\n2026,100,60,9,31\n2027,110,65,9,36\n",
+        [31, 36],
+        [40, 45],
+    ),
+    "no heading that is known": (plan("Kassenfluss,1,2,3"), [1, 2, 3], [0, 0, 0]),
+    "only a net cash flow": (plan("Net cash flow,-5,2,9"), [-5, 2, 9], [0, 0, 0]),
+    "a parent above its parts": (
+        plan(SALES, "Staff costs,60,65,70", "Wages,50,54,58", "Payroll expenses,10,11,12"),
+        MARGIN,
+        MARGIN,
+    ),
     "halves down the rows": ("Year,Half,Sales\n2026,1,1\n2026,2,2\n2027,1,3\n2027,2,4\n", [3, 7], [3, 7]),
 }
 
@@ -251,6 +263,22 @@ def test_an_unknown_row_is_a_warning_in_format_1_and_refused_in_format_2(load):
     assert "'Grants' are left out" in load(content, version=1).left_out[0]
     assert offer_in(refusal(load, content)) == 'rows = { other = ["Grants"] }'
     assert load(content, 'rows.ignore = ["grants"]').left_out == []
+
+
+def test_a_side_table_of_money_is_asked_about_in_format_2(load):
+    content = plan(f"{SALES},,Capex,40", f"{OPEX},,Tax rate,25%", "Grants,1,2,3", head=",2026,2027,2028,,,")
+    assert "from column F on" in load(content, version=1).left_out[0]
+    offer = offer_in(refusal(load, content))
+    assert offer == 'cells = "A:E"\nrows = { other = ["Grants"] }'
+    assert load(content, offer).left_out == []
+
+
+def test_a_code_that_is_also_a_word_is_a_currency_after_an_underscore(load):
+    assert "mixed units or currencies" in refusal(load, "year,revenue_rub\n0,5\n")
+
+
+def test_a_row_whose_heading_quotes_a_rate_holds_money(load):
+    assert_flows(after_pasting(load, plan(SALES, OPEX, "Tax (25%),-5,-6,-7"), 2)[0], [35, 39, 43], MARGIN)
 
 
 def test_a_cost_below_ebitda_is_not_silently_part_of_it(load):
@@ -360,6 +388,13 @@ def test_an_unread_table_hides_no_true_fault(load):
         *("Principal contractor", "Profit share", "Cash flow from subsidiary", "Cash from asset sales"),
         *("Lease interest", "Bad debt", "Accrued expenses", "Sales tax", "Sale of investments", "Staff"),
         *("Decommissioning", "Business rates", "Tax refunds", "Deferred revenue", "Purchase price"),
+        *(
+            "Bonus on EBITDA",
+            "Levy on volume",
+            "Unit 2 overhaul",
+            "Other operating result",
+            "Capex (5% of sales)",
+        ),
     ],
 )
 def test_a_row_that_may_be_money_is_asked_about(load, heading):

@@ -8,11 +8,10 @@ from pathlib import Path
 import pytest
 
 from alm_ph.tables import TableOptions
-from alm_ph.tables.formulas import UNSAVED
 from alm_ph.tables.schedule.line_items import PROJECT_LINES
 from alm_ph.tables.schedule.reading import read_schedule
 from alm_ph.tables.series import read_series
-from alm_ph.tables.sheet import Percent
+from alm_ph.tables.sheet import UNSAVED, Percent
 from alm_ph.tables.table import find_table, open_sheets
 from tests.tables.samples import TABLE, refusal, rows_of, save, text_of, typed, workbook
 

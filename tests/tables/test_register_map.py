@@ -278,6 +278,8 @@ LAYOUTS = {
         "Name,Nominal,Coupon,Maturity,Drawn?\nA,100,4%,2030,Yes\nRCF,900,1%,2030,No\n",
         [A],
     ),
+    "no carrying amount": ("Name,Book value,Face value,Coupon,Due\nA,99,100,4%,2030\nC,0,5,1%,2030\n", [A]),
+    "a title that is only a unit": ("USD 000\nName,Amount,Coupon,Maturity\nA,100000,4%,2030\n", [A]),
     "a share that is drawn": ("Name,Nominal,Coupon,Maturity,Utilisation\nA,400,4%,2030,25%\n", [A]),
     "comments": (
         f"{HEAD},Comment\nA,100,4%,2030,\nC,5,1%,2030,Repaid in May 2026\nD,5,1%,2030,To be issued\n",
@@ -309,7 +311,9 @@ def test_layouts_of_other_firms(load, name):
         ("Equal, 36 months grace", each(50, 2029, 2030)),
         ("30 in 2028, 70 in 2030", {2028: 30, 2030: 70}),
         ("2027: 25%; 2028: 25%", {2027: 25, 2028: 25, 2030: 50}),
-        ("Bullet, with quarterly interest", {2030: 100}),
+        ("Amortising in the last two years", each(50, 2029, 2030)),
+        ("0% a year", {2030: 100}),
+        ("Bullet, with quarterly interest of 1%", {2030: 100}),
     ],
 )
 def test_terms_of_repayment(load, terms, repaid):
@@ -338,6 +342,10 @@ def test_an_annuity_with_a_balloon_pays_the_same_each_year(load):
 def test_terms_in_several_columns(load, headings, cells):
     case, _ = settled(load, f"{HEAD},Issue date,{headings}\nA,100,4%,2030,2025-03-01,{cells}\n")
     assert debts(case) == [(*A[:4], each(50, 2029, 2030))]
+
+
+def test_a_repayment_in_another_unit_is_asked_about(load):
+    assert "more than is owed" in refusal(load, f"{HEAD},Repayment\nA,100,4%,2030,$2500k quarterly\n")
 
 
 def test_the_map_gives_what_no_column_has(load):

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from alm_ph.tables.formulas import is_failed, refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing, is_number
 from alm_ph.tables.register.columns import RegisterTable, TermColumns
@@ -21,7 +20,7 @@ from alm_ph.tables.register.figures import (
 )
 from alm_ph.tables.register.headings import NO, RATE_HEADING, YES, plain_words
 from alm_ph.tables.register.options import Question, RateUnit
-from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.sheet import Cell, is_failed
 from alm_ph.tables.units import unit_in
 from alm_ph.tables.words import mentions
 
@@ -88,7 +87,7 @@ class RateReader:
         for column in self.columns.own + self.columns.loose:
             cell, heading = entry.row.cell(column), plain_words(self._register.table.heading(column))
             if is_failed(cell) and not re.fullmatch(r"(?:reference|ref|base|index|benchmark) rate", heading):
-                refuse_failed(self._register.table.sheet, Row(entry.row.number, [cell]))
+                self._register.table.sheet.refuse_failed(entry.row.number, [cell])
             rates, words = rates_in(cell), plain_words(cell)
             if len(asked := rates_in(heading)) == 1 and re.fullmatch(f"{YES}|{NO}", words):
                 rates = asked if re.fullmatch(YES, words) else [rate for rate in _RATES if rate not in asked]

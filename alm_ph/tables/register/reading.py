@@ -8,7 +8,6 @@ from typing import Any
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.amounts import holds_amount
 from alm_ph.tables.faults import MAX_SHOWN
-from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import is_number
 from alm_ph.tables.options import inline_toml
@@ -24,7 +23,7 @@ from alm_ph.tables.register.rows import ask_about_parents, check_totals, classif
 from alm_ph.tables.register.search import find_registers
 from alm_ph.tables.register.selection import ask_about_twins, check_where, is_chosen, why_not_owed
 from alm_ph.tables.register.units import LineUnits
-from alm_ph.tables.sheet import Row, Sheet
+from alm_ph.tables.sheet import Sheet
 from alm_ph.tables.units import Unit, split_amount
 from alm_ph.tables.words import says_total
 from alm_ph.tables.years import written_year
@@ -137,7 +136,7 @@ def _name(entry: Entry) -> str:
     if entry.is_written:
         return entry.name
     sheet.check_legible([entry.name])
-    refuse_failed(sheet, Row(entry.row.number, [entry.name]))
+    sheet.refuse_failed(entry.row.number, [entry.name])
     if not entry.name and "name" in columns and entry.given.ignore is None:
         cause = "expected a name, found an empty cell; if the row is a total, it is not the sum of its lines"
         raise entry.question(cause, columns["name"], ignore=not entry.maturity)

@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from alm_ph.tables.amounts import holds_amount
-from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing, is_percent
 from alm_ph.tables.register.columns import RegisterTable, TermColumns
 from alm_ph.tables.register.entries import Entry
 from alm_ph.tables.register.figures import maturity_year, years_in
 from alm_ph.tables.register.headings import NO, YES, plain_words
-from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.sheet import Cell
 from alm_ph.tables.units import without_units
 from alm_ph.tables.words import mentions
 
@@ -42,6 +41,8 @@ _BALLOON = rf"{_FIGURE} (?:balloon|at maturity)|balloon(?: of|:)? {_FIGURE}"
 _FROM = r"\b(?:from|starting|beginning|commencing)\b[\w ./-]*?\b(2\d{3})(?:-\d\d-\d\d)?\b"
 _GRACE = r"(\d+)[ -]?([ym])[a-z]*'? (?:of )?grace|grace(?: period)?(?: of|:)? (\d+)[ -]?([ym])[a-z]*"
 _COUNT = r"(?<![\d.,])(\d+) (?:[a-z-]+ ){0,3}(?:instal+ments|payments|repayments)"
+_NUMBER_WORDS = "two three four five six seven eight nine ten eleven twelve"
+_NUMBERS = {word: str(number) for number, word in enumerate(_NUMBER_WORDS.split(), 2)}
 _EXPECTED = 'expected terms such as "bullet", "equal from 2030", "annuity, 30% balloon" or "1% a year"'
 
 
@@ -86,9 +87,11 @@ def repayment_keys(
         cells = {year: entry.row.cell(at) for year, at in ladder.items() if year in years[:-1]}
         return {"repayments": {year: abs(entry.part_of(principal, cell)) for year, cell in cells.items()}}
     terms = _parse(given.amortization or _stated(entry, columns), entry, principal, years)
-    if terms.balloon > principal or terms.first_year > years[-1]:
-        raise entry.question("its balloon or its first repayment is past its end", amortization="bullet")
-    if terms.kind == "equal" and terms.first_year <= years.start and not (terms.balloon or terms.yearly):
+    if terms.first_year > years[-1]:
+        raise entry.question("its first repayment is past its end", amortization="bullet")
+    if max(terms.balloon, terms.yearly or 0) > principal:
+        raise entry.question("a repayment is more than is owed; is it in another unit?", amortization="equal")
+    if terms == _Terms("equal", first_year=terms.first_year) and terms.first_year <= years.start:
         return {"amortization": "constant"}
     return {"repayments": terms.by_year(principal, years, interest)}
 
@@ -110,13 +113,13 @@ def _stated(entry: Entry, columns: TermColumns) -> str:
 def _spelled_out(entry: Entry, column: int) -> str:
     """A cell's terms, with what its heading adds to a bare figure, a yes or a no."""
     cell, heading = entry.row.cell(column), entry.register.table.heading(column)
-    refuse_failed(entry.register.table.sheet, Row(entry.row.number, [cell]))
+    entry.register.table.sheet.refuse_failed(entry.row.number, [cell])
     if is_missing(cell):
         return ""
     words = label(cell).casefold()
     asks_bullet = mentions("bullet", plain_words(heading))
     is_question = asks_bullet != ("amort" in heading.casefold()) and not _times_a_year(heading)
-    if is_question and re.fullmatch(f"{YES}|{NO}", words):
+    if is_question and "%" not in heading and re.fullmatch(f"{YES}|{NO}", words):
         return "bullet" if asks_bullet == bool(re.fullmatch(YES, words)) else "equal"
     if re.fullmatch(NO, words) or (holds_amount(cell) and not entry.part_of(1, cell)):
         return "bullet"
@@ -134,26 +137,30 @@ def _figure(entry: Entry, cell: Cell, heading: str) -> str:
     return without_units(label(cell)) + ("%" if "%" in heading else "")
 
 
-def _beside(entry: Entry, maturity: int) -> str:
+def _beside(entry: Entry) -> str:
     """What the columns for a first repayment, a grace period and a balloon add, in the words of terms."""
     first, grace, balloon = map(entry.cell, ("first_repayment", "grace", "balloon"))
     said = []
-    if (year := maturity_year(first) or min(years_in(first), default=maturity)) < maturity:
+    if year := maturity_year(first) or min(years_in(first), default=0):
         said.append(f"from {year}")
     if length := re.match(r"(?i)[1-9]\d*(?!.*day)", label(grace)):
         in_months = re.search(r"(?i)month|\d ?m\b|mths", f"{label(grace)} {entry.register.heading('grace')}")
         said.append(f"{length[0]} {'months' if in_months else 'years'} grace")
     if holds_amount(balloon) and entry.part_of(1, balloon):
         said.append(f"{_figure(entry, balloon, entry.register.heading('balloon'))} balloon")
+    for cell in (first, balloon):
+        if not (is_missing(cell) or re.search(rf"(?i)\d|^(?:{NO})$", label(cell))):
+            entry.remarks.append(f"{quoted(cell)} gives no figure for the repayments")
     return "; ".join(said)
 
 
 def _parse(stated: str, entry: Entry, principal: float, years: range) -> _Terms:
     """The terms in a text. Each figure in it must be understood."""
     maturity = years[-1]
-    text = tidy = " ".join(without_units(stated).casefold().split())
-    beside = _beside(entry, maturity)
-    if not text and beside:
+    text = " ".join(without_units(stated).casefold().split())
+    text = tidy = re.sub(r"[a-z]+", lambda word: _NUMBERS.get(word[0], word[0]), text)
+    beside = _beside(entry)
+    if not text and beside not in ("", f"from {maturity}"):
         raise entry.question(f"it has {beside}, but no terms; {_EXPECTED}", amortization="equal")
     is_final = not text or mentions(_FINAL, plain_words(text))
     original = entry.cell("original")
@@ -181,15 +188,15 @@ def _parse(stated: str, entry: Entry, principal: float, years: range) -> _Terms:
     elif count:
         terms.first_year = maturity + 1 - math.ceil(int(count[0]) / (times or 1))
     take(rf"(?:to|until|in|due) {maturity}\b")
-    if times and (each := re.search(_FIGURE, text)):
+    if times and not mentions("interest(?! only)", text) and (each := re.search(_FIGURE, text)):
         terms.yearly = times * entry.part_of(whole, each[0])
         text = text.replace(each[0], " ", 1)
     words = plain_words(re.sub(r"\b(?:then|rest|balance|remainder)\b.*(?:maturity|bullet|balloon)", "", text))
-    has_figures = bool(terms.listed or terms.balloon or terms.first_year or terms.yearly)
+    has_figures = bool(terms.listed or terms.balloon or terms.first_year) or terms.yearly is not None
     is_gradual = mentions(_GRADUAL, words)
     if not has_figures and not is_gradual and is_final and not mentions(_UNKNOWN, words):
         return terms
-    is_plain = is_gradual and not mentions(rf"{_FINAL}|{_UNKNOWN}|custom|scheduled?|sweep|last \w+", words)
+    is_plain = is_gradual and not mentions(rf"{_FINAL}|{_UNKNOWN}|custom|scheduled?|sweep", words)
     if re.search(r"\d", text) or not (has_figures or is_plain):
         guess = _likeliest_terms(tidy, maturity)
         raise entry.question(f"found {quoted(stated)}; {_EXPECTED}", amortization=guess)
@@ -215,6 +222,8 @@ def _likeliest_terms(text: str, maturity: int) -> str:
         return f"{bare[1]} a year"
     if parts := re.findall(rf"{_FIGURE} in (2\d{{3}})", text):
         return "; ".join(f"{year}: {figure}" for figure, year in parts)
+    if last := re.search(r"(?:last|final) (\d+) years", text):
+        return f"{kind} from {maturity + 1 - int(last[1])}"
     if until := [year for year in years_in(text) if year < maturity]:
         return f"{kind} from {until[0] + 1}"
     return "bullet" if text == "balloon" else kind

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from alm_ph.tables.amounts import adds_up, holds_amount, texts_in
-from alm_ph.tables.formulas import refuse_failed
 from alm_ph.tables.names import label
 from alm_ph.tables.numbers import has_numbers, is_missing, is_number
 from alm_ph.tables.register.columns import RegisterTable
@@ -69,7 +68,7 @@ def _entries(register: RegisterTable) -> Iterator[Entry]:
             yield entry
         elif not (holds_amount(entry.cell("principal")) or entry.maturity or entry.has_coupon):
             if not says_total(first):
-                refuse_failed(register.table.sheet, row)
+                register.table.sheet.refuse_failed(row.number, row.cells)
             if has_numbers(row.cells) or (entry.name and not is_missing(entry.cell("principal"))):
                 register.left_out.append(f"row {row.number}")
             elif len(texts) == 1 and not re.match(r"[#*(]|notes?\b.*:|source", first, re.I):
@@ -158,9 +157,10 @@ def ask_about_parents(lines: list[Entry]) -> None:
         are_extensions = all(part.name.startswith(f"{parent.name} ") for part in parts)
         are_tranches = not is_tranche and all(re.search(_TRANCHE, part.name, re.I) for part in parts)
         rows = f"rows {parts[0].row.number} to {parts[-1].row.number}"
-        if are_extensions or are_tranches or _has_general_name(parent):
+        ends_with_them = parent.maturity == max(part.maturity or 0 for part in parts)
+        if are_extensions or are_tranches or (ends_with_them and _has_general_name(parent)):
             raise parent.question(f"it may be the sum of {rows}; ignore = false counts it too", ignore=True)
-        if parent.maturity == max(part.maturity or 0 for part in parts):
+        if ends_with_them or _has_general_name(parent):
             parent.remarks.append(f"the principal is the sum of {rows}, and all of them are counted")
 
 

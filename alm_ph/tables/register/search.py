@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, islice, zip_longest
 
 from alm_ph.errors import InputError
-from alm_ph.tables.formulas import refuse_failed
+from alm_ph.tables.amounts import texts_in
 from alm_ph.tables.names import in_words, label, name_key
 from alm_ph.tables.numbers import has_numbers, is_number
 from alm_ph.tables.options import column_letters
@@ -46,7 +46,7 @@ def find_registers(
     for register in registers:
         if options.cells is None:
             left_out += _remove_side_tables(register)
-        refuse_failed(register.table.sheet, register.table.header)
+        register.table.sheet.refuse_failed(register.table.header.number, register.table.header.cells)
     return registers, left_out
 
 
@@ -99,9 +99,9 @@ def _tables_in(sheet: Sheet, first: int, options: RegisterOptions) -> Iterator[t
 
 def _joined(row: Row, below: Row | None) -> Row:
     """The row, joined to the next where that holds its units or the rest of its headings."""
-    if below is None or not any(
-        found and found[0] in (*REQUIRED, "margin") for found in map(role_of, row.cells)
-    ):
+    roles = {found[0] for found in map(role_of, row.cells) if found}
+    # A title such as "USD m" would pass for the heading of the principal.
+    if below is None or roles.isdisjoint([*REQUIRED, "margin"]) or len(texts_in(row.cells)) < 2:
         return row
     filled = [cell for cell in below.cells if not is_blank(cell)]
     has_figure = any(re.search("[1-9]", label(cell)) for cell in filled)

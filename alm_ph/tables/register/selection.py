@@ -26,6 +26,7 @@ _NOT_DEBT = (
     r"(?:(?:financial|bank|standby|cash) )?(?:swap|derivative|guarantee|letters? of credit|deposit)s?"
     r"|(?:interest rate|cross currency) swap.*"
 )
+_NONE = rf"(?i){NO}|[-–0.,]+"
 _KIND = r"(?:instrument|product|debt)?(?:type|kind|category)"
 _VERSION = (
     r"as (?:of|at)\b.*|(?:report\w*|balance|valuation|position) date|period.*|snapshot.*"
@@ -82,7 +83,8 @@ def ask_about_twins(register: RegisterTable, entries: Sequence[Entry]) -> None:
             raise Question(f"{other.place}: it is also in row {one.row.number}, at another date", lines=guess)
         if one.row.cells == other.row.cells:
             raise other.question(f"repeats row {one.row.number}; ignore = false counts it twice", ignore=True)
-        other.remarks.append("two rows with the same name and maturity are both counted")
+        if one.amount == other.amount or one.cell("coupon") == other.cell("coupon"):
+            other.remarks.append("two rows with the same name and maturity are both counted")
 
 
 def _ask_about_versions(column: int, entries: Sequence[Entry], twins: list[tuple[Entry, Entry]]) -> None:
@@ -142,19 +144,18 @@ def _ask_what_is_drawn(entry: Entry) -> None:
     """Under `Amount` or `Nominal`, a credit line's figure may be its limit."""
     register = entry.register
     keys = register.table.keys
-    if any(re.search("commit|limit|size|total", keys[at]) for at in register.other_columns):
-        return
+    has_limit = any(re.search("commit|limit|size|total", keys[at]) for at in register.other_columns)
     drawn = limit = register.scaled(entry.amount or 0)
     for column, text in entry.texts.items():
         cell = entry.row.cell(column)
-        says_drawn = re.match("drawn|utili", keys[column])
-        if text.casefold() == "available" or (says_drawn and re.fullmatch(NO, text.casefold())):
+        says_none = re.match("drawn|utili|carrying|book", keys[column]) and re.fullmatch(_NONE, text)
+        if says_none or text.casefold() == "available":
             drawn = 0
-        elif says_drawn and is_percent(cell):
+        elif re.match("drawn|utili", keys[column]) and is_percent(cell) and not has_limit:
             drawn = entry.part_of(limit, cell)
-        elif re.search("undrawn|unused|unutili|available|headroom", keys[column]) and holds_amount(cell):
-            drawn = limit - entry.part_of(limit, cell)
+        elif re.search("undrawn|unused|unutili|avail|headroom", keys[column]) and not has_limit:
+            drawn = limit - entry.part_of(limit, cell) if holds_amount(cell) else limit
         if 0 <= drawn < limit:
             raise entry.question(f"by {quoted(cell)}, not all of it may be drawn", column, principal=drawn)
-    if mentions(r"revolv\w*|rcf|credit line|overdraft|programme", plain_words(entry.name)):
+    if not has_limit and mentions(r"revolv\w*|rcf|credit line|overdraft", plain_words(entry.name)):
         entry.remarks.append("the whole amount is read as drawn")

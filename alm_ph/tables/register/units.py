@@ -4,14 +4,21 @@ import re
 from collections.abc import Sequence
 from statistics import mode
 
-from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.numbers import is_missing
 from alm_ph.tables.register.columns import RegisterTable
 from alm_ph.tables.register.entries import Entry
 from alm_ph.tables.register.headings import role_of
 from alm_ph.tables.register.options import OWN_CURRENCY, Question
-from alm_ph.tables.units import ASSUMED_CURRENCY, Unit, split_amount, unit_in, unit_of_titles, without_units
+from alm_ph.tables.units import (
+    ASSUMED_CURRENCY,
+    Unit,
+    shown_currencies,
+    split_amount,
+    unit_in,
+    unit_of_titles,
+    without_units,
+)
 
 _DEFAULT = unit_in("USD", ASSUMED_CURRENCY)
 # A principal this large is in whole units of currency, unless a scale is stated for it.

@@ -13,6 +13,7 @@ from alm_ph.tables.schedule.grid import (
     Grid,
     Line,
     Owner,
+    SideTable,
     checked_grid,
     columns_headed,
     is_unit,
@@ -52,19 +53,21 @@ def years_across(table: Table, owner: Owner | None, start_year: int) -> Grid:
         if period.year is None and is_filled and (means_years(period.heading) or _has_part(period.marks)):
             raise InputError(f"{table.place(table.header.number, column)}: {not_a_year(period.heading)}")
     _add_lines(grid, table, rows, labels, list(columns), start_year)
+    end = columns.stop
     for labels, columns in sides:
         if sum(is_calendar(year_of(table.header.cell(column))) for column in columns) > 1:
             grid.titles += texts_in([table.header.cell(column) for column in labels])
-            _add_lines(
-                grid,
-                table,
-                rows,
-                labels,
-                _aligned(grid, table, table.header, columns, start_year),
-                start_year,
-            )
+            aligned = _aligned(grid, table, table.header, columns, start_year)
+            _add_lines(grid, table, rows, labels, aligned, start_year)
+            end = columns.stop
         elif any(holds_amount(row.cell(column)) for row in rows for column in columns):
-            grid.strays.append(f"the table from column {column_letters(labels[0] + 1)} on")
+            name = f"the table from column {column_letters(labels[0] + 1)} on"
+            texts = [
+                text
+                for row in [table.header, *rows]
+                for text in texts_in(row.cells[labels[0] : columns.stop])
+            ]
+            grid.sides.append(SideTable(name, texts, f"A:{column_letters(end)}"))
     return checked_grid(grid, table)
 
 

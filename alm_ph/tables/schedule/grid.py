@@ -8,10 +8,9 @@ from math import inf
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.amounts import holds_amount, is_figure, texts_in
 from alm_ph.tables.faults import Faults
-from alm_ph.tables.formulas import is_failed
 from alm_ph.tables.names import label, quoted
 from alm_ph.tables.schedule.periods import Period, is_calendar, is_timeline, year_of
-from alm_ph.tables.sheet import Cell, Row
+from alm_ph.tables.sheet import Cell, Row, is_failed
 from alm_ph.tables.table import Table
 from alm_ph.tables.units import PHYSICAL, without_units
 from alm_ph.tables.words import mentions, says_total, words_of
@@ -52,6 +51,15 @@ class Line:
         return f"the {self.where.split()[0]} {quoted(self.heading)}{under}" if self.heading else self.where
 
 
+@dataclass(frozen=True)
+class SideTable:
+    """Numbers beside a schedule, with their `texts`. `own_cells` is the range of the schedule itself."""
+
+    name: str
+    texts: list[str]
+    own_cells: str
+
+
 @dataclass
 class Grid:
     """A schedule's cells. `titles` are the texts around it, and `strays` the places of other numbers."""
@@ -60,6 +68,7 @@ class Grid:
     lines: list[Line]
     titles: list[str] = field(default_factory=list)
     strays: list[str] = field(default_factory=list)
+    sides: list[SideTable] = field(default_factory=list)
 
 
 def rows_under(table: Table) -> list[Row]:

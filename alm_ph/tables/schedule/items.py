@@ -19,6 +19,7 @@ from alm_ph.tables.schedule.line_items import (
     NET_CASH,
     NON_CASH,
     OTHER,
+    QUOTED_RATE,
     Vocabulary,
     statement_kind,
 )
@@ -190,7 +191,8 @@ def _guess(item: Item, items: list[Item], words: Vocabulary) -> None:
     elif mentions(r"financing|debt|funding|loans?|interest", f"{words_of(item.line.section)} {heading}"):
         item.role = FINANCING
     elif name := words.list_named_in(item.heading):
-        item.role = name if mentions("costs?|expenses?", heading) else IGNORED
+        is_money = mentions("costs?|expenses?", heading) or re.search(QUOTED_RATE, item.heading)
+        item.role = name if is_money else IGNORED
     elif mentions(_COSTS, heading) or (is_operating and writes_negative and item.amounts.sum() < 0):
         item.role = "cost"
     elif item.statement == "cash" or item.amounts.sum() < 0:

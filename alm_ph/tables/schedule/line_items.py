@@ -30,10 +30,11 @@ _RATIO = re.compile(
     r"(?:net |total )?(?:revenue|sales|turnover|ebit)|/ ?(?:total )?(?:assets|employee|fte|head|share)s?\b",
     re.I,
 )
+QUOTED_RATE = r"\d ?%[^)\]]*"
 _SURELY_MEMO = (
-    r"^(?:cum|cumul\w*|accumulated|unit|of which|o w|memo|discounted|n?pv|average|avg)|per(?! (?:year|annum))"
+    r"^(?:cum|cumul\w*|accumulated|unit(?! \d)|of which|o w|memo|discounted|n?pv|average|avg)"
+    r"|per(?! (?:year|annum))|(?:beginning|ending) cash"
     r"|^(?:opening|closing) (?:cash|debt)|^(?:net|total|gross) debt$|^cash(?: at .*| and.*equivalents)?$"
-    r"|(?:beginning|ending) cash"
 )
 _MONEY_ANYWAY = (
     r"balance of \w+|(?:purchase|sale) price|(?:investment|capex|spend\w*) (?:in|for|on)"
@@ -85,7 +86,7 @@ class Vocabulary:
 
     def is_key(self, heading: str) -> bool:
         """Whether the heading is a list's own name."""
-        return _is_one_of(heading, tuple(self.lists))
+        return heading_key(heading) in map(name_key, self.lists)
 
     def is_whole(self, heading: str) -> bool:
         return self.is_key(heading) or bool(re.fullmatch(self.whole, words_of(heading)))
@@ -104,14 +105,16 @@ class Vocabulary:
     def unread_kind(self, heading: str) -> str | None:
         """What the line is, if its heading leaves no doubt that it is no list's."""
         words, plain = words_of(heading), _unqualified(heading)
-        if _has_unit_of_memo(heading) or mentions(_SURELY_MEMO, plain):
+        # The row "Tax (25%)" holds money.
+        if _has_unit_of_memo(re.sub(QUOTED_RATE, "", heading)) or mentions(_SURELY_MEMO, plain):
             return MEMO
         if _is_about(_MEMO, _without_rate_kind(plain)) and not mentions(_MONEY_ANYWAY, plain):
             return MEMO
         for kind, pattern in self.unread.items():
             if re.fullmatch(pattern, words) or (kind not in (EBITDA, NET_CASH) and _is_about(pattern, plain)):
-                # "Cost of loans" is left to its list.
-                return None if kind == FINANCING and self.list_of(heading) else kind
+                # "Cost of loans" is left to its list, and "Other operating result" sums nothing.
+                is_listed = kind == FINANCING and self.list_of(heading)
+                return None if is_listed or (kind == DERIVED and words.startswith("other")) else kind
         return None
 
     def is_never_read(self, heading: str) -> bool:
@@ -140,7 +143,7 @@ class Vocabulary:
 
 
 _PROFIT = (
-    r"(?<!on )profits?(?! tax| shar)|(?<!on )earnings|ebit\w*|e?bt|n?p[ab]t|pbit|nopat|results?|taxable"
+    r"profits?(?! tax| shar)|earnings|ebit\w*|e?bt|n?p[ab]t|pbit|nopat|results?|taxable"
     r"|(?:net|(?<!other )operating|gross) (?:income(?! tax)|loss)|(?:income|loss) (?:before|after)"
     r"|(?:pre|post|after) ?tax (?:income|loss)|^contribution$"
 )
@@ -162,12 +165,13 @@ PROJECT_LINES = Vocabulary(
     },
     unread={
         EBITDA: r"^(?:(?:adj\w*|total|group|reported|underlying) )?ebitda$",
-        NET_CASH: r"^(?:(?:net|total|free|project|unlevered|[a-z]+ ?tax) )*(?:cash ?flows?|fcff?)"
+        NET_CASH: r"^(?:(?:net|total|free|project|unlevered|[a-z]+ ?tax) )*(?:cash ?flows?|u?fcff?)"
         r"(?: (?:before|pre|after|to firm|for the)\b(?!.*\b(?:invest|capex|working)).*)?$"
         r"|^(?:net )?(?:change|movement|increase|decrease)(?: decrease)? in cash(?: and.*| cash.*)?$",
         DERIVED: rf"(?:{_PROFIT})(?: (?:before|after).*)?|(?:income|loss) (?:before|after).*"
         r"|(?:revenues?|sales) (?:less|minus).*"
-        rf"|(?:{_ACTIVITY}) cash ?flows?|.*(?:{_CASH_FLOW}).* (?:{_ACTIVITY})|[fo]cf\w*|cfads|cf[oif]|ffo"
+        rf"|(?:{_ACTIVITY}|equity) cash ?flows?"
+        rf"|.*(?:{_CASH_FLOW}).* (?:{_ACTIVITY})|[fo]cf\w*|cfads|cf[oif]|ffo"
         r"|cash ?flows? (?:before|after|to equity).*|(?:pre|post|after) ?tax (?:income|loss)",
         NON_CASH: _NON_CASH,
         FINANCING: r"^(?!.*\b(?:leases?|bad|minority|controlling|sale|purchase|acquisition)\b).*\b(?:interest"
@@ -205,11 +209,6 @@ def statement_kind(title: str) -> str | None:
     return next((kind for kind, words in _STATEMENTS.items() if re.fullmatch(words, words_of(title))), None)
 
 
-@lru_cache(maxsize=4096)
-def _is_one_of(heading: str, names: tuple[str, ...]) -> bool:
-    return heading_key(heading) in map(name_key, names)
-
-
 def _has_unit_of_memo(heading: str) -> bool:
     brackets = " ".join(re.findall(r"[(\[]([^)\]]*)", heading)).casefold()
     return bool("%" in heading or re.search(_IN_BRACKETS, brackets) or _RATIO.search(heading))
@@ -217,7 +216,8 @@ def _has_unit_of_memo(heading: str) -> bool:
 
 def _is_about(pattern: str, words: str) -> bool:
     """Whether `pattern` is the subject of the words. "Sales volume" is a volume; "Volume rebates" is not."""
-    subject = re.split(r" (?:of|on|for|from|in|at|to|attributable) ", words)[0]
+    words = words.split(" on ")[0]
+    subject = re.split(r" (?:of|for|from|in|at|to|attributable) ", words)[0]
     return any(mentions(rf"(?:{pattern})(?: (?:{_AFTER_THE_SUBJECT}))*$", text) for text in (subject, words))
 
 
@@ -226,4 +226,6 @@ def _without_rate_kind(words: str) -> str:
 
 
 def _unqualified(heading: str) -> str:
-    return re.sub(_QUALIFIER, "", words_of(heading)).strip()
+    """The words of a heading without its basis, so that "Tax on operating profit" is about tax."""
+    words = re.sub(rf"\b(tax|taxes|taxation) on .*(?:{_PROFIT}).*", r"\1", words_of(heading))
+    return re.sub(_QUALIFIER, "", words).strip()

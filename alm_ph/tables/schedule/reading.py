@@ -11,21 +11,20 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.errors import InputError
 from alm_ph.tables.amounts import adds_up, amount_in, holds_amount, is_zero
-from alm_ph.tables.currency_formats import shown_currencies
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
 from alm_ph.tables.options import TableOptions, inline_toml, setting
 from alm_ph.tables.schedule.across import years_across
 from alm_ph.tables.schedule.grid import Line, Owner, years_down
-from alm_ph.tables.schedule.items import Item, is_outflow
+from alm_ph.tables.schedule.items import Item, is_outflow, read_headings
 from alm_ph.tables.schedule.line_items import EBITDA, IGNORED, MEMO, NET_CASH, OTHER, Vocabulary
 from alm_ph.tables.schedule.periods import short_years, years_in_use
 from alm_ph.tables.schedule.row_map import RowMap
 from alm_ph.tables.schedule.search import ScheduleTable, find_schedule, title_of
 from alm_ph.tables.schedule.settling import Lines
 from alm_ph.tables.sheet import Cell, Row
-from alm_ph.tables.units import Unit, split_amount, unit_in, unit_of_titles
+from alm_ph.tables.units import Unit, shown_currencies, split_amount, unit_in, unit_of_titles
 from alm_ph.tables.words import says_total
 from alm_ph.tables.years import not_a_year
 
@@ -76,13 +75,16 @@ def read_schedule(
             + setting(f"sheet = {inline_toml(tables[-1].table.sheet.name)}")
         )
     source = first.source if len(sheets) == 1 else str(file)
-    lines = Lines(
-        [item for sheet in sheets for item in sheet.items], years, words, source, request.is_partial
-    )
+    items = [item for sheet in sheets for item in sheet.items]
+    read_headings(items, words)
+    lines = Lines(items, years, words, source, request.is_partial)
     headed = lines.with_rows(request.rows or {})
     for sheet in sheets:
         sheet.check_cells(headed)
-    items, remarks = lines.settled(request.rows or {}, request.is_strict)
+    # A side table that names a list may hold money. One of rates and multiples gets only a warning.
+    sides = [side for sheet in sheets for side in sheet.grid.sides if any(map(words.list_of, side.texts))]
+    side = sides[0] if sides and request.is_strict and not options.cells else None
+    items, remarks = lines.settled(request.rows or {}, request.is_strict, side)
     used = [item for item in items if item.list_name]
     left_out = [place for sheet in sheets for place in sheet.left_out(used)]
     left_out += [f"the sheet {sheet.name!r}" for sheet in other_sheets]
@@ -201,6 +203,7 @@ class _Figures:
         if past := list(dict.fromkeys(past)):
             yield f"the past ({past[0] if len(past) == 1 else f'{past[0]} to {past[-1]}'})"
         yield from self.grid.strays
+        yield from (side.name for side in self.grid.sides)
 
     def units(self, used: list[Item]) -> Iterator[tuple[list[Unit], float]]:
         """For each amount of money in use, the units stated from its cell out to the titles, and its size."""

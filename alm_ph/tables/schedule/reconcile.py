@@ -25,8 +25,8 @@ _EBIT = r"^(?:ebit|pbit|operating (?:profit|income|result))$"
 # Rounding may explain at most this share of the largest amount.
 _MOST_ROUNDING = 0.02
 # The search for an explanation is a subset sum, so it is cut short.
-_MOST_NODES = 500
-_MOST_STEPS = 200
+_MOST_NODES = 200
+_MOST_STEPS = 120
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,10 @@ class Reconciliation:
         """Give the open lines the roles with which the totals are met, or else set those totals aside."""
         for role, totals in self._totals.items():
             if role == EBITDA and self._implied:
-                self._prefer_lines_to_ebitda(totals[0])
+                # The EBITDA already holds every operating amount that is in doubt.
+                for item in self._items:
+                    if item.is_open and item.role == "cost":
+                        item.role = IGNORED
                 continue
             for total in reversed(totals):
                 if self._explain(total):
@@ -240,19 +243,6 @@ class Reconciliation:
             item.question(role, Certainty.DOUBTFUL)
             item.sign = -cash if is_outflow(role, self._words) else cash
         return counts is not None
-
-    def _prefer_lines_to_ebitda(self, ebitda: Item) -> None:
-        """Lines that explain the EBITDA say more than the one amount that it implies."""
-        implied = self._implied.pop()
-        self._items.remove(implied)
-        if not ebitda.is_named and self._explain(ebitda):
-            ebitda.settle(EBITDA)
-            return
-        self._items.append(implied)
-        self._implied.append(implied)
-        for item in self._items:
-            if item.is_open and item.role == "cost":
-                item.role = IGNORED
 
     def _give_up(self, totals: list[Item]) -> None:
         """Offer to trust the file's EBITDA in place of its costs, and to ignore a net cash flow."""

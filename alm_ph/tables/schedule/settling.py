@@ -6,8 +6,10 @@ import numpy as np
 
 from alm_ph.errors import InputError
 from alm_ph.tables.names import in_words
-from alm_ph.tables.schedule.items import Certainty, Item, is_outflow, read_headings
-from alm_ph.tables.schedule.line_items import IGNORED, NET_CASH, Vocabulary
+from alm_ph.tables.options import inline_toml
+from alm_ph.tables.schedule.grid import SideTable
+from alm_ph.tables.schedule.items import Certainty, Item, is_outflow, usual_sign
+from alm_ph.tables.schedule.line_items import EBITDA, IGNORED, NET_CASH, OTHER, Vocabulary
 from alm_ph.tables.schedule.reconcile import Reconciliation
 from alm_ph.tables.schedule.row_map import RowMap, apply_rows, rows_text, with_guesses
 from alm_ph.tables.schedule.totals import settle_totals
@@ -30,22 +32,21 @@ class Lines:
     is_partial: bool = False
 
     def with_rows(self, rows: RowMap) -> list[Item]:
-        """A copy of the items, each with the role that `rows` or its heading gives it."""
+        """A copy of the items, with the roles that `rows` gives."""
         items = [replace(item) for item in self.items]
-        read_headings(items, self.words)
         apply_rows(items, rows, self.words, self.source)
         return items
 
-    def settled(self, rows: RowMap, is_strict: bool) -> tuple[list[Item], list[str]]:
+    def settled(self, rows: RowMap, is_strict: bool, side: SideTable | None) -> tuple[list[Item], list[str]]:
         """The items with amounts, in their final roles, and the remarks on them.
 
-        With `is_strict`, no line may be left open.
+        With `is_strict`, no line may be left open. A `side` table is asked about in the same message.
         """
         items, remarks, reconciliation = self._examined(self.with_rows(rows))
         open_items = [item for item in items if item.is_open]
         is_empty = not any(item.list_name for item in [*items, *self.with_rows(rows)])
         must_ask = [item for item in open_items if is_strict or item.certainty is Certainty.DOUBTFUL]
-        if not (must_ask or reconciliation.differences or is_empty):
+        if not (must_ask or reconciliation.differences or is_empty or side):
             return items, remarks + _doubts(open_items, is_asking=False)
         causes = reconciliation.differences + _doubts(open_items, is_asking=True)
         if is_empty and not any(item.doubt for item in open_items):
@@ -53,17 +54,23 @@ class Lines:
             causes = [
                 f"expected beside the years at least one of: {', '.join(self.words.wanted)}; found {found}"
             ]
-        message = "\n".join(f"{self.source}: {cause}" for cause in causes)
         guess = self._best_guess(rows)
-        pairs = zip(self.with_rows(rows), self.with_rows(guess), strict=True)
-        dropped = {now.role for now, then in pairs if then.role == IGNORED and not now.is_open}
+        offers = [rows_text(guess)] if guess != rows else []
+        if side:
+            causes.append(f"{side.name} is not read; if it holds cash flows, give them to another project")
+            offers.insert(0, f"cells = {inline_toml(side.own_cells)}")
+        message = "\n".join(f"{self.source}: {cause}" for cause in causes)
+        ignored = {item.line.where for item in self.with_rows(guess) if item.role == IGNORED}
+        dropped = {
+            item.role for item in self.with_rows(rows) if item.line.where in ignored and not item.is_open
+        }
         if reconciliation.differences and dropped & {NET_CASH, "cost"}:
             message += "\nNo reading of the rows meets that total. Find out why before you ignore any."
-        if guess != rows:
-            message += (
-                "\nSay what the rows are, beside the key that names this file. Check this guess, and paste it"
-                f"{' in place of your rows' if rows else ''}:\n{rows_text(guess)}"
+        if offers:
+            place = (
+                "in place of your rows" if rows and guess != rows else "beside the key that names this file"
             )
+            message += "\n".join([f"\nCheck this guess, and paste it {place}:", *offers])
         raise InputError(message)
 
     def _examined(self, items: list[Item]) -> tuple[list[Item], list[str], Reconciliation]:
@@ -78,6 +85,13 @@ class Lines:
         for _ in range(_MOST_ROUNDS):
             items = self.with_rows(rows)
             self._examined(items)[2].improve_guesses()
+            # Where no heading is known, leaving every line out would settle nothing.
+            if not any(item.has_list or item.role == EBITDA for item in items):
+                totals = [item for item in items if item.role == NET_CASH and not item.is_named]
+                role = OTHER if self.words.family else next(iter(self.words.lists))
+                for item in totals[-1:] or [item for item in items if item.is_open]:
+                    item.question(role, Certainty.DOUBTFUL)
+                    item.sign = usual_sign(item, self.words)
             if not (guesses := [item for item in items if item.is_open and item.amounts.any()]):
                 break
             rows = with_guesses(rows, guesses, items, self.words)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from alm_ph.arrays import Floats
 from alm_ph.tables.amounts import ROUNDING_OF_TOTAL, adds_up
 from alm_ph.tables.names import heading_key, in_words
 from alm_ph.tables.schedule.items import Certainty, Item, cash_sign, usual_sign
@@ -60,21 +61,21 @@ def settle_totals(items: list[Item], words: Vocabulary) -> list[str]:
     _settle_repeats(items)
     _settle_balances(items, words)
     for name in words.lists:
+        _question_parents([item for item in items if item.list_name == name])
         _settle_overlaps([item for item in items if item.list_name == name], words)
     return remarks
 
 
 def _settle_repeats(items: list[Item]) -> None:
     """A line that a second statement repeats counts once, by preference in that of cash flows."""
-    ranked = sorted(items, key=lambda item: (not item.is_named, item.statement != "cash"))
-    for at, item in enumerate(ranked):
-        if item.is_named or not (item.is_open or item.has_list):
+    firsts: dict[bytes, Item] = {}
+    for item in sorted(items, key=lambda item: (not item.is_named, item.statement != "cash")):
+        if not (item.is_open or item.has_list):
             continue
-        for first in ranked[:at]:
-            is_alike = heading_key(first.heading) == heading_key(item.heading) or first.role == item.role
-            is_elsewhere = first.statement != item.statement
-            if first.has_list and is_alike and is_elsewhere and _are_equal(first, item):
-                item.settle(DERIVED)
+        first = firsts.setdefault(abs(item.amounts).tobytes(), item)
+        is_alike = heading_key(first.heading) == heading_key(item.heading) or first.role == item.role
+        if first.has_list and is_alike and first.statement != item.statement and not item.is_named:
+            item.settle(DERIVED)
 
 
 def _are_equal(one: Item, other: Item) -> bool:
@@ -160,18 +161,36 @@ def _possible_parts(total: Item, items: list[Item], words: Vocabulary) -> Iterat
 def _settle_balances(items: list[Item], words: Vocabulary) -> None:
     """A line of unknown meaning is derived if it is what the lines just above it leave, as a margin is."""
     money = [item for item in items if item.role != MEMO]
+    amounts = np.array([item.amounts for item in money])
+    signs = np.array([[cash_sign(item, words) if item.list_name else 0] for item in money])
+    as_cash = signs * amounts
     for at, item in enumerate(money):
         if not (item.certainty is Certainty.UNKNOWN or (item.is_open and item.is_inferred)):
             continue
-        for first in range(max(at - _MOST_PARTS, 0), at - 1):
-            run = money[first:at]
-            top, *rest = (other.amounts for other in run)
-            as_cash = sum(cash_sign(other, words) * other.amounts for other in run if other.list_name)
-            sums = top + sum(rest), top - sum(map(abs, rest)), as_cash
-            if any(np.allclose(item.amounts, total, rtol=_ROUNDING_OF_OTHER, atol=0) for total in sums):
-                item.settle(DERIVED)
+        # Row k of each sum covers the k + 1 lines above the item.
+        above = amounts[:at][::-1]
+        top_less_rest = above + abs(above) - abs(above).cumsum(axis=0)
+        sums = above.cumsum(axis=0), top_less_rest, as_cash[:at][::-1].cumsum(axis=0)
+        if any(_is_among(item, each) for each in sums):
+            item.settle(DERIVED)
         if item.is_open and words.family and is_bare_total(item.heading) and not item.line.section:
             item.settle(NET_CASH)
+
+
+def _question_parents(items: list[Item]) -> None:
+    """A line may be the sum of its neighbours in a list, though nothing calls it a total."""
+    amounts = np.array([item.amounts for item in items])
+    for at, item in enumerate(items):
+        # Amounts that are the same in every year also add up by chance.
+        if item.is_named or not np.ptp(item.amounts[item.amounts != 0]):
+            continue
+        if any(_is_among(item, run.cumsum(axis=0)) for run in (amounts[at + 1 :], amounts[:at][::-1])):
+            item.question(IGNORED, Certainty.DOUBTFUL, "may be the sum of the rows next to it")
+
+
+def _is_among(item: Item, sums: Floats) -> bool:
+    """Whether the item's amounts are one of the running `sums`, of two lines or more."""
+    return bool(np.isclose(item.amounts, sums[1:], rtol=_ROUNDING_OF_OTHER, atol=0).all(axis=1).any())
 
 
 def _settle_overlaps(items: list[Item], words: Vocabulary) -> None:

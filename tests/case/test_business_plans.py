@@ -247,6 +247,11 @@ LAYOUTS = {
         MARGIN,
         MARGIN,
     ),
+    "a row for each year and item": (
+        "year,item,value,per month\n2026,Sales,120,10\n2026,Opex,60,5\n2027,Sales,132,11\n2027,Capex,12,1\n",
+        [60, 120],
+        [60, 132],
+    ),
     "halves down the rows": ("Year,Half,Sales\n2026,1,1\n2026,2,2\n2027,1,3\n2027,2,4\n", [3, 7], [3, 7]),
 }
 

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 
 from alm_ph.errors import InputError, did_you_mean
 from alm_ph.tables.amounts import holds_amount, is_figure, texts_in
 from alm_ph.tables.faults import Faults
 from alm_ph.tables.names import label, quoted
+from alm_ph.tables.options import column_letters, setting
+from alm_ph.tables.schedule.line_items import Vocabulary
 from alm_ph.tables.schedule.periods import Period, is_calendar, is_timeline, year_of
 from alm_ph.tables.sheet import Cell, Row, is_failed
 from alm_ph.tables.table import Table
@@ -151,6 +153,33 @@ def years_down(table: Table, year_column: int, owner: Owner | None) -> Grid:
         if column not in (year_column, *timeline) and not (owner and table.keys[column] == owner.heading)
     ]
     return checked_grid(Grid(periods, lines, titles), table)
+
+
+def pivoted(grid: Grid, source: str, words: Vocabulary) -> Grid:
+    """A line for each item, if the table has a row for each year and item, as a database exports it."""
+    years = [period.year for period in grid.periods]
+    names = next((line for line in grid.lines if any(map(words.list_of, texts_in(line.cells)))), None)
+    figures = [line for line in grid.lines if any(map(holds_amount, line.cells))]
+    has_lists = any(words.list_of(line.heading) for line in figures)
+    if has_lists or not (names and figures and len(set(years)) < len(years)):
+        return grid
+    rows = {(label(name), year): at for at, (name, year) in enumerate(zip(names.cells, years, strict=True))}
+    if len(rows) < len(years):
+        return grid
+    amounts, *others = figures
+    if others:
+        cells = f'cells = "A:{column_letters(amounts.positions[0][1] + 1)}"'
+        raise InputError(f"{source}: several columns hold amounts; to read {amounts.name}, {setting(cells)}")
+    periods = {period.year: period for period in grid.periods}
+    lines = []
+    for name, first in {name: at for (name, _), at in reversed(rows.items())}.items():
+        found = [rows.get((name, year)) for year in periods]
+        own = ["" if at is None else amounts.cells[at] for at in found]
+        positions = [amounts.positions[first if at is None else at] for at in found]
+        lines.append(Line(name, grid.periods[first].where, own, positions, grid.periods[first].unit))
+    lines.sort(key=lambda line: min(line.positions))
+    titles = [*grid.titles, amounts.heading, amounts.unit]
+    return Grid([replace(period, unit="") for period in periods.values()], lines, titles, grid.strays)
 
 
 def _year_written_as_amount(table: Table, row: Row, column: int, faults: Faults) -> int | None:

@@ -16,7 +16,7 @@ from alm_ph.tables.names import in_words, label, quoted
 from alm_ph.tables.numbers import NumberStyle, is_number, is_percent
 from alm_ph.tables.options import TableOptions, inline_toml, setting
 from alm_ph.tables.schedule.across import years_across
-from alm_ph.tables.schedule.grid import Line, Owner, years_down
+from alm_ph.tables.schedule.grid import Line, Owner, pivoted, years_down
 from alm_ph.tables.schedule.items import Item, is_outflow, read_headings
 from alm_ph.tables.schedule.line_items import EBITDA, IGNORED, MEMO, NET_CASH, OTHER, Vocabulary
 from alm_ph.tables.schedule.periods import short_years, years_in_use
@@ -151,7 +151,7 @@ class _Figures:
         if found.year_column is None:
             self.grid = years_across(self._table, request.owner, request.start_year)
         else:
-            self.grid = years_down(self._table, found.year_column, request.owner)
+            self.grid = pivoted(years_down(self._table, found.year_column, request.owner), self.source, words)
         if is_one_of_two:
             title = title_of(self._table)
             self.grid.lines = [replace(line, statement=line.statement or title) for line in self.grid.lines]

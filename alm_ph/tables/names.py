@@ -49,6 +49,7 @@ def without_unit(cell: str | float) -> str:
     return text.removesuffix(unit[0]) if unit and not unit[1][1:2].isdigit() else text
 
 
+@lru_cache(maxsize=4096)
 def heading_key(cell: str | float) -> str:
     """The `name_key` of a heading without its unit."""
     return name_key(without_unit(cell))

@@ -253,10 +253,11 @@ def _may_overlap(kept: Item, item: Item, items: list[Item], words: Vocabulary) -
         return True
     if _is_other_view(item, items) or (_is_other_view(kept, items) and not kept.is_named):
         return True
-    parts = [abs(other.amounts) for other in items if other is not kept and not _is_additional(other)]
     is_all_sales = kept.role == "revenue" and words.is_whole(kept.heading) and not is_same_place
-    is_large = bool((abs(kept.amounts) >= sum(parts)).all())
-    return (words.is_key(kept.heading) or is_all_sales) and is_large and not _is_additional(item)
+    if _is_additional(item) or not (words.is_key(kept.heading) or is_all_sales):
+        return False
+    parts = [abs(other.amounts) for other in items if other is not kept and not _is_additional(other)]
+    return bool((abs(kept.amounts) >= sum(parts)).all())
 
 
 def _is_additional(item: Item) -> bool:

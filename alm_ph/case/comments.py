@@ -22,6 +22,7 @@ COMMENTS = {
         and principal) and floating_amortization (principal alone).""",
     "existing_debt.floating_spread": "The spread on the floating debt in those totals.",
     "existing_debt.last_floating_index": "Floating interest due in year 0 is at last year's index.",
+    "existing_debt.raised_at": "The exchange rates from which gains and losses on foreign debt are taxed.",
     "existing_debt.swap": 'Swaps that are already running. The firm pays the leg pay: "fixed" or "floating".',
     "scenarios.paths": "The number of sampled paths, on which decision nodes are grown.",
     "scenarios.branching": """The number of children of each node in years 0, 1, 2, ... Give at least as

@@ -84,6 +84,7 @@ class ExistingDebt(Section):
     floating_amortization: list[Outflow] = []
     last_floating_index: Rate = 0.0
     last_foreign_index: dict[Currency, Rate] = {}
+    raised_at: dict[Currency, Annotated[Amount, Field(gt=0)]] = {}
     floating_spread: Rate = 0.0
     line: list[DebtLine] = Field(default=[], max_length=MAX_DEBT_LINES)
     swap: list[OldSwap] = Field(default=[], max_length=MAX_DEBT_LINES)
@@ -126,10 +127,12 @@ def _past_repayments(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
                 )
 
 
-def _foreign_indices(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
+def _foreign_rates(debt: ExistingDebt, horizon: Horizon) -> Iterator[str]:
     floating = {line.currency for line in debt.line if line.rate == "floating"}
     for code in sorted(debt.last_foreign_index.keys() - floating):
         yield f"existing_debt.last_foreign_index.{code}: has no effect, as no old floating debt is in {code}"
+    for code in sorted(debt.raised_at.keys() - {line.currency for line in debt.line}):
+        yield f"existing_debt.raised_at.{code}: has no effect, as no old foreign debt is in {code}"
 
 
 OLD_DEBT_RULES: tuple[Callable[[ExistingDebt, Horizon], Iterator[str]], ...] = (
@@ -138,5 +141,5 @@ OLD_DEBT_RULES: tuple[Callable[[ExistingDebt, Horizon], Iterator[str]], ...] = (
     partial(_maturities, kind="line"),
     partial(_maturities, kind="swap"),
     _past_repayments,
-    _foreign_indices,
+    _foreign_rates,
 )

@@ -34,6 +34,7 @@ __all__ = [
     "Project",
     "Scenarios",
     "Section",
+    "limits_on_ebitda",
     "needs_ebitda",
 ]
 
@@ -48,6 +49,10 @@ class Case(CaseSections):
         return self
 
 
+def limits_on_ebitda(case: Case) -> list[str]:
+    """The measures of those of the case's limits that depend on EBITDA."""
+    return [limit.measure for limit in case.limit if "ebitda" in LIMITS[limit.measure].measures]
+
+
 def needs_ebitda(case: Case) -> bool:
-    """Whether one of the case's limits depends on EBITDA."""
-    return any("ebitda" in LIMITS[limit.measure].measures for limit in case.limit)
+    return bool(limits_on_ebitda(case))

@@ -7,6 +7,7 @@ import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.debt import Replay
+from alm_ph.debt.existing import OldDebt
 from alm_ph.debt.limits import limits_of
 from alm_ph.market.generator import PathGenerator
 from alm_ph.market.source import market_file
@@ -33,8 +34,9 @@ class Books:
         case = self._case
         need = self.year.with_short_debt(case, {})[case.short_bond.name]
         issues = {}
-        for bond in case.menu.instruments:
-            amount = need * shares.get(bond.name, 0.0) / sum(shares.values()) / (1 - bond.fee)
+        for bond in case.long_bonds:
+            raised = need * shares.get(bond.name, 0.0) / sum(shares.values())
+            amount = raised / bond.proceeds_after(case.firm.tax_rate)
             issues[bond.name] = amount if bond.max_issue is None else min(amount, bond.max_issue)
         return issues
 
@@ -51,7 +53,7 @@ class Books:
         broken = [
             limit for limit, excess in zip(limits, excesses, strict=True) if excess > NOTABLE_EXCESS * debt
         ]
-        return {
+        figures = {
             "cash": cash,
             "debt": debt,
             "net_worth": cash + case.firm.terminal_value - debt,
@@ -60,3 +62,14 @@ class Books:
             "one_year_yield": self.year.quotes["coupons"][case.short_bond.name],
             "broken_limits": "; ".join(limit_name(limit.kind, limit.level) for limit in broken),
         }
+        if case.firm.tax_rate:
+            figures["deferred_tax"] = case.firm.tax_rate * (debt - face + self._exchange_loss())
+        return figures
+
+    def _exchange_loss(self) -> float:
+        """On the old foreign debt that is still owed, since it was raised."""
+        loss = 0.0
+        for code, raised_at in self._case.existing_debt.raised_at.items():
+            owed = OldDebt.of(self._case, code).principal[1:].sum()
+            loss += float(owed / self.year.quotes["foreign"][code]["exchange_rate"] - owed / raised_at)
+        return loss

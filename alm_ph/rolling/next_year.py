@@ -38,8 +38,9 @@ def next_case(case: Case, year: Year, issues: Mapping[str, float]) -> Case:
     """The case a year after these `issues`, by name. The horizon keeps its length."""
     start = case.horizon.start_year
     issued = [bond for bond in case.bond if issues.get(bond.name)]
-    lines = [line for old in case.existing_debt.line if (line := _after_repayment(old, start))]
-    lines += [_new_line(bond, issues[bond.name], year.quotes, start) for bond in issued]
+    old_lines = [line for old in case.existing_debt.line if (line := _after_repayment(old, start))]
+    new_lines = [_new_line(bond, issues[bond.name], year.quotes, start) for bond in issued]
+    lines = old_lines + new_lines
     swaps = [swap for swap in case.existing_debt.swap if swap.maturity > start]
     swaps += [
         _new_swap(swap, issues[swap.name], year.quotes, start) for swap in case.swap if issues.get(swap.name)
@@ -63,6 +64,7 @@ def next_case(case: Case, year: Year, issues: Mapping[str, float]) -> Case:
         "proposal": None,
         "left_out": None,
     }
+    changes["existing_debt.raised_at"] = _raised_at(case, old_lines, new_lines, year.quotes)
     for key in DEBT_COLUMNS:
         changes[f"existing_debt.{key}"] = getattr(case.existing_debt, key)[1:]
     if isinstance(floors := case.firm.minimum_cash, list):
@@ -111,6 +113,22 @@ def _after_repayment(line: DebtLine, start_year: int) -> DebtLine | None:
     repayments = {year: amount for year, amount in line.repayments.items() if year > start_year}
     principal = line.principal - repaid[start_year]
     return line.model_copy(update={"principal": principal, "repayments": repayments})
+
+
+def _raised_at(
+    case: Case, old_lines: list[DebtLine], new_lines: list[DebtLine], quotes: Mapping[str, Any]
+) -> dict[str, float]:
+    """For tax: the average exchange rate at which the debt in each foreign currency was raised."""
+    if not case.firm.tax_rate:
+        return {}
+    rates = {}
+    for code, foreign in quotes["foreign"].items():
+        old = sum(line.principal for line in old_lines if line.currency == code)
+        new = sum(line.principal for line in new_lines if line.currency == code)
+        today = foreign["exchange_rate"]
+        if old + new:
+            rates[code] = (old + new) / (old / case.existing_debt.raised_at.get(code, today) + new / today)
+    return rates
 
 
 def _new_line(bond: Bond, amount: float, quotes: Mapping[str, Any], start_year: int) -> DebtLine:

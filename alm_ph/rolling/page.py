@@ -133,10 +133,20 @@ def _balances(record: Record, case: Case) -> Section:
 
 
 def _issues(record: Record, case: Case) -> Iterator[Section]:
-    issued = pd.DataFrame([row for row in record.issues if row["strategy"] == PLAN])
+    own = [row for row in record.issues if row["strategy"] == PLAN]
+    swap_names = {swap.name for swap in case.swap}
+    issued = pd.DataFrame([row for row in own if row["bond"] not in swap_names])
     if len(issued):
         by_year = issued.assign(year=issued["year"] - case.horizon.start_year)
         yield Section("issues", "What the plan issued", figure=bonds_by_year({"": by_year}, case, "Issues"))
+    if swaps := [row for row in own if row["bond"] in swap_names]:
+        notionals = amounts([row["amount"] for row in swaps])
+        rows = [
+            [str(row["year"]), row["bond"], notional, Numeral(f"{100 * row['coupon']:.2f}")]
+            for row, notional in zip(swaps, notionals, strict=True)
+        ]
+        table = Table(["Year", "Swap", "Notional", "Fixed rate (%)"], rows)
+        yield Section("swaps", "What the plan swapped", tables=[table])
 
 
 def _limits(record: Record) -> Section:

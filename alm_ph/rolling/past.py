@@ -32,6 +32,8 @@ def moved_back(case: Case, year: int) -> Case:
             "horizon.start_year": year,
             "existing_debt.line": [moved_line(line, shift).model_dump() for line in case.existing_debt.line],
             "existing_debt.swap": [moved_swap(swap, shift).model_dump() for swap in case.existing_debt.swap],
+            "existing_debt.raised_at": None,
+            "proposal": None,
             "today": None,
             "left_out": None,
         },

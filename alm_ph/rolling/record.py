@@ -59,10 +59,15 @@ class Record:
         debt, short_yield = (np.array(self.series(PLAN, name)[:-1]) for name in ("debt", "one_year_yield"))
         if not len(debt):
             return None
-        lead = self.series(PLAN, "net_worth")[-1] - self.series(strategy, "net_worth")[-1]
+        lead = self._worth_after_tax(PLAN) - self._worth_after_tax(strategy)
         tax_rate = self.case["firm"].get("tax_rate", 0.0)
         basis_point = basis_point_value(debt, 1 + (1 - tax_rate) * short_yield, tax_rate)
         return in_basis_points(lead, float(basis_point))
+
+    def _worth_after_tax(self, strategy: str) -> float:
+        """The latest net worth, with the tax that settling all debt and swaps would save."""
+        row = [row for row in self.figures if row["strategy"] == strategy][-1]
+        return row["net_worth"] + row.get("deferred_tax", 0.0)
 
     def promised(self, strategy: str) -> float | None:
         """The mean of what the years' solves expected to save against `strategy`."""

@@ -61,7 +61,7 @@ def advised(result: Result, case: Case) -> dict[str, float]:
 
 def _checked(issued: Mapping[str, float], case: Case) -> Mapping[str, float]:
     """What was really issued need not keep to the case's sizes."""
-    names = [bond.name for bond in case.bond]
+    names = [instrument.name for instrument in case.menu.listed]
     for name, amount in issued.items():
         if name not in names:
             raise InputError(f"--issue {name}: no such bond; {did_you_mean(name, names)}")
@@ -81,7 +81,8 @@ def _year_of(result: Result, case: Case) -> Year:
         cash_return = case.scenarios.cash_return
     else:
         cash_return = result.today["floating_index"]
-    return Year(result.today, cash - proceeds(case, result.first_stage), cash_return)
+    after_tax = (1 - case.firm.tax_rate) * cash_return
+    return Year(result.today, cash - proceeds(case, result.first_stage), after_tax)
 
 
 def _to_update(case: Case, later: Case) -> Iterator[str]:
@@ -96,6 +97,8 @@ def _to_update(case: Case, later: Case) -> Iterator[str]:
     yield f"firm.initial_cash: {later.firm.initial_cash:,.6g} assumes that the year went as planned."
     lines = REGISTER if later.horizon.start_year else "existing_debt.line"
     yield f"{lines}: the new lines have the model's coupons. Enter the real ones, and any other changes."
+    if later.existing_debt.swap:
+        yield "existing_debt.swap: any new swaps have the model's fixed rates. Enter the real ones."
     if later.project:
         yield "The projects: have moved on by a year. Bring them up to date."
     for project in case.project:

@@ -9,7 +9,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
-from alm_ph.case.schema import needs_ebitda
+from alm_ph.case.schema import limits_on_ebitda, needs_ebitda
 from alm_ph.errors import InputError
 from alm_ph.scenarios.checks import check_paths
 from alm_ph.scenarios.headings import EXTRAS, Headings, find_scenario_table, read_headings
@@ -38,9 +38,9 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
         raise InputError(f"{case.name}: scenarios.file: this case has no scenario table")
     table = find_scenario_table(case.scenarios.file, case.scenarios)
     headings = read_headings(table, case)
-    if EBITDA not in headings.named and needs_ebitda(case):
+    if EBITDA not in headings.named and (limits := limits_on_ebitda(case)):
         raise InputError(
-            f"{table.sheet.source}: no column '{EBITDA}', which limit.net_debt_to_ebitda needs; "
+            f"{table.sheet.source}: no column '{EBITDA}', which limit.{limits[0]} needs; "
             "add the column, or remove the limit"
         )
     try:

@@ -125,3 +125,29 @@ def test_the_plan_would_not_have_embarrassed_a_treasurer(tmp_path):
     rows = table(tmp_path).set_index(["strategy", "year"])
     assert rows.loc[("mix house", 2023), "delivered"] > -20
     assert rows.loc["the plan", "cash"].max() < 1500
+
+
+def test_swaps_and_tax_are_carried_through_the_years(tmp_path):
+    """An old swap to floating is all that parts the books of the two backtests' short debt."""
+    swap = '[{ name = "old", pay = "floating", notional = 1000, fixed_rate = 0.05, maturity = 2030 }]'
+    offer = '[{ name = "new", pay = "fixed", maturity = 5, max_issue = 200 }]'
+    taxed = ["--set", "firm.tax_rate=0.25"]
+    backtest(tmp_path / "a", *taxed, last=2007)
+    backtest(
+        tmp_path / "b", *taxed, "--set", f"existing_debt.swap={swap}", "--set", f"swap={offer}", last=2007
+    )
+    plain, swapped = (table(tmp_path / name).query("strategy == 'short debt only'") for name in "ab")
+    history = pd.read_csv(bundled_folder() / "usd-yearly.csv", index_col="date") / 100
+    first = 1000 * (history.loc["2005-01-31", "treasury_1"] - 0.05)
+    second = (
+        1000 * (history.loc["2006-01-31", "treasury_1"] - 0.05)
+        + 0.75 * first * plain["one_year_yield"].iloc[0]
+    )
+    more = swapped.set_index("year").select_dtypes("number") - plain.set_index("year").select_dtypes("number")
+    assert more["interest"].tolist() == pytest.approx([first, second], abs=1e-3)
+    assert more["face_value"][2006] == pytest.approx(0.75 * first, abs=1e-3)
+    assert more["deferred_tax"].tolist() == pytest.approx(
+        (0.25 * (more["debt"] - more["face_value"])).tolist()
+    )
+    assert "new" in set(table(tmp_path / "b", "issues")["bond"])
+    assert "What the plan swapped" in (tmp_path / "b" / "report.html").read_text(encoding="utf-8")

@@ -15,28 +15,34 @@ from tests.market.support import case_on
 from tests.support import case_file, reference, run_command
 
 SMALL_UTILITY = {"scenarios.branching": [4], "horizon.detailed_years": 1, "format": 2}
+OLD_SWAPS = [
+    {"name": "ending", "pay": "fixed", "notional": 70, "fixed_rate": 0.03, "maturity": 2027},
+    {"name": "running", "pay": "floating", "notional": 200, "fixed_rate": 0.02, "maturity": 2040},
+]
 
 
 def on_one_path(case, paths):
     return build_coefficients(case, Shape.from_branching([]), paths)
 
 
-@pytest.mark.parametrize("name", ["two-currencies", "going-concern", "simple-24"])
+@pytest.mark.parametrize("name", ["two-currencies", "going-concern", "simple-24", "swaps"])
 def test_the_rolled_case_carries_on_as_the_replay_does(name):
-    """Every bond is issued today. From year 1 on, both cases must show the same cash and debt."""
+    """Every bond and swap is issued today. From year 1 on, both cases must show the same cash and debt."""
     case = reference(name)
     if name == "going-concern":
         bond = next(bond for bond in case.long_bonds if bond.maturity >= 3)
         uneven = [0.25, *[0.0] * (bond.maturity - 3), 0.75, 0.0]
         case = with_changes(case, {f"bond.{bond.name}.amortization": uneven})
+    if case.swap:
+        case = with_changes(case, {"existing_debt.swap": OLD_SWAPS})
     path = whole_tree(case)[1].part(range(1))
     numbers = on_one_path(case, path)
     amounts = np.zeros((numbers.decisions, 1))
-    amounts[: len(case.long_bonds), 0] = 1.0 + np.arange(len(case.long_bonds))
+    amounts[case.menu.of_year(0), 0] = 1.0 + np.arange(case.menu.per_year)
     before = Replay(numbers, amounts)
 
     year = Year(numbers.quotes, numbers.inflow[0, 0], numbers.cash_growth[0, 0] - 1)
-    issues = {bond.name: 1.0 + number for number, bond in enumerate(case.long_bonds)}
+    issues = {name: 1.0 + number for number, name in enumerate(case.menu.names)}
     later = next_case(case, year, year.with_short_debt(case, issues))
     from_year_1 = Paths.combine(
         [path], range(1), lambda series: series[0][..., [*range(1, case.horizon.years + 1), -1], :]
@@ -105,6 +111,22 @@ def test_a_case_on_a_table_asks_for_next_years(tmp_path):
     rolled = roll(solve(case_file("going-concern"), "lshaped"), tmp_path, {}, {})
     assert "scenarios.csv: is not written" in rolled.to_update[0]
     assert load_case(tmp_path).existing_debt == rolled.case.existing_debt
+
+
+def test_a_taxed_result_is_rolled_with_its_swaps(tmp_path):
+    small = {"scenarios.branching": [4], "horizon.detailed_years": 1}
+    result = solve(load_case("industrial", small), "lshaped")
+    roll(result, tmp_path, {"fixed-7": 500, "to-floating-5": 300}, {})
+    later = load_case(tmp_path)
+    old, new = later.existing_debt.swap
+    assert (old.maturity, new.maturity, new.notional, new.pay) == (2033, 2031, 300, "floating")
+    assert new.fixed_rate == pytest.approx(0.024, abs=1e-6)
+    assert later.firm.initial_cash == pytest.approx(400 * (1 + 0.75 * 0.021))
+    # The swap receives 2.8 % and pays last year's 2.3 %. Interest and fees count after tax.
+    interest = sum(line.principal * line.coupon for line in load_case("industrial").existing_debt.line)
+    cost = interest + 300 * 0.023 - 400 * 0.005 + 500 * 0.0035 + 300 * 0.001
+    (paper,) = (line for line in later.existing_debt.line if line.name == "short of 2026")
+    assert paper.principal == pytest.approx(700 - 500 + 0.75 * cost)
 
 
 def test_a_result_without_a_plan_is_refused(tmp_path):

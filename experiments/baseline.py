@@ -2,7 +2,7 @@
 
 It shares no code with alm_ph, so it is both the yardstick for speed and an independent check.
 
-    python -m experiments.baseline CASE.toml [--table FILE.csv] [--ph-iterations N]
+    python -m experiments.baseline CASE.toml [--table FILE.csv]
 """
 
 import argparse
@@ -15,9 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from mpisppy.extensions.extension import Extension
 from mpisppy.opt.ef import ExtensiveForm
-from mpisppy.opt.ph import PH
 from mpisppy.scenario_tree import ScenarioNode
 
 
@@ -170,37 +168,13 @@ def solve_extensive_form(instance: Instance) -> dict[str, Any]:
     return {"status": str(condition), "objective": form.get_objective_value()}
 
 
-class IterationClock(Extension):
-    def post_iter0(self) -> None:
-        self.marks = [time.perf_counter()]
-
-    def enditer(self) -> None:
-        self.marks.append(time.perf_counter())
-
-
-def time_stock_ph(instance: Instance, iterations: int) -> dict[str, Any]:
-    options = {"solver_name": "highs", "PHIterLimit": iterations, "defaultPHrho": 1, "convthresh": 0}
-    hedging = PH(
-        {**options, "verbose": False, "display_progress": False},
-        list(instance.paths),
-        scenario_creator,
-        scenario_creator_kwargs={"instance": instance},
-        all_nodenames=instance.all_nodenames,
-        extensions=IterationClock,
-    )
-    hedging.ph_main()
-    return {"iteration_seconds": np.diff(hedging.extobject.marks).tolist()}
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", type=Path)
     parser.add_argument("--table", type=Path, help="the scenarios, for a case that generates its own")
-    parser.add_argument("--ph-iterations", type=int, help="time stock PH instead of solving the EF")
     given = parser.parse_args()
     began, instance = time.perf_counter(), Instance(given.case, given.table)
-    timing = given.ph_iterations
-    found = time_stock_ph(instance, timing) if timing else solve_extensive_form(instance)
+    found = solve_extensive_form(instance)
     print(json.dumps(found | {"seconds": time.perf_counter() - began}))
 
 

@@ -30,7 +30,7 @@ class Sizes:
     trees: tuple[list[int], ...]
     largest_tree: list[int]
     paths: tuple[int, int]
-    utility_changes: tuple[str, ...]
+    firm_changes: tuple[str, ...]
     frontier_branching: list[int]
     frontier_trees: int
     repeats: int
@@ -42,7 +42,7 @@ FULL = Sizes(
     trees=([4, 4, 4, 4, 2, 2], [8, 8, 4, 4, 2, 2], [8, 8, 4, 4, 4, 4], [8, 8, 8, 8, 4, 4]),
     largest_tree=[16, 16, 8, 8, 8, 8],
     paths=(4096, 32_768),
-    utility_changes=(),
+    firm_changes=(),
     frontier_branching=[4, 4, 2, 2, 2, 2],
     frontier_trees=20,
     repeats=5,
@@ -53,7 +53,7 @@ SMALL = Sizes(
     trees=([2], [2, 4], [2, 4, 4], [2, 4, 4, 4]),
     largest_tree=[4, 4, 4, 4],
     paths=(16, 32),
-    utility_changes=("--set=scenarios.paths=16", "--set=horizon.detailed_years=2"),
+    firm_changes=("--set=scenarios.paths=16", "--set=horizon.detailed_years=2"),
     frontier_branching=[2, 2],
     frontier_trees=1,
     repeats=1,
@@ -78,20 +78,6 @@ def measure(sizes: Sizes, earlier: Path | None) -> Iterator[tuple[str, dict[str,
         for ranks in (1, 2):
             yield f"table {method} {ranks}", solve(sizes.table, method, ranks)
     yield "table unpolished 2", solve(sizes.table, "ph", 2, "--no-polish")
-    yield "stock ph", run_baseline(sizes.table, "--ph-iterations=1")
-    yield (
-        "classic ph",
-        solve(
-            sizes.table,
-            "ph",
-            1,
-            "--bundle-size=1",
-            "--max-iterations=7",
-            "--gap=0",
-            "--abs-gap=0",
-            beside=None,
-        ),
-    )
 
     for step, branching in enumerate(sizes.trees):
         tree = f"--set=scenarios.branching={branching}"
@@ -109,8 +95,11 @@ def measure(sizes: Sizes, earlier: Path | None) -> Iterator[tuple[str, dict[str,
     for method, ranks in (("ef", 1), ("ph", 2), ("lshaped", 2)):
         yield f"paths-few {method}", solve_alone("illustrative", method, ranks, few)
     yield "paths-many lshaped", solve_alone("illustrative", "lshaped", 2, many)
-    for method in ("ph", "lshaped"):
-        yield f"paths-utility {method}", solve_alone("utility", method, 2, *sizes.utility_changes)
+    yield "paths-utility", solve("utility", "lshaped", 1, *sizes.firm_changes)
+    for method, ranks in (("lshaped", 1), ("lshaped", 2), ("ph", 2)):
+        run = solve_alone("utility", method, ranks, *sizes.firm_changes, "--set=scenarios.follow_need=true")
+        yield f"paths-need {method} {ranks}", run | {"case": "`utility` with `follow_need`"}
+    yield "paths-industrial", solve_alone("industrial", "lshaped", 2, *sizes.firm_changes)
     yield "frontier", frontier(sizes)
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import platform
-import statistics
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -73,7 +72,7 @@ def measurements(runs: Runs) -> str:
             gains = [
                 f"{run['earlier'][of] / run[of]:.2f}" if "earlier" in run else "" for of in ("wall", "bytes")
             ]
-            case = run["case"] + ", sampled" * name.startswith("paths")
+            case = run["case"] + (", sampled" if name.startswith("paths") else "")
             rows.append([case, f"{run['scenarios']:,}", f"`{run['label']}`", run["ranks"], *figures, *gains])
     headings = ["Case", "Scenarios", "Method", "Ranks", "Seconds", "GB", "Iterations", "Gap"]
     if any("earlier" in run for run in runs.values()):
@@ -82,12 +81,8 @@ def measurements(runs: Runs) -> str:
 
 
 def ratios(runs: Runs) -> str:
-    stock, classic = (statistics.mean(runs[name]["iteration_seconds"]) for name in ("stock ph", "classic ph"))
     frontier = runs["frontier"]
-    rows = {
-        "An iteration of stock PH over one of `--bundle-size 1`": stock / classic,
-        "A baseline solve over a frontier's solve": frontier["baseline"] / frontier["same_tree"],
-    }
+    rows = {"A baseline solve over a frontier's solve": frontier["baseline"] / frontier["same_tree"]}
     for label, name in (("`ph` on 2 ranks", "table ph 2"), ("`lshaped` on 1 rank", "table lshaped 1")):
         for figure, of in (("Time", "wall"), ("Memory", "bytes")):
             rows[f"{figure} of the baseline over {label}"] = runs["baseline"][of] / runs[name][of]

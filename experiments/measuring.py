@@ -87,5 +87,5 @@ def _solve_once(code: Path, case: str | Path, *options: str) -> dict[str, Any]:
     measured["bytes"] = max(measured["bytes"], summary["facts"]["peak_memory_bytes"])
     kept = ("status", "scenarios", "ranks", "objective", "bound", "gap", "iterations", "seconds")
     costs = history.reindex(columns=["master_seconds", "message_bytes"]).sum().to_dict()
-    timing = {"started": history["seconds"][0], "iteration_seconds": history["seconds"].diff()[2:].to_list()}
-    return measured | {name: summary[name] for name in kept} | summary["facts"] | costs | timing
+    costs["started"] = history["seconds"][0]
+    return measured | {name: summary[name] for name in kept} | summary["facts"] | costs

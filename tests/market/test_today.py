@@ -186,7 +186,10 @@ def test_warnings_name_only_what_is_not_quoted():
         case = case_on(market, today, **{"horizon.start_year": 2026} | changes)
         return " ".join(input_warnings(case, tree_shape(case)))
 
-    assert said("usd-2026", {}) == said("usd-2010", BOTH) == ""
+    assert said("usd-2026", {}) == ""
+    # Quotes of 2026 are far from the rates of 2010, and that is all there is to say.
+    assert said("usd-2010", BOTH).startswith("today.government: the 0.5-year rate of 3.70% is far from")
+    assert "horizon.start_year" not in said("usd-2010", BOTH)
     assert 'scenarios.market = "usd-2026"' in said("usd-2010", {})
     assert "takes the spreads from 2025" in said("eur-2025", {"government": GOVERNMENT})
     project = [{"name": "p", "currency": "BRL", "production": {"gas": [1]}}]

@@ -96,12 +96,19 @@ def _description(
     detailed = case.horizon.detailed_years
     debt = case.existing_debt
     yield "Horizon", f"years 0..{years}; long bonds in years 0..{detailed - 1}"
-    yield "Bonds", ", ".join(bond.name for bond in case.menu.listed)
+    yield "Bonds", ", ".join(bond.name for bond in case.bond)
+    if case.swap:
+        yield "Swaps", ", ".join(swap.name for swap in case.swap)
     # Totals let a user see at a glance that each column of a schedule was read.
     lumped = {"fixed payments": debt.fixed_payments, "floating": debt.floating_amortization}
     if not debt.line or any(map(any, lumped.values())):
         yield "Existing debt", totals_text(lumped)
     yield from register_summary(case)
+    for swap in debt.swap:
+        terms = f"on {swap.notional:,.10g} until {swap.maturity}, at a fixed rate of {swap.fixed_rate:.3%}"
+        yield "Old swap", f"{swap.name}: pays {swap.pay} {terms}"
+    if case.firm.tax_rate:
+        yield "Tax", f"{case.firm.tax_rate:.1%} on interest; the cash flows' taxes must be before interest"
     yield from plan_summary(case, schedules, shape, paths)
     origin = (
         f"from {case.scenarios.file}" if case.scenarios.file else f"generated with seed {case.scenarios.seed}"

@@ -42,9 +42,10 @@ def case_warnings(case: Case) -> list[str]:
 def _missing_index(case: Case) -> Iterator[str]:
     debt = case.existing_debt
     floats = any(line.rate == "floating" and line.currency in (None, case.currency) for line in debt.line)
-    if (floats or any(debt.floating_amortization)) and "last_floating_index" not in debt.model_fields_set:
+    pays_index = floats or debt.swap or any(debt.floating_amortization)
+    if pays_index and "last_floating_index" not in debt.model_fields_set:
         yield (
-            "existing_debt.last_floating_index is not given, so the old floating debt pays only its spread "
+            "existing_debt.last_floating_index is not given, so old floating debt and swaps pay no index "
             "in year 0. Set it to last year's index."
         )
 

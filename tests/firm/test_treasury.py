@@ -120,7 +120,9 @@ def test_a_customization_can_forbid_the_swaps(method):
 
 def test_a_proposal_with_the_short_bond_counts_the_tax_on_its_fees():
     issues = {"fixed-7": 400, "receive-5": 100, "short": 900}
-    result = alm_ph.solve(reference("taxed"), "lshaped", first_stage=issues)
+    problem = alm_ph.Problem(reference("taxed"))
+    problem.fix_first_stage(issues)
+    result = problem.solve("lshaped")
     assert {name: result.first_stage[name] for name in issues} == pytest.approx(issues)
 
 

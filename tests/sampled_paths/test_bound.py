@@ -69,6 +69,7 @@ def bound_of(folder, paths=16, seed=0):
 @pytest.fixture(autouse=True)
 def _few_pilot_paths(monkeypatch):
     monkeypatch.setattr(estimate, "PILOT_PATHS", 32)
+    monkeypatch.setattr(estimate, "TRIAL_PATHS", 16)
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +124,7 @@ def test_a_strategy_pays_no_charge_on_average_but_hindsight_does():
     case = firm({"scenarios.view": "steady"})
     futures = Futures(case)
     relaxation = Relaxation(case, futures, Ranks(), quiet)
-    block = relaxation.block(Multipliers(case, futures, relaxation.prices(0), 2), (0, 0), 1, 4000)
+    block = relaxation.block(Multipliers(case, futures, relaxation.fitted_prices(0), 2), (0, 0), 1, 4000)
     rates = block.paths.yields[-1]
 
     def timed(ahead):
@@ -140,6 +141,20 @@ def test_a_strategy_pays_no_charge_on_average_but_hindsight_does():
     assert errors_from_zero(block.multipliers * timed(1))[case.menu.of_instrument(0)].min() > 10
 
 
+def test_inner_shocks_are_standard_normal_and_balance_squares():
+    futures = Futures(firm())
+    random = np.random.default_rng(0)
+    directions = np.linalg.qr(random.standard_normal((futures.factors, 5))).Q.T
+    draws = futures.inner_shocks(random, directions, 4000, 16).reshape(futures.factors, 4000, 16)
+    along = np.tensordot(directions, draws, 1)
+    for member in (0, 15):
+        assert np.abs(draws[:, :, member].mean(axis=1)).max() < 0.06
+        assert np.cov(draws[:, :, member]) == pytest.approx(np.eye(futures.factors), abs=0.08)
+    assert (along**4).mean() == pytest.approx(3, abs=0.05)
+    independent = 2 / 16
+    assert (along**2).mean(axis=2).var() < independent / 4
+
+
 class FourOutcomes(Futures):
     """A market in which each year brings one of four shocks. Its draws run through all futures in turn."""
 
@@ -148,13 +163,16 @@ class FourOutcomes(Futures):
         futures = np.array(list(itertools.product([*two, *-two], repeat=years)))
         return futures[np.arange(count) % len(futures)].transpose(1, 2, 0).copy()
 
+    def inner_shocks(self, random, directions, sets, size):
+        return self.shocks(random, directions.shape[1] // self.factors, sets * size)
+
 
 def test_it_lies_above_the_optimum_of_a_market_that_a_tree_holds_in_full(tmp_path):
     case = firm()
     count = 4**YEARS
     futures = FourOutcomes(case)
     relaxation = Relaxation(case, futures, Ranks(), quiet)
-    block = relaxation.block(Multipliers(case, futures, relaxation.prices(0), count), (0, 0), 0, count)
+    block = relaxation.block(Multipliers(case, futures, relaxation.fitted_prices(0), count), (0, 0), 0, count)
     for year in range(YEARS):
         by_node = block.multipliers[case.menu.of_year(year)].reshape(case.menu.per_year, 4**year, -1)
         assert np.abs(by_node.mean(axis=2)).max() < 1e-12 < by_node[0].std(axis=1).min()
@@ -173,11 +191,12 @@ def test_the_gap_is_the_bound_less_the_plan():
     """In a market that is drawn in full the charges cancel, so two gaps differ as their plans do."""
     case = firm()
     futures = FourOutcomes(case)
-    paths = futures.outer_paths(futures.shocks(None, YEARS, 4**YEARS))
+    paths = futures.valued_paths(futures.shocks(None, YEARS, 4**YEARS))
     totals = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(estimate, "BLOCK", 4**YEARS)
         patch.setattr(estimate, "INNER_PAIRS", 4**YEARS)
+        patch.setattr(Relaxation, "_beat_short_yield", lambda *_: True)
         for plan in (funding_mix(case, {"fixed-10": 1.0}), funding_mix(case, {"loan-5": 1.0})):
             gaps, _ = Relaxation(case, futures, Ranks(), quiet).gaps(plan, 4**YEARS, 0)
             assert gaps.min() > 0
@@ -216,11 +235,24 @@ def test_without_a_cap_there_may_be_no_finite_bound(tmp_path):
     """A long rate that is below the expected return on cash is a gain without limit."""
     bonds = [BONDS[0], {"name": "fixed-10", "rate": "fixed", "maturity": 10}]
     changes = {"bond": bonds, "swap": [], "limit": [], "objective.leverage_penalties": [0.0]}
+    changes |= {"horizon.years": 6, "horizon.detailed_years": 6}
     alm_ph.solve(firm(changes | {"objective.insolvency_penalty": 1.0}), "lshaped", out=tmp_path)
     (tmp_path / "bound.json").write_text("{}")
     with pytest.raises(NoFiniteBound, match=r"'fixed-10' in year \d.*set bond\.fixed-10\.max_issue"):
-        bound_of(tmp_path, 200)
+        bound_of(tmp_path, 64)
     assert not (tmp_path / "bound.json").exists()
+
+
+def test_with_only_the_short_bond_nothing_can_be_saved(tmp_path):
+    alm_ph.solve(firm({"bond": BONDS[:1], "swap": []}), "lshaped", out=tmp_path)
+    assert bound_of(tmp_path).gap == pytest.approx(0, abs=1e-8)
+
+
+def test_a_proposal_for_today_binds_the_plan_but_not_its_rivals(solved, tmp_path):
+    alm_ph.solve(firm(), "lshaped", first_stage={"fixed-10": 200.0, "loan-5": 200.0}, out=tmp_path / "poor")
+    best, poor = bound_of(solved, 64), bound_of(tmp_path / "poor", 64)
+    loss = read_result(solved).objective - read_result(tmp_path / "poor").objective
+    assert poor.gap - best.gap == pytest.approx(loss, rel=0.2)
 
 
 def test_refusals(solved, tmp_path):

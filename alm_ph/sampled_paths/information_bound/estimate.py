@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,8 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.files import read_result
 from alm_ph.results.result import Result
 from alm_ph.sampled_paths.information_bound.hindsight import GainsWithoutLimit, HindsightProblem, Optimum
-from alm_ph.sampled_paths.information_bound.multipliers import Futures, Multipliers, Prices, signals_of
+from alm_ph.sampled_paths.information_bound.multipliers import Futures, Multipliers
+from alm_ph.sampled_paths.information_bound.prices import FittedPrices, Prices, at_short_yield
 from alm_ph.sampled_paths.information_bound.record import BOUND_FILE, Bound, plan_digest
 from alm_ph.sampled_paths.pricing import competitors
 from alm_ph.sampled_paths.recall import case_of, has_same_inputs, plan_of
@@ -36,10 +38,11 @@ DEFAULT_PATHS, MOST_PATHS = 1024, 10**7
 # A rank takes this many paths at a time. Changing it changes every path.
 BLOCK = 32
 # Pairs of inner paths for each path and year. Fewer leave the bound true, but looser.
-INNER_PAIRS, PILOT_PAIRS = 32, 4
-PILOT_PATHS = 512
+INNER_PAIRS, PILOT_PAIRS = 16, 4
+# Pilot paths fit the prices, and trial paths decide whether they are used.
+PILOT_PATHS, TRIAL_PATHS = 384, 128
 # The first keys of the random streams. No sample of a solve or a simulation has them.
-PILOT_STREAM, FRESH_STREAM = 100, 101
+PILOT_STREAM, TRIAL_STREAM, FRESH_STREAM = 100, 101, 102
 # It is given the number of paths that are done, and the number of all.
 Progress = Callable[[int, int], None]
 
@@ -106,6 +109,7 @@ def _uncapped(case: Case) -> list[str]:
 class Block:
     """Some paths, with their multipliers as [decision, path]."""
 
+    shocks: Floats
     paths: Paths
     numbers: Coefficients
     multipliers: Floats
@@ -128,40 +132,67 @@ class Relaxation:
 
     def gaps(self, plan: Strategy, count: int, seed: int) -> Floats:
         """For each path, its optimum's lead over the plan, and the worth of a basis point. Collective."""
-        total = PILOT_PATHS + count
-        multipliers = Multipliers(self.case, self.futures, self.prices(total), INNER_PAIRS)
+        before = PILOT_PATHS + TRIAL_PATHS
+        total = before + count
+        prices = self.fitted_prices(total)
+        if not self._beat_short_yield(prices, plan, total):
+            prices = at_short_yield
+        multipliers = Multipliers(self.case, self.futures, prices, INNER_PAIRS)
 
         def measure(number: int, size: int) -> Floats:
             return self._leads(plan, self.block(multipliers, (FRESH_STREAM, number), seed, size))
 
-        return np.hstack(self._in_blocks(measure, count, PILOT_PATHS, total))
+        return np.hstack(self._in_blocks(measure, count, before, total))
 
     def block(self, multipliers: Multipliers, stream: tuple[int, int], seed: int, size: int) -> Block:
         random = np.random.Generator(np.random.PCG64(np.random.SeedSequence(seed, spawn_key=stream)))
         shocks = self.futures.shocks(random, self.case.horizon.years, size)
-        paths = self.futures.outer_paths(shocks)
-        return Block(paths, coefficients_of(self.case, paths), multipliers.of(paths, shocks, random))
+        paths = self.futures.valued_paths(shocks)
+        return Block(shocks, paths, coefficients_of(self.case, paths), multipliers.of(shocks, random))
 
-    def prices(self, total: int) -> Prices:
+    def fitted_prices(self, total: int) -> Prices:
         """From the duals of pilot paths, whose own multipliers compound at the 1-year yield."""
-        first_guess = Prices.at_short_yield(self.case.horizon.years)
-        multipliers = Multipliers(self.case, self.futures, first_guess, PILOT_PAIRS)
+        multipliers = Multipliers(self.case, self.futures, at_short_yield, PILOT_PAIRS)
 
-        def pilot(number: int, size: int) -> list[tuple[Floats, Optimum]]:
+        def pilot(number: int, size: int) -> tuple[Floats, float, list[Optimum]]:
             block = self.block(multipliers, (PILOT_STREAM, number), 0, size)
-            signals = signals_of(block.paths)
-            solved = []
+            optima = {}
             for path, solve in enumerate(block.solvers()):
                 # Better multipliers may yet bound such a path.
                 with suppress(GainsWithoutLimit):
-                    solved.append((signals[:, :, path], solve()))
-            return solved
+                    optima[path] = solve()
+            return block.shocks[:, :, list(optima)], block.numbers.given["debt"][0, 0], list(optima.values())
 
-        solved = [path for block in self._in_blocks(pilot, PILOT_PATHS, 0, total) for path in block]
-        if not solved:
-            return first_guess
-        signals, optima = zip(*solved, strict=True)
-        return Prices.fitted(np.stack(signals, axis=-1), optima)
+        shocks, old_debt, by_block = zip(*self._in_blocks(pilot, PILOT_PATHS, 0, total), strict=True)
+        optima = list(chain.from_iterable(by_block))
+        if not optima:
+            return at_short_yield
+        return FittedPrices(self.futures.plain_paths(np.concatenate(shocks, axis=2)), old_debt[0], optima)
+
+    def _beat_short_yield(self, prices: Prices, plan: Strategy, total: int) -> bool:
+        """Whether they are tighter by a standard error. Where rare paths have huge duals, a fit is noise."""
+        rivals = [
+            Multipliers(self.case, self.futures, each, PILOT_PAIRS) for each in (at_short_yield, prices)
+        ]
+
+        def trial(number: int, size: int) -> list[Floats | None]:
+            leads: list[Floats | None] = []
+            for multipliers in rivals:
+                try:
+                    leads.append(
+                        self._leads(plan, self.block(multipliers, (TRIAL_STREAM, number), 0, size))[0]
+                    )
+                except NoFiniteBound:
+                    leads.append(None)
+            return leads
+
+        plain, fitted = zip(*self._in_blocks(trial, TRIAL_PATHS, PILOT_PATHS, total), strict=True)
+        if any(leads is None for leads in fitted):
+            return False
+        if any(leads is None for leads in plain):
+            return True
+        gain = np.hstack(plain) - np.hstack(fitted)
+        return gain.mean() > gain.std() / math.sqrt(len(gain))
 
     def _leads(self, plan: Strategy, block: Block) -> Floats:
         """The plan pays its charge too. That has a mean of 0, and takes most of the noise out of the lead."""

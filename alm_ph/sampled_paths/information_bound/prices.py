@@ -1,0 +1,103 @@
+"""What a unit of cash, and of each measure in a limit, is worth along a path.
+
+The nearer these prices are to the best strategy's shadow prices, the tighter the bound. It holds with any.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.debt.curves import interpolate
+from alm_ph.sampled_paths.information_bound.hindsight import Optimum
+from alm_ph.scenarios import Paths
+from alm_ph.scenarios.currencies import is_exchange_rate
+
+# From some paths to the arguments of `Books.slopes`.
+Prices = Callable[[Paths], tuple[Floats, dict[str, Floats]]]
+# A path's duals jump between their extremes. So the fitted slopes are shrunk, and each year's fit also counts
+# the other years, with this weight to the power of their distance.
+RIDGE, NEIGHBOUR_WEIGHT = 0.02, 0.4
+# In standard deviations. The fit is not extended beyond this.
+LARGEST_SCORE = 4.0
+# The share of the debt that takes on each year's 10-year yield, in the signal for the firm's burden.
+REFINANCED = 0.25
+
+
+def at_short_yield(paths: Paths) -> tuple[Floats, dict[str, Floats]]:
+    """Cash compounds at the firm's 1-year yield, and limits cost nothing."""
+    return _compounded(1 + _yield(paths, 1)[:-1], np.ones(len(paths.span))), {}
+
+
+class FittedPrices:
+    """Prices that are quadratic in each year's signals, by regression on the duals of some paths' `optima`.
+
+    A year's first price is the premium over the 1-year yield at which cash compounds. The others are the
+    measures' worth in units of next year's cash. Year T has only the worth of cash itself.
+    """
+
+    def __init__(self, paths: Paths, old_debt: float, optima: Sequence[Optimum]) -> None:
+        self._old_debt = old_debt
+        self._measures = list(optima[0].measure_worth)
+        signals = _signals(paths, old_debt)
+        self._mean = signals.mean(axis=2, keepdims=True)
+        spread = signals.std(axis=2, keepdims=True)
+        self._spread = np.where(spread > 1e-9 * np.abs(self._mean), spread, np.inf)
+        terms = self._terms(paths)
+
+        cash = np.column_stack([optimum.cash_worth for optimum in optima])
+        worth = [np.column_stack([each.measure_worth[name] for each in optima]) for name in self._measures]
+        prices = np.stack([cash[:-1], *worth], axis=1) / cash[1:, None]
+        prices[:, 0] -= 1 + _yield(paths, 1)[:-1]
+        self._yearly = _regression(terms[:-1], prices)
+        self._terminal = _regression(terms[-1:], cash[-1:, None])[0, 0]
+        self._terminal_range = cash[-1].min(), cash[-1].max()
+
+    def __call__(self, paths: Paths) -> tuple[Floats, dict[str, Floats]]:
+        terms = self._terms(paths)
+        premium, *relative = (self._yearly @ terms[:-1]).swapaxes(0, 1)
+        terminal = (self._terminal @ terms[-1]).clip(*self._terminal_range)
+        cash = _compounded(1 + _yield(paths, 1)[:-1] + premium, terminal)
+        return cash, {name: price * cash[1:] for name, price in zip(self._measures, relative, strict=True)}
+
+    def _terms(self, paths: Paths) -> Floats:
+        """1, the signals' scores and their squares, as [year, term, path]."""
+        scores = ((_signals(paths, self._old_debt) - self._mean) / self._spread).clip(
+            -LARGEST_SCORE, LARGEST_SCORE
+        )
+        return np.concatenate([np.ones_like(scores[:, :1]), scores, scores**2], axis=1)
+
+
+def _signals(paths: Paths, old_debt: float) -> Floats:
+    """The curve, the spread, the cash flow so far, a rough debt and exchange rates: [year, signal, path]."""
+    short, middle, long = (_yield(paths, years) for years in (1, 10, 30))
+    debt = np.empty_like(short)
+    owed = old_debt
+    rate = middle[0]
+    for year, cash_flow in enumerate(paths.cash_flow):
+        debt[year] = owed = owed * (1 + rate) - cash_flow
+        rate = rate + REFINANCED * (middle[year] - rate)
+    curve = [short, middle - short, long - middle, short - paths.floating_index]
+    exchange = [np.log(rate) for name, rate in paths.extras.items() if is_exchange_rate(name)]
+    return np.stack([*curve, paths.cash_flow.cumsum(axis=0), debt, *exchange], axis=1)
+
+
+def _regression(terms: Floats, prices: Floats) -> Floats:
+    """The coefficients as [year, price, term]. The first term is the constant, which is each year's own."""
+    years, count, paths = terms[:, 1:].shape
+    mean = terms[:, 1:].mean(axis=2, keepdims=True)
+    centred = terms[:, 1:] - mean
+    pooling = NEIGHBOUR_WEIGHT ** np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
+    pooling /= paths * pooling.sum(axis=1, keepdims=True)
+    covariance = np.tensordot(pooling, centred @ centred.mT, 1) + RIDGE * np.eye(count)
+    slopes = np.linalg.solve(covariance, np.tensordot(pooling, centred @ prices.mT, 1)).mT
+    return np.concatenate([prices.mean(axis=2, keepdims=True) - slopes @ mean, slopes], axis=2)
+
+
+def _compounded(growth: Floats, terminal: Floats) -> Floats:
+    """The worth of cash in the years 0..T."""
+    return np.cumprod(np.vstack([terminal, growth[::-1]]), axis=0)[::-1]
+
+
+def _yield(paths: Paths, maturity: int) -> Floats:
+    return interpolate(paths.yield_maturities, paths.yields, maturity)

@@ -249,7 +249,9 @@ def test_with_only_the_short_bond_nothing_can_be_saved(tmp_path):
 
 
 def test_a_proposal_for_today_binds_the_plan_but_not_its_rivals(solved, tmp_path):
-    alm_ph.solve(firm(), "lshaped", first_stage={"fixed-10": 200.0, "loan-5": 200.0}, out=tmp_path / "poor")
+    problem = alm_ph.Problem(firm())
+    problem.fix_first_stage({"fixed-10": 200.0, "loan-5": 200.0})
+    problem.solve("lshaped", out=tmp_path / "poor")
     best, poor = bound_of(solved, 64), bound_of(tmp_path / "poor", 64)
     loss = read_result(solved).objective - read_result(tmp_path / "poor").objective
     assert poor.gap - best.gap == pytest.approx(loss, rel=0.2)

@@ -15,7 +15,7 @@ from alm_ph.report.bound_words import bound_in_words
 from alm_ph.results.files import read_result
 from alm_ph.sampled_paths.information_bound import estimate, hindsight
 from alm_ph.sampled_paths.information_bound.estimate import NoFiniteBound, Relaxation, run_bound
-from alm_ph.sampled_paths.information_bound.hindsight import HindsightProblem
+from alm_ph.sampled_paths.information_bound.hindsight import with_hindsight
 from alm_ph.sampled_paths.information_bound.multipliers import Futures, Multipliers
 from alm_ph.sampled_paths.information_bound.record import Bound
 from alm_ph.sampled_paths.samples import coefficients_of
@@ -86,7 +86,7 @@ def solved(_solved, tmp_path):
 
 def one_path_of(name):
     case = reference(name)
-    return build_coefficients(case, *whole_tree(case)).part(slice(1, 2))
+    return replace(build_coefficients(case, *whole_tree(case)).part(slice(1, 2)), probability=np.ones(1))
 
 
 @pytest.mark.parametrize("name", ["going-concern", "two-currencies", "more-limits", "swaps", "taxed"])
@@ -95,7 +95,7 @@ def test_the_lp_values_a_plan_as_the_replay_does_and_no_plan_beats_it(name):
     numbers = replace(numbers, most_issue=numbers.most_issue.clip(max=500))
     random = np.random.default_rng(0)
     multipliers = random.normal(0, 0.02, numbers.decisions)
-    best = HindsightProblem(numbers, 0, 100.0).solve(multipliers)
+    (best,) = with_hindsight(numbers, multipliers[:, None])
 
     def charged(issues):
         return Replay(numbers, issues[:, None]).values()[0] - multipliers @ issues
@@ -108,7 +108,7 @@ def test_the_lp_values_a_plan_as_the_replay_does_and_no_plan_beats_it(name):
     # A large reward holds each issue at its cap.
     plan = random.random(numbers.decisions) * numbers.most_issue / 4
     reward = np.full(numbers.decisions, 1000.0)
-    held = HindsightProblem(replace(numbers, most_issue=plan), 0, 100.0).solve(-reward)
+    (held,) = with_hindsight(replace(numbers, most_issue=plan), -reward[:, None])
     assert held.value - reward @ plan == pytest.approx(Replay(numbers, plan[:, None]).values()[0], rel=1e-8)
 
 
@@ -117,7 +117,7 @@ def test_an_lp_that_lacks_a_penalty_is_noticed(monkeypatch):
     monkeypatch.setattr(hindsight, "_penalties", lambda numbers: 1e-3 * penalties(numbers))
     numbers = one_path_of("more-limits")
     with pytest.raises(SolverError, match="its replay gives"):
-        HindsightProblem(numbers, 0, 100.0).solve(np.zeros(numbers.decisions))
+        with_hindsight(numbers, np.zeros((numbers.decisions, 1)))
 
 
 def test_a_strategy_pays_no_charge_on_average_but_hindsight_does():
@@ -181,9 +181,8 @@ def test_it_lies_above_the_optimum_of_a_market_that_a_tree_holds_in_full(tmp_pat
     generated = dict.fromkeys(["project", "scenarios.market", "scenarios.paths", "scenarios.max_nodes"])
     on_tree = firm(generated | {"scenarios.file": tmp_path / "tree.csv"})
     optimum = alm_ph.solve(on_tree, "ef").objective
-    bound = np.mean([solve().value for solve in block.solvers()])
-    uncharged = replace(block, multipliers=0 * block.multipliers)
-    foresight = np.mean([solve().value for solve in uncharged.solvers()])
+    bound = np.mean([best.value for best in with_hindsight(block.numbers, block.multipliers)])
+    foresight = np.mean([best.value for best in with_hindsight(block.numbers, 0 * block.multipliers)])
     assert optimum <= bound < optimum + 0.25 * (foresight - optimum)
 
 

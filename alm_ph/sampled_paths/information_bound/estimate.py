@@ -1,8 +1,7 @@
 """The steps of the bound: pilot paths fit the multipliers' prices, and fresh paths measure the gap."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -21,7 +20,7 @@ from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.results.files import read_result
 from alm_ph.results.result import Result
-from alm_ph.sampled_paths.information_bound.hindsight import GainsWithoutLimit, HindsightProblem, Optimum
+from alm_ph.sampled_paths.information_bound.hindsight import Optimum, Runaway, with_hindsight
 from alm_ph.sampled_paths.information_bound.multipliers import Futures, Multipliers
 from alm_ph.sampled_paths.information_bound.prices import FittedPrices, Prices, at_short_yield
 from alm_ph.sampled_paths.information_bound.record import BOUND_FILE, Bound, plan_digest
@@ -32,7 +31,6 @@ from alm_ph.sampled_paths.simulation import FEWEST_PATHS, PLAN
 from alm_ph.sampled_paths.strategies import Strategy
 from alm_ph.scenarios import Paths
 from alm_ph.solvers.run.folder import replace_files
-from alm_ph.solvers.run.local import typical_amount
 
 DEFAULT_PATHS, MOST_PATHS = 1024, 10**7
 # A rank takes this many paths at a time. Changing it changes every path.
@@ -114,12 +112,6 @@ class Block:
     numbers: Coefficients
     multipliers: Floats
 
-    def solvers(self) -> Iterator[Callable[[], Optimum]]:
-        """For each path, a function that solves it with hindsight."""
-        unit = typical_amount(self.numbers, Ranks())
-        for path, multipliers in enumerate(self.multipliers.T):
-            yield partial(HindsightProblem(self.numbers, path, unit).solve, multipliers)
-
 
 @dataclass(frozen=True)
 class Relaxation:
@@ -156,11 +148,9 @@ class Relaxation:
 
         def pilot(number: int, size: int) -> tuple[Floats, float, list[Optimum]]:
             block = self.block(multipliers, (PILOT_STREAM, number), 0, size)
-            optima = {}
-            for path, solve in enumerate(block.solvers()):
-                # Better multipliers may yet bound such a path.
-                with suppress(GainsWithoutLimit):
-                    optima[path] = solve()
+            outcomes = with_hindsight(block.numbers, block.multipliers)
+            # Better multipliers may yet bound a path that runs away here.
+            optima = {path: each for path, each in enumerate(outcomes) if isinstance(each, Optimum)}
             return block.shocks[:, :, list(optima)], block.numbers.given["debt"][0, 0], list(optima.values())
 
         shocks, old_debt, by_block = zip(*self._in_blocks(pilot, PILOT_PATHS, 0, total), strict=True)
@@ -196,15 +186,16 @@ class Relaxation:
 
     def _leads(self, plan: Strategy, block: Block) -> Floats:
         """The plan pays its charge too. That has a mean of 0, and takes most of the noise out of the lead."""
-        try:
-            best = np.array([solve().value for solve in block.solvers()])
-        except GainsWithoutLimit as gain:
-            raise NoFiniteBound(self._why_unbounded(gain.decision)) from None
+        best = []
+        for outcome in with_hindsight(block.numbers, block.multipliers):
+            if isinstance(outcome, Runaway):
+                raise NoFiniteBound(self._why_unbounded(outcome.decision))
+            best.append(outcome.value)
         replay = plan(block.paths, block.numbers)
         charged = replay.values() - (block.multipliers * replay.issues).sum(axis=0)
         debt = replay.measures(["debt"])[0]
         basis_point = basis_point_value(debt, block.numbers.short_growth, block.numbers.tax_rate)
-        return np.array([best - charged, basis_point])
+        return np.array([np.array(best) - charged, basis_point])
 
     def _why_unbounded(self, decision: int) -> str:
         year, instrument = self.case.menu.locate(decision)

@@ -4,7 +4,7 @@ Given the short issues too, the replay's cash and excesses are linear. So replay
 gives the LP's columns, and no instrument or limit is stated a second time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +14,12 @@ from alm_ph.case.limits import DUE_LATER, MEASURES
 from alm_ph.debt import Coefficients, Replay
 from alm_ph.debt.limits import ExcessWeights
 from alm_ph.errors import SolverError
+from alm_ph.parallel.ranks import Ranks
 from alm_ph.solvers.engines.highs import BY_ROWS, Status, new_highs
+from alm_ph.solvers.run.local import typical_amount
 
-# As a share of the LP's terms: how far its optimum may lie from the replay's value of the same issues.
+# As a share of a path's amounts: how far its optimum may lie from the replay's value of the same issues.
 AGREEMENT = 1e-6
-
-
-class GainsWithoutLimit(Exception):
-    """The path's LP is unbounded, chiefly through this `decision`."""
-
-    def __init__(self, decision: int) -> None:
-        super().__init__(decision)
-        self.decision = decision
 
 
 @dataclass(frozen=True)
@@ -38,26 +32,62 @@ class Optimum:
     measure_worth: dict[str, Floats]
 
 
-class HindsightProblem:
-    """The LP of one of the paths of `numbers`. It ignores minimum sizes, which can only raise its optimum.
+@dataclass(frozen=True)
+class Runaway:
+    """The path's LP is unbounded, chiefly through this `decision`."""
+
+    decision: int
+
+
+def with_hindsight(numbers: Coefficients, multipliers: Floats) -> list[Optimum | Runaway]:
+    """For each path, the best of its value less `multipliers[decision, path]` times its long issues."""
+    unit = typical_amount(numbers, Ranks())
+    scaled = numbers.for_pricing().in_units_of(unit)
+    linear = scaled.recession()
+    columns = numbers.decisions + numbers.years
+    constants = _rows(scaled, np.zeros((columns, numbers.scenarios)))
+    outcomes = []
+    for path, constant in enumerate(constants.T):
+        per_unit = _rows(linear.part(np.full(columns, path)), np.eye(columns))
+        problem = _PathProblem(scaled.part(slice(path, path + 1)), constant, per_unit)
+        outcomes.append(problem.solve(multipliers[:, path], unit))
+    _check_against_replay(numbers, multipliers, outcomes, unit)
+    return outcomes
+
+
+def _check_against_replay(
+    numbers: Coefficients, multipliers: Floats, outcomes: Sequence[Optimum | Runaway], unit: float
+) -> None:
+    """An LP that differs from the model would give a false bound."""
+    optima = {path: outcome for path, outcome in enumerate(outcomes) if isinstance(outcome, Optimum)}
+    issues = np.zeros_like(multipliers)
+    for path, optimum in optima.items():
+        issues[:, path] = optimum.issues
+    replayed = Replay(numbers, issues).values() - (multipliers * issues).sum(axis=0)
+    for path, optimum in optima.items():
+        size = abs(optimum.value) + optimum.cash_worth[0] * (unit + optimum.issues.sum())
+        if not abs(optimum.value - replayed[path]) <= AGREEMENT * size:
+            raise SolverError(
+                f"a path's LP gives {optimum.value:.9g}, but its replay gives {replayed[path]:.9g}"
+            )
+
+
+class _PathProblem:
+    """One path's LP. It ignores minimum sizes, which can only raise its optimum.
 
     Its rows are the cash below the minimum in each year, which is forbidden, then each penalized excess, and
     last the deficit in year T. Its columns are the long issues, the short issues, and the penalized rows'
-    positive parts.
+    positive parts. A row is its `constant` plus `per_unit` times the issues.
     """
 
-    def __init__(self, numbers: Coefficients, path: int, unit: float) -> None:
-        """The solver counts money in `unit`s."""
-        self._unit = unit
-        self._numbers = numbers = numbers.for_pricing().part(slice(path, path + 1)).in_units_of(unit)
-        issues = numbers.decisions + numbers.years
-        self._constant = _rows(numbers, np.zeros((issues, 1)))[:, 0]
-        copies = numbers.recession().part(np.zeros(issues, dtype=np.int64))
-        self._per_unit = _rows(copies, np.eye(issues))
+    def __init__(self, numbers: Coefficients, constant: Floats, per_unit: Floats) -> None:
+        self._numbers = numbers
+        self._constant = constant
+        self._per_unit = per_unit
         self._penalties = _penalties(numbers)
 
-    def solve(self, multipliers: Floats) -> Optimum:
-        """The best of the path's value less `multipliers` · its long issues."""
+    def solve(self, multipliers: Floats, unit: float) -> Optimum | Runaway:
+        """The LP counts money in `unit`s, and the optimum in the case's own."""
         numbers = self._numbers
         costs = np.concatenate([self._per_unit[-1], self._penalties])
         costs[: numbers.decisions] += multipliers
@@ -65,14 +95,10 @@ class HindsightProblem:
         most[: numbers.decisions] = numbers.most_issue
         solved = self._minimized(costs, self._constant, most)
         if solved is None:
-            raise GainsWithoutLimit(self._runaway_decision(costs, most))
+            return Runaway(self._runaway_decision(costs, most))
         columns, duals = solved
-        issues = columns[: numbers.decisions]
         value = float(-self._constant[-1] - costs @ columns)
-        replayed = Replay(numbers, issues[:, None]).values()[0] - multipliers @ issues
-        if abs(value - replayed) > AGREEMENT * (1 + np.abs(costs) @ columns + abs(value)):
-            raise SolverError(f"a path's LP gives {value:.9g}, but its replay gives {replayed:.9g}")
-        return Optimum(self._unit * value, self._unit * issues, *self._worth(duals))
+        return Optimum(unit * value, unit * columns[: numbers.decisions], *self._worth(duals))
 
     def _minimized(self, costs: Floats, constant: Floats, most: Floats) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or None if it is unbounded. It is never infeasible."""

@@ -31,7 +31,7 @@ from alm_ph.solvers.run.layout import Layout
 from alm_ph.solvers.run.local import LocalProblem, typical_amount
 from alm_ph.solvers.run.options import Options
 from alm_ph.solvers.run.run import Run
-from alm_ph.solvers.source import GeneratedTree, Source, TableTree
+from alm_ph.solvers.source import Extent, GeneratedTree, Source, TableTree
 from alm_ph.solvers.table import METHODS
 
 
@@ -41,12 +41,19 @@ class Driver:
     Between solves, `case` may get other penalties, and `fixed` other issues for today.
     """
 
-    def __init__(self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None) -> None:
-        """A `tree` takes the place of the case's own, on one process."""
+    def __init__(
+        self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None, like: Result | None = None
+    ) -> None:
+        """A `tree` takes the place of the case's own, on one process.
+
+        On sampled paths nothing is grown if an earlier result, `like`, lends its draws, nodes and rules. Its
+        case must have the same years, instruments and number of shocks.
+        """
         began = time.perf_counter()
         self.case = case
         self.fixed: dict[str, float] = {}
         self._ranks = ranks
+        self._lent = like.policy.get("sampling") if like and like.policy else None
         with failing_together(ranks):
             self._source = open_source(case, ranks, tree)
         self._setup_seconds = time.perf_counter() - began
@@ -54,7 +61,7 @@ class Driver:
         self._last_issues: Floats | None = None
         self._method_states: dict[str, Any] = {}
 
-    def solve(self, options: Options, keep_paths: bool) -> Result:
+    def solve(self, options: Options, keep_paths: bool, extent: Extent = "all") -> Result:
         """Solve the case. Collective. Only the first rank gets tables, and `paths` only with `keep_paths`."""
         clock = Clock(options.time_limit, self._setup_seconds)
         self._setup_seconds = 0.0
@@ -68,7 +75,7 @@ class Driver:
             if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
                 require_memory(self.case, self._source.shape, layout, options, ranks)
             with saving_failures(_folder(options)):
-                if self._source.prepare(self.case, checkpoint.sampling if checkpoint else None, clock):
+                if self._source.prepare(self.case, checkpoint.sampling if checkpoint else self._lent, clock):
                     self._built = None
                     layout = self._layout(method, options, checkpoint)
             with ranks.first(layout.working_ranks) as workers:
@@ -77,7 +84,8 @@ class Driver:
                         with failing_together(workers), saving_failures(_folder(options)):
                             problem = self._problem(layout, workers, options)
                             checkpoints = self._checkpointer(problem, options, fingerprint, checkpoint)
-                            result = self._run(method, Run(problem, options, clock, checkpoints), keep_paths)
+                            run = Run(problem, options, clock, checkpoints)
+                            result = self._run(method, run, keep_paths, extent)
                     except AlmError as shared_by_all_workers:
                         error = shared_by_all_workers
             error, summary = ranks.broadcast((error, result and replace(result, _tables={})))
@@ -142,13 +150,14 @@ class Driver:
         numbers = with_first_stage(numbers.with_penalties_of(self.case), self.case, self.fixed)
         return LocalProblem(self.case, self._source.shape, layout, ranks, numbers, unit)
 
-    def _run(self, method: Method, run: Run, keep_paths: bool) -> Result:
+    def _run(self, method: Method, run: Run, keep_paths: bool, extent: Extent) -> Result:
         ranks = run.problem.ranks
         options = run.options
         cause = validation = None
         run.notes += input_warnings(self.case, self._source.shape)
-        if self._last_issues is not None:
-            run.bracket.offer_plan(run.pricing.price(self._last_issues))
+        for issues in (self._source.first_plan(run.problem), self._last_issues):
+            if issues is not None:
+                run.bracket.offer_plan(run.pricing.price(issues))
         try:
             self._method_states[method.name] = method.solve(run, self._method_states.pop(method.name, None))
             self._last_issues = run.bracket.incumbent.issues
@@ -161,7 +170,7 @@ class Driver:
             validation = ranks.from_first(lambda: self._validate(run))
         inputs: dict = {"input_sha256": self._source.digest, "fixed_first_stage": self.fixed or None}
         if run.status != "unbounded" and run.bracket.has_plan:
-            inputs |= self._source.findings(run, self.fixed)
+            inputs |= self._source.findings(run, self.fixed, extent)
         inputs |= {"ranks": self._ranks.count, "cause": cause, "validation": validation}
         return conclude(run, keep_paths, **inputs)
 

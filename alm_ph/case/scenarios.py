@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, StrictBool
 
 from alm_ph.case.size_limits import MAX_SCENARIO_YEARS, MAX_YEARS
 from alm_ph.case.today import checked_quote
@@ -56,6 +56,7 @@ class Scenarios(TableOptions):
     pruning: Share | None = None
     paths: Annotated[Whole, Field(ge=2)] | None = None
     max_nodes: Annotated[Whole, Field(ge=1)] | None = None
+    follow_need: StrictBool | None = None
     seed: Whole = Field(default=0, ge=0, le=2**63 - 1)
     market: Path | None = None
     cash_return: Rate | None = None
@@ -65,6 +66,11 @@ class Scenarios(TableOptions):
 def view_of(scenarios: Scenarios, case_format: int) -> View:
     """The view that a case states, or else that of its format."""
     return scenarios.view or ("history" if case_format == 1 else "steady")
+
+
+def follows_need(scenarios: Scenarios, case_format: int) -> bool:
+    """Whether issues on sampled paths follow the year's need, by the case or else by its format."""
+    return case_format > 1 if scenarios.follow_need is None else scenarios.follow_need
 
 
 def _pruning(scenarios: Scenarios, horizon: Horizon) -> Iterator[str]:

@@ -49,9 +49,13 @@ class Coefficients:
     books: Books
     least_issue: Floats
     most_issue: Floats
-    # By instrument, for today alone. It is no part of the LP: see methods/branching.py.
+    # By instrument, for today alone. It is no part of the LP: see solvers/branching.py.
     min_issue: Floats
     quotes: Mapping[str, Any] = field(default_factory=dict)
+    # Set by `with_needs_held`.
+    high_share: Floats | None = None
+    # For climbs alone: each limit's penalty sets in smoothly, from this much room to this much excess.
+    softness: float = 0.0
 
     @property
     def scenarios(self) -> int:
@@ -91,7 +95,64 @@ class Coefficients:
 
     def map_scenarios(self, change: Callable[[Floats], Floats]) -> "Coefficients":
         """A copy with `change` applied to every array that has a scenario axis, which is the last."""
-        return self._mapped(BY_SCENARIO, change, books=self.books.map_scenarios(change))
+        names = BY_SCENARIO if self.high_share is None else (*BY_SCENARIO, "high_share")
+        return self._mapped(names, change, books=self.books.map_scenarios(change))
+
+    def with_needs_held(self, high_share: Floats) -> "Coefficients":
+        """The problem whose decisions are each year's amounts for a low need, then those for a high one.
+
+        A scenario issues their mixture, by its `high_share[year, scenario]`. Today's share is 0.
+        """
+        least, most = (
+            np.tile(limits.reshape(self.detailed_years, -1), 2)
+            for limits in (self.least_issue, self.most_issue)
+        )
+        least[0, self.menu.per_year :] = most[0, self.menu.per_year :] = 0
+        return replace(
+            self,
+            menu=self.menu.with_amounts(2),
+            high_share=high_share,
+            least_issue=least.ravel(),
+            most_issue=most.ravel(),
+            min_issue=np.append(self.min_issue, np.zeros_like(self.min_issue)),
+        )
+
+    def by_path(self) -> "Coefficients":
+        """Undo `with_needs_held`, so that the decisions are each scenario's own issues."""
+        if self.high_share is None:
+            return self
+        return replace(
+            self,
+            menu=self.menu.with_amounts(1),
+            high_share=None,
+            least_issue=self._by_need(self.least_issue)[0].ravel(),
+            most_issue=self._by_need(self.most_issue)[0].ravel(),
+            min_issue=np.split(self.min_issue, 2)[0],
+        )
+
+    def issues_of(self, decisions: Floats) -> Floats:
+        """Each scenario's own issues, from `decisions[decision, scenario]`."""
+        if self.high_share is None:
+            return decisions
+        low, high = self._by_need(decisions)
+        issues = high - low
+        issues *= self.high_share[:, None]
+        issues += low
+        return issues.reshape(-1, decisions.shape[1])
+
+    def slopes_of_decisions(self, slopes: Floats) -> Floats:
+        """The transpose of `issues_of`."""
+        if self.high_share is None:
+            return slopes
+        both = np.empty((self.decisions, self.scenarios))
+        low, high = self._by_need(both)
+        np.multiply(slopes.reshape(high.shape), self.high_share[:, None], out=high)
+        np.subtract(slopes.reshape(high.shape), high, out=low)
+        return both
+
+    def _by_need(self, by_decision: Floats) -> Floats:
+        """As [low or high, year, instrument, ...]."""
+        return by_decision.reshape(self.detailed_years, 2, -1, *by_decision.shape[1:]).swapaxes(0, 1)
 
     def for_pricing(self) -> "Coefficients":
         """A copy with only the series that a plan's value and slopes need, which makes `part` quicker."""
@@ -199,7 +260,6 @@ def _of_paths(
         reported[EBITDA] = paths.extras[EBITDA]
     if needs_ebitda(case):
         given[EBITDA] = paths.extras[EBITDA][:years]
-    caps = np.array([np.inf if each.max_issue is None else each.max_issue for each in menu.instruments])
     numbers = Coefficients(
         menu=menu,
         probability=probability,
@@ -214,8 +274,8 @@ def _of_paths(
         reported=reported,
         books=books,
         least_issue=np.zeros(menu.decisions),
-        most_issue=np.tile(caps, menu.years),
-        min_issue=np.minimum([instrument.min_issue for instrument in menu.instruments], caps),
+        most_issue=np.tile(menu.caps, menu.years),
+        min_issue=np.minimum([instrument.min_issue for instrument in menu.instruments], menu.caps),
     )
     for limit in numbers.limits:
         check_short_rule(limit, numbers)

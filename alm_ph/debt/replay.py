@@ -30,10 +30,10 @@ class Replay:
     ) -> None:
         """`short_issues[year, scenario]` replaces the short bond's rule, for customized models."""
         self.coefficients = coefficients
-        self.issues = issues
+        self.issues = coefficients.issues_of(issues)
         self._limited = measures_in(coefficients.limits)
         later = [DUE_LATER] if coefficients.ladder_limits else []
-        self._long = coefficients.books.series(issues, [*self._limited, *later])
+        self._long = coefficients.books.series(self.issues, [*self._limited, *later])
         position = np.array(coefficients.inflow, order="C")
         position[: len(self._long[CASH_FLOW])] += self._long[CASH_FLOW]
         self.cash, self.short_debt = np.empty((2, coefficients.years, coefficients.scenarios))
@@ -87,6 +87,10 @@ class Replay:
 
     def excess_after_horizon(self, limit: Limit) -> Floats:
         """By how much each year's principal exceeds the limit, or 0, as [year from T+1 on, scenario]."""
+        return np.maximum(self._ladder_excess(limit), 0)
+
+    def _ladder_excess(self, limit: Limit) -> Floats:
+        """Room is a negative excess."""
         numbers = self.coefficients
         if not (limit.after_horizon and DUE_LATER in numbers.given):
             return np.zeros((0, numbers.scenarios))
@@ -100,15 +104,21 @@ class Replay:
             allowed += weight * (numbers.given[name][-1] + long)
         excess = numbers.given[DUE_LATER] - allowed
         excess[: len(self._long[DUE_LATER])] += self._long[DUE_LATER]
-        return np.maximum(excess, 0, out=excess)
+        return excess
 
     def values(self) -> Floats:
         """C⁺ − p C⁻, less the limits' penalties, for each scenario (paper 4.1.4)."""
-        values = self.terminal_cash * self._terminal_slope() + np.einsum(
-            "mts,mts->s", *self._limited_measures
-        )
+        numbers = self.coefficients
+        measures, worth, breached = self._limited_measures
+        values = self.terminal_cash * self._terminal_slope() + np.einsum("mts,mts->s", measures, worth)
+        if numbers.softness:
+            costs = numbers.softness * np.array([limit.penalty for limit in numbers.limits])
+            rounding = np.tensordot(costs, breached * (1 - breached), 1)
+            values -= np.einsum("ts,ts->s", rounding, numbers.compounding)
         for limit, excess in self._ladder:
-            values -= limit.penalty * self.coefficients.compounding[-1] * excess.sum(axis=0)
+            share = self._breached(excess)
+            charged = share * (excess + numbers.softness * (1 - share))
+            values -= limit.penalty * numbers.compounding[-1] * charged.sum(axis=0)
         return values
 
     def supergradients(self) -> Floats:
@@ -127,12 +137,12 @@ class Replay:
         for now, later, factor in zip(cash_worth[-2::-1], cash_worth[:0:-1], growth[::-1], strict=True):
             now += np.multiply(factor, later, out=factor)
         self._add_worth_after_horizon(worth)
-        return numbers.books.slopes(cash_worth, worth)
+        return numbers.slopes_of_decisions(numbers.books.slopes(cash_worth, worth))
 
     def _add_worth_after_horizon(self, worth: dict[str, Floats]) -> None:
         """It concerns the long issues alone, so it is no part of the worth of cash."""
         for limit, excess in self._ladder:
-            cost = (excess > 0) * (limit.penalty * self.coefficients.compounding[-1])
+            cost = self._breached(excess) * (limit.penalty * self.coefficients.compounding[-1])
             worth[DUE_LATER] = worth.get(DUE_LATER, 0.0) - cost
             for name, weight in limit.room_after_horizon.items():
                 if MEASURES[name].counts_issues:
@@ -141,20 +151,28 @@ class Replay:
 
     @cached_property
     def _ladder(self) -> list[tuple[Limit, Floats]]:
-        return [(limit, self.excess_after_horizon(limit)) for limit in self.coefficients.ladder_limits]
+        return [(limit, self._ladder_excess(limit)) for limit in self.coefficients.ladder_limits]
 
     @cached_property
-    def _limited_measures(self) -> tuple[Floats, Floats]:
-        """The measures that the limits use, and what one more unit of each is worth by year T.
+    def _limited_measures(self) -> tuple[Floats, Floats, Floats]:
+        """The measures that the limits use, what one more unit of each is worth by year T, and `_breached`.
 
         A limit that is breached costs a fixed amount for each unit of each of its measures.
         """
         weights = ExcessWeights(self.coefficients.limits, self.coefficients)
         measures = self.measures(weights.measures)
-        excess = weights.excess(measures)
-        worth = weights.worth(np.greater(excess, 0, out=excess))
+        breached = self._breached(weights.excess(measures))
+        worth = weights.worth(breached)
         worth *= self.coefficients.compounding
-        return measures, worth
+        return measures, worth, breached
+
+    def _breached(self, excess: Floats) -> Floats:
+        """1 where the excess is positive, and 0 elsewhere. Soft limits pass evenly from one to the other."""
+        if not self.coefficients.softness:
+            return (excess > 0).astype(float)
+        share = excess * (0.5 / self.coefficients.softness)
+        share += 0.5
+        return share.clip(0, 1, out=share)
 
     def _terminal_slope(self) -> Floats:
         return np.where(self.terminal_cash < 0, self.coefficients.insolvency_penalty, 1.0)

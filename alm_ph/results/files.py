@@ -21,7 +21,9 @@ from alm_ph.tables.names import label
 
 FORMAT = 1
 RULES = "rules.txt"
-OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, RULES, "report.html")
+# What later commands add to a result's folder. A new solve would make them untrue.
+ADDED_LATER = ("report.html", "report.xlsx", "side-by-side.html", "explanation.json", "bound.json")
+OWN_FILES = (SUMMARY, *(f"{table}.csv" for table in COLUMNS), CHECKPOINT, RULES, *ADDED_LATER)
 SUMMARY_FIELDS = [field.name for field in fields(Result) if not field.name.startswith("_")]
 LABEL_COLUMNS = ("node", "bond", "scenario", "figure", "limit", "band", "item")
 WHOLE_COLUMNS = ("year", "iteration")

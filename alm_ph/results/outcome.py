@@ -7,6 +7,7 @@ import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.debt.basis_points import COMPOUNDING
+from alm_ph.debt.leaves import Leaves
 from alm_ph.errors import InputError
 from alm_ph.market.forecast import expected_rates
 from alm_ph.market.source import market_file
@@ -25,11 +26,15 @@ class Outcome:
 
     def __init__(self, problem: LocalProblem, plan: Plan) -> None:
         self._problem = problem
-        self._plan = plan
-        self._menu = problem.coefficients.menu
+        self._menu = problem.case.menu
+        self._leaves = problem.leaves
+        self._issues = plan.issues
+        if (numbers := problem.coefficients).high_share is not None:
+            self._leaves = Leaves(numbers.by_path(), np.arange(numbers.scenarios))
+            self._issues = np.vstack([replay.issues.T for _, replay in problem.leaves.replays(plan.issues)])
         self._names = [instrument.name for instrument in self._menu.listed]
         self._accounts = Accounts(
-            problem.case, problem.leaves, plan.issues, plan.short_issues, problem.ranks, problem.unit
+            problem.case, self._leaves, self._issues, plan.short_issues, problem.ranks, problem.unit
         )
         self.balances = self._accounts.balances
 
@@ -71,7 +76,12 @@ class Outcome:
             first, last = np.searchsorted(starts, [span.start, span.stop]).tolist()
             amounts = self._amounts(year, starts[first:last] - span.start)
             if shape.is_sampled:
-                amounts[:, self._menu.short_place] = self._mean_short_debt(year)[first:last]
+                short = self._node_means(year, self.balances["short_debt"][year])
+                amounts[:, self._menu.short_place] = self._without_rounding(short)[first:last]
+            if self._problem.coefficients.high_share is not None and year > 0:
+                long = [self._node_means(year, each) for each in self._issues[:, self._menu.of_year(year)].T]
+                short = amounts[:, self._menu.short_place]
+                amounts = self._menu.with_short(np.column_stack(long)[first:last], short)
             for place, bond in np.argwhere(amounts).tolist():
                 node = first + place
                 label = shape.node_label(year, node)
@@ -79,20 +89,18 @@ class Outcome:
         everyones = (row for part in self._problem.ranks.gather(rows) for row in part)
         return columns_of("plan", sorted(everyones, key=lambda row: row[1]))
 
-    def _mean_short_debt(self, year: int) -> np.ndarray:
-        """By node. Sampled paths share only their long issues."""
+    def _node_means(self, year: int, by_scenario: np.ndarray) -> np.ndarray:
+        """Sampled paths of one node differ in their short debt, and in any issues that follow the need."""
         shape = self._problem.shape
         span = self._problem.span
-        short = self.balances["short_debt"][year]
         node = shape.node_of(year)
         count = shape.node_count(year)
-        weighted = np.bincount(node[span.start : span.stop], self.balances.probability * short, count)
-        means = self._problem.ranks.sum(weighted) / np.bincount(node, shape.probability)
-        return self._without_rounding(means)
+        weighted = np.bincount(node[span.start : span.stop], self.balances.probability * by_scenario, count)
+        return self._problem.ranks.sum(weighted) / np.bincount(node, shape.probability)
 
     def _amounts(self, year: int, scenarios: np.ndarray) -> np.ndarray:
         """The issues of `year` in these scenarios, as [scenario, instrument in the case's order]."""
-        long = self._plan.issues[self._problem.leaves.of_scenario[scenarios], self._menu.of_year(year)]
+        long = self._issues[self._leaves.of_scenario[scenarios], self._menu.of_year(year)]
         short = self.balances["short_debt"][year, scenarios]
         return self._menu.with_short(long, self._without_rounding(short))
 

@@ -79,6 +79,11 @@ class Result:
         """`basis_point_value`, or None if an earlier version stored one that overstates gains."""
         return self.basis_point_value if self.basis_point_compounding else None
 
+    @property
+    def promised(self) -> float | None:
+        """The plan's value on its own scenarios. Rules that follow the need meet their true needs in it."""
+        return (self.policy or {}).get("promised", self.objective)
+
     @cached_property
     def plan(self) -> "pd.DataFrame":
         """Each non-zero issue in the detailed years, with its node's probability."""

@@ -7,9 +7,11 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
+from alm_ph.case.scenarios import follows_need
 from alm_ph.debt import Coefficients, build_coefficients
 from alm_ph.debt.leaves import Leaves
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
 from alm_ph.sampled_paths.observed import SHORT_DEBT, Observed, market_series, observe
 from alm_ph.sampled_paths.samples import Sample, coefficients_of
@@ -38,12 +40,12 @@ class Batch:
     @classmethod
     def of(cls, case: Case, sample: Sample, paths: Ints) -> "Batch":
         parts: list[Observed] = []
+        # It stands in for the need, where the rules cannot read that.
+        proxy = [] if follows_need(case.scenarios, case.format) else [SHORT_DEBT]
 
         def observing() -> Iterator[Paths]:
             for block in sample.blocks(paths):
-                parts.append(
-                    observe([*market_series(block), SHORT_DEBT], block, coefficients_of(case, block))
-                )
+                parts.append(observe([*market_series(block), *proxy], block, coefficients_of(case, block)))
                 yield block
 
         probability = sample.shape.probability[paths]
@@ -61,6 +63,17 @@ class Batch:
         inflow = self.coefficients.inflow
         noise = np.random.Generator(np.random.PCG64(0)).random(inflow.shape)
         return replace(self, coefficients=replace(self.coefficients, inflow=inflow + size * (2 * noise - 1)))
+
+    def with_needs_of(self, rules: NeedRules, softness: float = 0.0) -> "Batch":
+        """A copy that holds fixed the needs that its paths meet under `rules`, which have a node a year."""
+        node = self.numbered_nodes(DecisionNodes(self.coefficients.detailed_years))
+        _, needs = rules.follow(self.coefficients, node)
+        held = self.coefficients.with_needs_held(rules.high_share(node, needs).clip(0, 1))
+        return replace(self, coefficients=replace(held, softness=softness))
+
+    def numbered_nodes(self, nodes: DecisionNodes) -> Ints:
+        """As `nodes_in`, with the nodes of all years numbered together."""
+        return self.nodes_in(nodes) + nodes.firsts
 
     def nodes_in(self, nodes: DecisionNodes) -> Ints:
         return nodes.nodes_of(self.observed, self.coefficients.scenarios)

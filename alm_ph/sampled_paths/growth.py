@@ -4,10 +4,14 @@ import numpy as np
 
 from alm_ph.arrays import Bools, Floats
 from alm_ph.case import Case
+from alm_ph.case.scenarios import follows_need
 from alm_ph.sampled_paths.batch import Batch
+from alm_ph.sampled_paths.feedback import Climber
+from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes, Split
 from alm_ph.sampled_paths.observed import Observed
 from alm_ph.sampled_paths.sets import PathSets, growing_effort
+from alm_ph.sampled_paths.strategies import IssuesByNode
 from alm_ph.solvers.run.clock import Clock
 
 ROUNDS_A_YEAR = 3
@@ -17,6 +21,8 @@ FIRST_REPLAYS, REPLAYS_A_ROUND = 100, 30
 ACCURACY = 1e-4
 # As a share of a typical issue: the noise in the cash flows of the paths that choose.
 BLUR = 0.0005
+# As a share of a typical amount: the softness of the limits, where issues follow the need.
+SOFTNESS = 0.004
 # The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
 MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
 # A split must gain this many standard errors on the judges, and this multiple of the solves' accuracy.
@@ -27,39 +33,81 @@ FEWEST_PATHS = 64
 THRESHOLDS_TRIED = 32
 
 
-def grow(case: Case, sets: PathSets, clock: Clock) -> DecisionNodes:
-    """The decision nodes for a case. If `clock` says to stop, those found so far."""
+def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedRules | None]:
+    """A case's decision nodes, and good rules on them if it follows the need.
+
+    If `clock` says to stop, they are those found so far.
+    """
     nodes = DecisionNodes(case.horizon.detailed_years)
-    decisions = case.menu.decisions
     automatic = max(round(MOST_NODES * growing_effort(case) ** 2), NODES_AT_ANY_SIZE)
     most = case.scenarios.max_nodes or automatic
-    if most == 1 or nodes.detailed_years == 1 or not decisions or len(sets.choosers) < 2 * FEWEST_PATHS:
-        return nodes
+    may_split = most > 1 and len(sets.choosers) >= 2 * FEWEST_PATHS
+    if not has_later_issues(case) or not (may_split or follows_need(case.scenarios, case.format)):
+        return nodes, None
     choosers = Batch.of(case, sets.fitted, sets.choosers)
-    judges = Batch.of(case, sets.judges, sets.judged)
-    growth = Growth(choosers, judges, nodes, clock)
-    for year in range(1, nodes.detailed_years):
-        # Nodes never merge again, so the early years must leave some to the later ones.
-        allowed = min(most, max(2, round(most ** np.sqrt(year / (nodes.detailed_years - 1)))))
-        for _ in range(ROUNDS_A_YEAR):
-            if clock.reason_to_stop() or not growth.split(year, allowed):
-                break
-    return growth.nodes
+    problem = choosers.problem(nodes)
+    typical = problem.typical_issue
+    if not follows_need(case.scenarios, case.format):
+        choosers = choosers.blurred(BLUR * typical)
+        nothing = np.zeros((len(sets.choosers), case.menu.decisions))
+        plan = choosers.improved(nodes, nothing, ACCURACY * typical, FIRST_REPLAYS, clock)
+        growth = Growth(choosers, Batch.of(case, sets.judges, sets.judged), plan, typical, clock)
+        return growth.nodes_up_to(most), None
+
+    climber = Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock)
+    rules = climber.refined(climber.first_rules())
+    if not may_split:
+        return nodes, rules
+    held = choosers.with_needs_of(rules, SOFTNESS * problem.unit)
+    plan = np.tile(rules.amounts.ravel(), (len(sets.choosers), 1))
+    plan = held.improved(nodes, plan, ACCURACY * typical, REPLAYS_A_ROUND, clock)
+    growth = Growth(held, Batch.of(case, sets.judges, sets.judged).with_needs_of(rules), plan, typical, clock)
+    nodes = growth.nodes_up_to(most)
+    if not nodes.splits:
+        return nodes, rules
+    needs = np.repeat(rules.needs, list(map(len, nodes.by_year)), axis=0)
+    rules = NeedRules(needs, np.vstack(growth.issues()).reshape(nodes.count, 2, -1))
+    return nodes, Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock).refined(
+        rules
+    )
+
+
+def has_later_issues(case: Case) -> bool:
+    return case.horizon.detailed_years > 1 and case.menu.decisions > 0
 
 
 class Growth:
     """The nodes so far, and the choosers' plan on them as [path, decision]."""
 
-    def __init__(self, choosers: Batch, judges: Batch, nodes: DecisionNodes, clock: Clock) -> None:
-        typical = choosers.problem(nodes).typical_issue
-        self._choosers = choosers = choosers.blurred(BLUR * typical)
+    def __init__(
+        self, choosers: Batch, judges: Batch, plan: Floats, typical_issue: float, clock: Clock
+    ) -> None:
+        self._choosers = choosers
         self._judges = judges
         self._menu = judges.coefficients.menu
         self._clock = clock
-        self._accuracy = ACCURACY * typical
-        self.nodes = nodes
-        nothing = np.zeros((choosers.coefficients.scenarios, choosers.coefficients.decisions))
-        self._plan = choosers.improved(nodes, nothing, self._accuracy, FIRST_REPLAYS, clock)
+        self._accuracy = ACCURACY * typical_issue
+        self.nodes = DecisionNodes(self._menu.years)
+        self._plan = plan
+
+    def nodes_up_to(self, most: int) -> DecisionNodes:
+        for year in range(1, self._menu.years):
+            # Nodes never merge again, so the early years must leave some to the later ones.
+            allowed = min(most, max(2, round(most ** np.sqrt(year / (self._menu.years - 1)))))
+            for _ in range(ROUNDS_A_YEAR):
+                if self._clock.reason_to_stop() or not self.split(year, allowed):
+                    break
+        return self.nodes
+
+    def issues(self) -> IssuesByNode:
+        return self._by_node(self.nodes, self._plan)
+
+    def _by_node(self, nodes: DecisionNodes, plan: Floats) -> IssuesByNode:
+        issues = []
+        for year, reached in enumerate(self._choosers.nodes_in(nodes)):
+            _, first_paths = np.unique(reached, return_index=True)
+            issues.append(plan[first_paths, self._menu.of_year(year)])
+        return issues
 
     def split(self, year: int, allowed: int) -> bool:
         """Try to split each node of `year` once, up to `allowed` nodes. True if any split was kept."""
@@ -114,14 +162,9 @@ class Growth:
 
     def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
         """Each judge's value times its probability, under the choosers' `plan` by path."""
-        issues = []
-        for year, reached in enumerate(self._choosers.nodes_in(nodes)):
-            _, first_paths = np.unique(reached, return_index=True)
-            issues.append(plan[first_paths, self._menu.of_year(year)])
         judges = self._judges
-        return (
-            judges.each_alone().values(judges.plan_by_path(nodes, issues)) * judges.coefficients.probability
-        )
+        by_path = judges.plan_by_path(nodes, self._by_node(nodes, plan))
+        return judges.each_alone().values(by_path) * judges.coefficients.probability
 
     def _pays(self, gains: Floats) -> bool:
         """Whether the judges' weighted gains add up to more than noise."""

@@ -99,6 +99,16 @@ class DecisionNodes:
             row[:] = place[row]
         return groups
 
+    @property
+    def count(self) -> int:
+        """Of the nodes of all years."""
+        return sum(map(len, self.by_year))
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """Added to numbers within a year, as [year, ...], it numbers the nodes of all years together."""
+        return np.cumsum([0, *map(len, self.by_year[:-1])])[:, None]
+
     def shape(self, sample: Shape, nodes: Ints) -> Shape:
         """The `sample` with its paths sorted into these nodes. `nodes` is what `nodes_of` gives for it."""
         order = np.argsort(nodes[-1], kind="stable")

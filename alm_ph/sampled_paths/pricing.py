@@ -150,8 +150,12 @@ def _sums(
         if not sums:
             plan_values, plan_cash = values, cash
             basis_point = float(
-                basis_point_value(replay.measures(["debt"])[0], numbers.short_growth) @ weights
+                basis_point_value(replay.measures(["debt"])[0], numbers.short_growth, numbers.tax_rate)
+                @ weights
             )
+        breached = (replay.excess(limits) > rounding).any(axis=0)
+        for limit in limits:
+            breached[-1] |= (replay.excess_after_horizon(limit) > rounding).any(axis=0)
         by_path = {
             "objective": values,
             "gain": plan_values - values,
@@ -159,7 +163,7 @@ def _sums(
             "insolvency_probability": cash < -SOLVENT_WITHIN * np.abs(cash).max(),
             "expected_terminal_cash": cash.clip(0),
             "expected_shortfall": (-cash).clip(0),
-            "breach_share": (replay.excess(limits) > rounding).any(axis=0).mean(axis=0),
+            "breach_share": breached.mean(axis=0),
         }
         x = np.vstack([*(by_path[name] for name in BY_PATH), interest, interest**2])
         one = np.ones(len(x))

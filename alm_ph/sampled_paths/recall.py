@@ -13,6 +13,7 @@ from alm_ph.market.source import generate_blocks, input_digest, market_file, tre
 from alm_ph.results.result import Result, stored_case
 from alm_ph.sampled_paths.batch import best_fixed_plan
 from alm_ph.sampled_paths.nearest import NearestChild
+from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
 from alm_ph.sampled_paths.samples import Sample, TableSample
 from alm_ph.sampled_paths.sets import MOST_CHOOSERS, generated_sets, tilt_toward_trouble
@@ -54,9 +55,12 @@ def rules_of(result: Result, case: Case) -> Rules:
     assert result.policy is not None
     try:
         nodes = DecisionNodes.from_records(case.horizon.detailed_years, result.policy["splits"])
-    except (KeyError, TypeError):
+        record = result.policy.get("by_need")
+        by_need = None if record is None else NeedRules.from_record(record, nodes.count, case.menu.per_year)
+    except (KeyError, TypeError, ValueError):
         raise InputError("result.json: policy: no longer the rules that alm-ph wrote") from None
-    return Rules(nodes, _issues(result, case, [[node.label for node in year] for year in nodes.by_year]))
+    labels = [[node.label for node in year] for year in nodes.by_year]
+    return Rules(nodes, _issues(result, case, labels), by_need)
 
 
 def _on_tree(result: Result, case: Case) -> Strategy:

@@ -1,7 +1,7 @@
 """A plan on decision nodes, as sentences that a person can act on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,12 @@ from alm_ph.sampled_paths.strategies import Rules
 
 NOTHING = "issue no long bond"
 OTHERWISE = "Where no rule applies, issue no long bond. Short debt covers whatever is still needed."
+THE_NEED = (
+    "A year's need is the minimum cash, less the cash that you would have after that year's payments, short "
+    "debt included, if you issued nothing. Beyond a rule's two needs, keep the nearer one's mix and let the "
+    "total go on changing at the same rate, within the caps, but by no more than the need and never against "
+    "it."
+)
 
 
 @dataclass(frozen=True)
@@ -24,31 +30,55 @@ class Rule:
     condition: str
     issues: dict[str, float]
     next_branch: str
+    # If the rule follows the need: its low and high need, and the issues at the second. `issues` are at the first.
+    needs: tuple[float, float] | None = None
+    at_high_need: dict[str, float] = field(default_factory=dict)
 
 
 def rules_in_words(case: Case, rules: Rules) -> Iterator[Rule]:
     """Without the solver's leftovers, and without the later nodes at which nothing happens."""
-    names = case.menu.names
-    least = WORTH_SHOWING * max(amounts.max(initial=0) for amounts in rules.issues)
-    for year, (nodes, issues) in enumerate(zip(rules.nodes.by_year, rules.issues, strict=True)):
-        for node, amounts in zip(nodes, issues.tolist(), strict=True):
-            made = {name: x for name, x in zip(names, amounts, strict=True) if x > least}
-            if made or node.conditions or year == 0:
-                branch = "" if node.parent == ROOT else node.parent
-                yield Rule(year, branch, _conditions(node), made, node.label if node.conditions else "")
+    if rules.by_need is None:
+        amounts = np.repeat(np.vstack(rules.issues)[:, None], 2, axis=1)
+        needs = np.zeros((len(amounts), 2))
+    else:
+        amounts = rules.by_need.amounts
+        needs = rules.by_need.needs
+    least = WORTH_SHOWING * amounts.max(initial=0)
+    nodes = [(year, node) for year, of_year in enumerate(rules.nodes.by_year) for node in of_year]
+    for (year, node), ends, (low, high) in zip(nodes, amounts.tolist(), needs.tolist(), strict=True):
+        at_low, at_high = (
+            {name: x for name, x in zip(case.menu.names, end, strict=True) if x > least} for end in ends
+        )
+        if at_low or at_high or node.conditions or year == 0:
+            branch = "" if node.parent == ROOT else node.parent
+            rule = Rule(year, branch, _conditions(node), at_low, node.label if node.conditions else "")
+            follows = high > low and at_low != at_high
+            yield replace(rule, needs=(low, high), at_high_need=at_high) if follows else rule
 
 
 def sentences(case: Case, rules: Rules) -> list[str]:
     verbs = {instrument.name: instrument.verb for instrument in case.menu.instruments}
+
+    def to_do(issues: dict[str, float]) -> str:
+        made = [(verbs[name], f"{_amount(amount)} of {name}") for name, amount in issues.items()]
+        return ", and ".join(actions(made)) or NOTHING
+
     lines = []
+    closing = [OTHERWISE]
     for rule in rules_in_words(case, rules):
         when = str(case.horizon.start_year + rule.year) if case.horizon.start_year else f"Year {rule.year}"
-        made = [(verbs[name], f"{_amount(amount)} of {name}") for name, amount in rule.issues.items()]
-        action = ", and ".join(actions(made)) or NOTHING
-        if rule.condition:
+        action = to_do(rule.issues)
+        if rule.needs:
+            closing = [THE_NEED, OTHERWISE]
+            low, high = map(_amount, rule.needs)
+            action = f"if you need {low}, {action}; if {high}, {to_do(rule.at_high_need)}"
+            action += "; in between, in proportion"
+            if rule.condition:
+                action = f"if {rule.condition}, go to branch {rule.next_branch}, and {action}"
+        elif rule.condition:
             action = f"if {rule.condition}, {action}, and go to branch {rule.next_branch}"
         lines.append(f"{when}{f', in branch {rule.branch}' if rule.branch else ''}: {action}.")
-    return [*lines, OTHERWISE]
+    return [*lines, *closing]
 
 
 def _conditions(node: Node) -> str:
@@ -72,7 +102,7 @@ def _level(series: str, threshold: float) -> str:
 def _amount(amount: float) -> str:
     return (
         f"{amount:,.0f}"
-        if amount >= 10
+        if abs(amount) >= 10
         else np.format_float_positional(amount, 2, fractional=False, trim="-")
     )
 

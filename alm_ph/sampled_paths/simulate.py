@@ -73,9 +73,10 @@ def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation
             blocks,
             ranks,
             with_tables=False,
-            promised=result.objective,
+            promised=result.promised,
             source=source,
             notes=notes,
+            firm={"name": case.name, "unit": case.firm.unit, "average_debt": result.average_debt},
         )
         if folder is not None:
             issues = {} if sample is None else {ISSUES: _issue_rows(case, strategies[PLAN], sample)}
@@ -90,10 +91,10 @@ def _fresh_blocks(case: Case, market: Path, request: Request, ranks: Ranks) -> B
     blocks = generated_blocks(case, market, request.paths or DEFAULT_PATHS, request.seed or 0, ranks)
     if not request.shift:
         return blocks
-    return ((number, _shifted(case, paths, request.shift), weights) for number, paths, weights in blocks)
+    return ((number, shifted(case, paths, request.shift), weights) for number, paths, weights in blocks)
 
 
-def _shifted(case: Case, paths: Paths, shift: float) -> Paths:
+def shifted(case: Case, paths: Paths, shift: float) -> Paths:
     """Year 0 stays, since today's issues are made at today's rates. All currencies move alike."""
     by_year = np.full((case.horizon.years + 1, 1), shift)
     by_year[0] = 0

@@ -43,6 +43,8 @@ class Simulation:
     basis_point_compounding: str | None = field(default=None, repr=False)
     effective_paths: int | None = field(default=None, repr=False)
     notes: list[str] = field(default_factory=list)
+    # The case's name, its unit and the plan's average debt, with which a report can speak in money.
+    firm: dict[str, Any] = field(default_factory=dict, repr=False)
     # On the first rank of a solve, the tables that its result gets from these paths.
     _tables: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 

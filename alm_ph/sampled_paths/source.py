@@ -1,5 +1,6 @@
 """Sampled paths as a source of scenarios: grow decision nodes before the solve, and price the plan after."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
@@ -8,11 +9,16 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
+from alm_ph.case.scenarios import follows_need
+from alm_ph.debt import Coefficients
+from alm_ph.errors import InputError
 from alm_ph.market.source import market_file, tree_shape
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import stop_requested
 from alm_ph.sampled_paths.batch import best_fixed_plan, issues_by_node
-from alm_ph.sampled_paths.growth import grow
+from alm_ph.sampled_paths.growth import grow, has_later_issues
+from alm_ph.sampled_paths.held_needs import HeldNeeds
+from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
 from alm_ph.sampled_paths.observed import observe
 from alm_ph.sampled_paths.pricing import (
@@ -24,16 +30,17 @@ from alm_ph.sampled_paths.pricing import (
     price,
     table_blocks,
 )
-from alm_ph.sampled_paths.samples import Sample, coefficients_of
+from alm_ph.sampled_paths.samples import coefficients_of
 from alm_ph.sampled_paths.sentences import sentences
 from alm_ph.sampled_paths.sets import PathSets, generated_sets, table_sets, tilt_toward_trouble
-from alm_ph.sampled_paths.shocks import Tilt
+from alm_ph.sampled_paths.shocks import BLOCK, Tilt
 from alm_ph.sampled_paths.strategies import Rules
 from alm_ph.scenarios import Paths, Shape
 from alm_ph.solvers.run.clock import Clock
 from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.local import LocalProblem
 from alm_ph.solvers.run.run import Run
-from alm_ph.solvers.source import Source
+from alm_ph.solvers.source import Extent, Source
 
 # The plan is priced on this many unseen paths for each fitted one, within these limits.
 UNSEEN_PER_PATH = 4
@@ -42,6 +49,10 @@ MOST_UNSEEN = 131_072
 NOT_PRICED = (
     "The plan is not priced on unseen paths, because the replay does not know the customization. The "
     "decision nodes were grown without it, and each path's short debt may use that path's own future."
+)
+OTHER_RULES = (
+    "the checkpoint belongs to a different case, with scenarios.follow_need = {}; run without --resume to "
+    "start afresh, or choose another --out"
 )
 CUT_SHORT = "The run stopped while decision nodes were still growing, so --resume will start afresh."
 
@@ -53,13 +64,16 @@ class SampledPaths(Source):
         super().__init__(case, shape)
         self._ranks = ranks
         self._nodes = DecisionNodes(case.horizon.detailed_years)
+        # Where issues follow the need: the rules that give each path's needs, and those needs.
+        self._guide: NeedRules | None = None
+        self._held: HeldNeeds | None = None
         self._sets: PathSets | None = None
         # The best fixed plan is None if it is unbounded, so a flag says whether it has been fitted.
         self._best_fixed: Floats | None = None
         self._has_fitted_fixed = False
 
     def prepare(self, case: Case, record: dict[str, Any] | None, clock: Clock) -> bool:
-        """Draw the paths. Take the nodes from the checkpoint's `record`, or else grow them."""
+        """Draw the paths. Take the nodes and the guide from a stored `record`, or else grow them."""
         if self.record is not None and self.is_final and case == self.case and record in (None, self.record):
             return False
         self.case = case
@@ -69,41 +83,63 @@ class SampledPaths(Source):
             self._grow(clock)
         else:
             # Growing them again might give other nodes on another machine.
-            self._nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
+            self._nodes, self._guide = _stored(case, record)
             self.is_final = True
         self.record = described | {"splits": list(map(asdict, self._nodes.splits))}
-        self.shape = self._sorted_shape()
+        fitted, reached, needs = self._survey()
+        self.shape = self._nodes.shape(fitted, reached)
+        self._held = None
+        if self._guide is not None:
+            self.record["guide"] = self._guide.as_record()
+            node = self.shape.nodes + self._nodes.firsts
+            self._held = HeldNeeds(case, self._guide, node, needs[:, self.shape.path_numbers])
         return True
 
-    def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
+    def coefficients(self, layout: Layout, ranks: Ranks) -> Coefficients:
+        numbers = super().coefficients(layout, ranks)
+        return numbers if self._held is None else self._held.hold(numbers, layout.scenarios_of(ranks.index))
+
+    def first_plan(self, problem: LocalProblem) -> Floats | None:
+        return None if self._held is None else self._held.first_plan(problem)
+
+    def findings(self, run: Run, first_stage: dict[str, float], extent: Extent) -> dict[str, Any]:
         case = self.case
         ranks = run.problem.ranks
         plan = run.bracket.incumbent
         rules = Rules(self._nodes, issues_by_node(run.problem, plan.issues))
-        policy: dict[str, Any] = {"splits": list(map(asdict, self._nodes.splits))}
+        assert self.record is not None
+        policy: dict[str, Any] = {"splits": self.record["splits"], "sampling": self.record}
+        promised = plan.value
+        if self._held is not None:
+            rules, value = self._held.rules(run.problem, plan.issues, rules)
+            assert rules.by_need is not None
+            policy["by_need"] = rules.by_need.as_record()
+            if run.pricing.replay_is_exact:
+                policy["promised"] = promised = value
         found = {"rules": sentences(case, rules), "policy": policy}
         if not self.is_final:
             run.notes.append(CUT_SHORT)
         if not run.pricing.replay_is_exact:
             run.notes.append(NOT_PRICED)
-        if run.status == "interrupted" or not run.pricing.replay_is_exact:
+        if run.status == "interrupted" or not run.pricing.replay_is_exact or extent == "rules":
             return found
-        if not self._has_fitted_fixed:
+        if extent == "all" and not self._has_fitted_fixed:
             self._best_fixed = ranks.from_first(self._fit_fixed_plan)
             self._has_fitted_fixed = True
-        if (fixed := self._best_fixed) is not None:
+        fixed = self._best_fixed if extent == "all" else None
+        if fixed is not None:
             policy["best_fixed_plan"] = fixed.tolist()
         source, blocks = self._unseen(ranks)
         strategies = competitors(case, rules, first_stage, fixed)
-        unseen = price(case, strategies, blocks, ranks, promised=plan.value, source=source)
+        unseen = price(case, strategies, blocks, ranks, extent == "all", promised=promised, source=source)
         return found | {"unseen": unseen.as_dict()}
 
     def _grow(self, clock: Clock) -> None:
         """Grow the nodes on the first rank. If the second has the paths, it fits the best fixed plan."""
         ranks = self._ranks
 
-        def grow_nodes() -> tuple[DecisionNodes, bool]:
-            return grow(self.case, self._drawn_sets(), clock), not clock.reason_to_stop()
+        def grow_nodes() -> tuple[DecisionNodes, NeedRules | None, bool]:
+            return *grow(self.case, self._drawn_sets(), clock), not clock.reason_to_stop()
 
         def fit_fixed_plan() -> tuple[Floats | None, bool]:
             return self._fit_fixed_plan(), not stop_requested()
@@ -111,7 +147,7 @@ class SampledPaths(Source):
         has_second = ranks.count > 1 and all(ranks.gather_all(self._sets is not None))
         works = [grow_nodes, fit_fixed_plan] if has_second else [grow_nodes]
         outcomes = ranks.gather_all(ranks.side_by_side(*works))
-        self._nodes, self.is_final = outcomes[0]
+        self._nodes, self._guide, self.is_final = outcomes[0]
         if has_second:
             self._best_fixed, self._has_fitted_fixed = outcomes[1]
 
@@ -122,12 +158,18 @@ class SampledPaths(Source):
         assert self._sets is not None
         return self._sets
 
-    def _nodes_reached(self, sample: Sample, numbers: Ints) -> Ints:
-        reached = [np.zeros((self._nodes.detailed_years, 0), dtype=np.int64)]
-        for paths in sample.blocks(numbers) if len(numbers) else ():
-            observed = observe(self._nodes.series, paths, coefficients_of(self.case, paths))
-            reached.append(self._nodes.nodes_of(observed, len(paths.span)))
-        return np.hstack(reached)
+    def _nodes_and_needs(self, numbers: Ints) -> tuple[Ints, Floats]:
+        """Of these fitted paths, as [year, path]. The needs are those under the guide, or else 0."""
+        nodes = self._nodes
+        reached = np.zeros((nodes.detailed_years, len(numbers)), dtype=np.int64)
+        needs = np.zeros(reached.shape)
+        for paths in self._drawn_sets().fitted.blocks(numbers) if len(numbers) else ():
+            block = slice(paths.span.start, paths.span.stop)
+            coefficients = coefficients_of(self.case, paths)
+            reached[:, block] = nodes.nodes_of(observe(nodes.series, paths, coefficients), len(paths.span))
+            if self._guide is not None:
+                _, needs[:, block] = self._guide.follow(coefficients, reached[:, block] + nodes.firsts)
+        return reached, needs
 
     def _numbers_in(self, span: range) -> Ints:
         assert self.shape.path_numbers is not None
@@ -137,13 +179,25 @@ class SampledPaths(Source):
         """Set `_sets`, at least on the first rank, and return what a checkpoint must know of them."""
         return {}
 
-    def _sorted_shape(self) -> Shape:
-        """The shape of the fitted paths, sorted so that those of each decision node lie together."""
+    def _survey(self) -> tuple[Shape, Ints, Floats]:
+        """The shape of the fitted paths in their own order, and `_nodes_and_needs` for all of them."""
         raise NotImplementedError
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
         """What the unseen paths are called, and this rank's share of them."""
         raise NotImplementedError
+
+
+def _stored(case: Case, record: dict[str, Any]) -> tuple[DecisionNodes, NeedRules | None]:
+    nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
+    if "guide" not in record:
+        # Before the key existed, no plan followed the need.
+        if case.scenarios.follow_need and has_later_issues(case):
+            raise InputError(OTHER_RULES.format("false"))
+        return nodes, None
+    if not follows_need(case.scenarios, case.format):
+        raise InputError(OTHER_RULES.format("true"))
+    return nodes, NeedRules.from_record(record["guide"], nodes.count, case.menu.per_year)
 
 
 class GeneratedPaths(SampledPaths):
@@ -164,11 +218,13 @@ class GeneratedPaths(SampledPaths):
         self._sets = generated_sets(self.case, tilt)
         return {"direction": tilt.direction.tolist(), "shift": tilt.shift}
 
-    def _sorted_shape(self) -> Shape:
-        fitted = self._drawn_sets().fitted
-        ranks = self._ranks
-        mine = np.array_split(np.arange(fitted.shape.scenarios), ranks.count)[ranks.index]
-        return self._nodes.shape(fitted.shape, np.hstack(ranks.gather_all(self._nodes_reached(fitted, mine))))
+    def _survey(self) -> tuple[Shape, Ints, Floats]:
+        """Ranks take whole blocks, so that their number changes no digit of a need."""
+        shape = self._drawn_sets().fitted.shape
+        blocks = np.array_split(np.arange(math.ceil(shape.scenarios / BLOCK)), self._ranks.count)
+        mine = np.flatnonzero(np.isin(np.arange(shape.scenarios) // BLOCK, blocks[self._ranks.index]))
+        reached, needs = zip(*self._ranks.gather_all(self._nodes_and_needs(mine)), strict=True)
+        return shape, np.hstack(reached), np.hstack(needs)
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
         count = int(np.clip(UNSEEN_PER_PATH * self.shape.scenarios, FEWEST_UNSEEN, MOST_UNSEEN))
@@ -190,13 +246,12 @@ class TablePaths(SampledPaths):
         spans = map(layout.scenarios_of, range(ranks.count))
         return ranks.scatter([blocks(span) for span in spans] if ranks.is_first else None)
 
-    def _sorted_shape(self) -> Shape:
-        def sort() -> Shape:
-            fitted = self._drawn_sets().fitted
-            reached = self._nodes_reached(fitted, np.arange(fitted.shape.scenarios))
-            return self._nodes.shape(fitted.shape, reached)
+    def _survey(self) -> tuple[Shape, Ints, Floats]:
+        def survey() -> tuple[Shape, Ints, Floats]:
+            shape = self._drawn_sets().fitted.shape
+            return shape, *self._nodes_and_needs(np.arange(shape.scenarios))
 
-        return self._ranks.from_first(sort)
+        return self._ranks.from_first(survey)
 
     def _unseen(self, ranks: Ranks) -> tuple[str, Blocks]:
         return HELD_BACK, table_blocks(self._drawn_sets().held_back if ranks.is_first else None)

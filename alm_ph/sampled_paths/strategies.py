@@ -8,6 +8,8 @@ import numpy as np
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt.need import follow_need
+from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
 from alm_ph.sampled_paths.observed import observe
 from alm_ph.scenarios import Paths
@@ -24,14 +26,23 @@ def issues_along(nodes: Ints, issues: IssuesByNode) -> Floats:
 
 @dataclass(frozen=True)
 class Rules:
-    """A plan on decision nodes."""
+    """A plan on decision nodes. It follows `by_need` if it has that, and else makes fixed `issues`."""
 
     nodes: DecisionNodes
     issues: IssuesByNode
+    by_need: NeedRules | None = None
 
     def __call__(self, paths: Paths, numbers: Coefficients) -> Replay:
-        reached = self.nodes.nodes_of(observe(self.nodes.series, paths, numbers), numbers.scenarios)
-        return Replay(numbers, issues_along(reached, self.issues))
+        return Replay(numbers, self.issues_at(self.nodes_reached(paths, numbers), numbers))
+
+    def nodes_reached(self, paths: Paths, numbers: Coefficients) -> Ints:
+        return self.nodes.nodes_of(observe(self.nodes.series, paths, numbers), numbers.scenarios)
+
+    def issues_at(self, reached: Ints, numbers: Coefficients) -> Floats:
+        """For paths through the nodes `reached[year, path]`, as [decision, path]."""
+        if self.by_need is None:
+            return issues_along(reached, self.issues)
+        return self.by_need.follow(numbers, reached + self.nodes.firsts)[0]
 
 
 def fixed_plan(issues: Floats) -> Strategy:
@@ -50,16 +61,18 @@ def funding_mix(case: Case, shares: Mapping[str, float]) -> Strategy:
     """
     menu = case.menu
     total = sum(shares.values())
-    per_need = np.array([shares.get(each.name, 0.0) / (1 - each.fee) for each in menu.instruments]) / total
+    per_need = np.zeros(menu.per_year)
+    for number, bond in enumerate(menu.instruments):
+        if bond.name in shares:
+            per_need[number] = shares[bond.name] / bond.proceeds_after(case.firm.tax_rate) / total
 
     def follow(paths: Paths, numbers: Coefficients) -> Replay:
-        issues = np.zeros((menu.decisions, numbers.scenarios))
-        for year in range(menu.years):
-            need = Replay(numbers, issues).short_debt[year]
-            amounts = np.minimum(np.outer(per_need, need), numbers.most_issue[menu.of_year(0), None])
+        def decide(year: int, need: Floats) -> Floats:
+            amounts = np.minimum(np.outer(per_need, need.clip(0)), numbers.most_issue[menu.of_year(0), None])
             if year == 0:
                 amounts[amounts < numbers.min_issue[:, None]] = 0
-            issues[menu.of_year(year)] = amounts
-        return Replay(numbers, issues)
+            return amounts
+
+        return Replay(numbers, follow_need(numbers, decide)[0])
 
     return follow

@@ -1,8 +1,9 @@
 """Where a solve's scenarios come from, and how each rank gets its own and only those."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
+from alm_ph.arrays import Floats
 from alm_ph.case import Case
 from alm_ph.debt import Coefficients, build_coefficients
 from alm_ph.errors import InputError
@@ -11,7 +12,12 @@ from alm_ph.parallel.ranks import Ranks
 from alm_ph.scenarios import Paths, Shape
 from alm_ph.solvers.run.clock import Clock
 from alm_ph.solvers.run.layout import Layout
+from alm_ph.solvers.run.local import LocalProblem
 from alm_ph.solvers.run.run import Run
+
+# How much is found out about a plan on sampled paths: its rules alone; also its figures on unseen paths; or
+# also the tables from those paths and the best fixed plan.
+Extent = Literal["rules", "figures", "all"]
 
 
 class Source:
@@ -39,7 +45,11 @@ class Source:
         """This rank's scenarios."""
         raise NotImplementedError
 
-    def findings(self, run: Run, first_stage: dict[str, float]) -> dict[str, Any]:
+    def first_plan(self, problem: LocalProblem) -> Floats | None:
+        """Issues by [leaf, decision] to start from, if good ones are known."""
+        return None
+
+    def findings(self, run: Run, first_stage: dict[str, float], extent: Extent) -> dict[str, Any]:
         """Further fields for the result of a run that has a plan."""
         return {}
 

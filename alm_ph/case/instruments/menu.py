@@ -24,6 +24,20 @@ class Menu:
         self.decisions = years * self.per_year
 
     @property
+    def caps(self) -> np.ndarray:
+        """The most that may be issued of each instrument in a year."""
+        return np.array([np.inf if each.max_issue is None else each.max_issue for each in self.instruments])
+
+    def with_amounts(self, count: int) -> "Menu":
+        """The menu of rules with `count` amounts of each instrument. A year lists them all so many times."""
+        menu = Menu(self._by_key, self.years)
+        menu.instruments *= count
+        menu.names *= count
+        menu.per_year *= count
+        menu.decisions *= count
+        return menu
+
+    @property
     def short_place(self) -> int:
         """The short bond's place in `listed`."""
         return next(place for place, instrument in enumerate(self.listed) if instrument.is_short)

@@ -7,7 +7,7 @@ from alm_ph.report.solve.evidence import Evidence
 from alm_ph.report.words import capitalized
 from alm_ph.sampled_paths.observed import SHORT_DEBT
 from alm_ph.sampled_paths.recall import rules_of
-from alm_ph.sampled_paths.sentences import Rule, rules_in_words
+from alm_ph.sampled_paths.sentences import THE_NEED, Rule, rules_in_words
 from alm_ph.sampled_paths.strategies import Rules
 
 # The first years are shown until they have this many rules. The rest are folded.
@@ -34,7 +34,7 @@ def later_years(evidence: Evidence) -> Iterator[Section]:
         return
     plan = rules_of(result, case)
     later = [rule for rule in rules_in_words(case, plan) if rule.year > 0]
-    if not any(rule.issues for rule in later):
+    if not any(rule.issues or rule.at_high_need for rule in later):
         yield Section("rules", TITLE, "Issue no long bond after today. Short debt covers whatever is needed.")
         return
     cut = max(later[MOST_UNFOLDED].year, later[0].year + 1) if later[MOST_UNFOLDED:] else later[-1].year + 1
@@ -49,10 +49,13 @@ def later_years(evidence: Evidence) -> Iterator[Section]:
 
 
 def _explanation(plan: Rules) -> Iterator[str]:
+    if plan.by_need is not None:
+        yield "Each year has a row for a low need and one for a high need. In between, issue in proportion."
+        yield THE_NEED
     if plan.nodes.splits:
         yield "Each year, issue the amounts in the row for your branch whose condition holds."
         yield "You stay in a branch until a row sends you to another."
-    else:
+    elif plan.by_need is None:
         yield "The plan issues these amounts whatever happens."
     yield "In a year with no row, issue no long bond. Short debt covers whatever is still needed."
     if SHORT_DEBT in plan.nodes.series:
@@ -63,17 +66,25 @@ def _explanation(plan: Rules) -> Iterator[str]:
 
 
 def _table(rules: Sequence[Rule], evidence: Evidence, summary: str = "") -> Table:
-    bonds = [name for name in evidence.case.menu.names if any(name in rule.issues for rule in rules)]
-    cells = iter(amounts([rule.issues.get(name, 0.0) for rule in rules for name in bonds]))
+    lines: list[tuple[Rule, float | None, dict[str, float]]] = []
+    for rule in rules:
+        if rule.needs:
+            lines += [(rule, rule.needs[0], rule.issues), (rule, rule.needs[1], rule.at_high_need)]
+        else:
+            lines.append((rule, None, rule.issues))
+    bonds = [name for name in evidence.case.menu.names if any(name in issues for *_, issues in lines)]
+    cells = iter(amounts([issues.get(name, 0.0) for *_, issues in lines for name in bonds]))
+    needs = iter(amounts([need for _, need, _ in lines if need is not None]))
     words = {
-        "In branch": [rule.branch for rule in rules],
-        "If": [rule.condition for rule in rules],
-        "Go to": [rule.next_branch for rule in rules],
+        "In branch": [rule.branch for rule, *_ in lines],
+        "If": [rule.condition for rule, *_ in lines],
+        "Go to": [rule.next_branch for rule, *_ in lines],
+        "If you need": ["" if need is None else next(needs) for _, need, _ in lines],
     }
     words = {heading: column for heading, column in words.items() if any(column)}
     rows = [
         [capitalized(evidence.year(rule.year)), *(column[row] for column in words.values())]
         + [next(cells) for _ in bonds]
-        for row, rule in enumerate(rules)
+        for row, (rule, *_) in enumerate(lines)
     ]
     return Table(["Year", *words, *bonds], rows, summary)

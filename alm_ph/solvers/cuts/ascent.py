@@ -6,6 +6,7 @@ of passes to locate its maximum, but only some tens to bound it once they start 
 
 from collections.abc import Callable
 from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,6 @@ def climb(
     problem: LocalProblem, start: Floats, tolerance: float, most_replays: int, must_stop: Callable[[], Any]
 ) -> Plan:
     """Collective. The best plan found from `start[leaf, decision]`. Every rank takes the same steps."""
-    from scipy.optimize import minimize
-
     shape = problem.shape
     leaves = problem.leaves
     numbers = problem.coefficients
@@ -52,28 +51,56 @@ def climb(
         mine = np.bincount(columns.ravel(), (by_leaf * leaves.probability[:, None]).ravel(), count)
         return np.sum(problem.ranks.gather_all(mine), axis=0)
 
-    # In these units an unlikely node's value curves as much as a likely one's.
+    def value_and_slopes(point: Floats) -> tuple[float, Floats]:
+        values, slopes = leaves.values_and_slopes(point[columns])
+        return problem.ranks.total(values @ leaves.probability), by_column(slopes)
+
     probability = by_column(np.ones(columns.shape))
-    step = FIRST_STEP * problem.typical_issue
-    scale = step / np.sqrt(probability)
     limits = np.zeros((count, 2))
     most = np.maximum(np.minimum(numbers.most_issue, FARTHEST * problem.typical_issue), numbers.least_issue)
     limits[everyones] = np.column_stack([numbers.least_issue, most])
-    best = [Plan(-np.inf, start)]
+    value, best = ascend(
+        value_and_slopes,
+        by_column(start) / probability,
+        limits,
+        probability,
+        FIRST_STEP * problem.typical_issue,
+        tolerance,
+        most_replays,
+        lambda: any(problem.ranks.gather_all(must_stop())),
+    )
+    return Plan(value, best[columns])
+
+
+def ascend(
+    value_and_slopes: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    limits: Floats,
+    probability: Floats,
+    step: float,
+    tolerance: float,
+    most_replays: int,
+    must_stop: Callable[[], Any],
+) -> tuple[float, Floats]:
+    """The best value found within `limits[amount, least or most]`, and the amounts that give it."""
+    from scipy.optimize import Bounds, minimize
+
+    # In these units an unlikely node's value curves as much as a likely one's.
+    scale = step / np.sqrt(probability)
+    best = [(-np.inf, start)]
 
     def cost(point: Floats) -> tuple[float, Floats]:
-        issues = np.clip((point * scale)[columns], numbers.least_issue, most)
-        values, slopes = leaves.values_and_slopes(issues)
-        value = problem.ranks.total(values @ leaves.probability)
-        best.append(max(best[-1], Plan(value, issues), key=lambda plan: plan.value))
-        stalled = len(best) > PATIENCE and best[-1].value - best[-1 - PATIENCE].value < tolerance
-        if stalled or len(best) > most_replays or any(problem.ranks.gather_all(must_stop())):
+        amounts = np.clip(point * scale, *limits.T)
+        value, slopes = value_and_slopes(amounts)
+        best.append(max(best[-1], (value, amounts), key=itemgetter(0)))
+        stalled = len(best) > PATIENCE and best[-1][0] - best[-1 - PATIENCE][0] < tolerance
+        if stalled or len(best) > most_replays or must_stop():
             raise _Enough
-        return -value / step, -by_column(slopes) * scale / step
+        return -value / step, -slopes * scale / step
 
     with suppress(_Enough):
         options = {"maxcor": REMEMBERED_STEPS, "ftol": 0, "gtol": 0}
-        first = by_column(start) / probability / scale
-        bounds = limits / scale[:, None]
-        minimize(cost, first.clip(*bounds.T), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        least, most = limits.T / scale
+        first = (start / scale).clip(least, most)
+        minimize(cost, first, jac=True, method="L-BFGS-B", bounds=Bounds(least, most), options=options)
     return best[-1]

@@ -27,6 +27,7 @@ def write_mps(
 ) -> tuple[int, int]:
     """Returns the numbers of rows and columns. Issues are named `issue_YEAR_NODE_BOND`, by their numbers.
 
+    Where issues follow the need, those are for the low need, and `high_YEAR_NODE_BOND` for the high one.
     With `minimize` the objective is negated, for solvers that ignore or refuse the file's `OBJSENSE`.
     """
     detailed = case.horizon.detailed_years
@@ -42,7 +43,10 @@ def write_mps(
     names = [f"x{column}" for column in range(len(gain))]
     for year in range(detailed):
         first = shape.node_starts(year)[:-1]
-        long = compiled.issues[first, case.menu.of_year(year)]
+        long = compiled.issues[first, numbers.menu.of_year(year)]
+        long, at_high_need = np.hsplit(long, [case.menu.per_year])
+        for (node, number), column in np.ndenumerate(at_high_need):
+            names[column] = f"high_{year}_{node}_{case.menu.listed.index(case.menu.instruments[number])}"
         short = compiled.short_issues[first, year]
         columns = case.menu.with_short(long, short)
         for (node, bond), column in np.ndenumerate(columns):

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from alm_ph.arrays import Floats, Ints
 from alm_ph.solvers.engines.program import LinearProgram
 from alm_ph.solvers.formulation.matrix import CompiledModel
+from alm_ph.solvers.formulation.scenario import decisions_of
 
 # mpi-sppy's names for the non-anticipativity rows of an extensive form.
 TIES = ("_C_EF_", "_C_EF_suppl")
@@ -33,7 +34,7 @@ class CompiledScenario:
             node.name: compiled.columns_of(node.nonant_vardata_list + node.nonant_ef_suppl_vardata_list)
             for node in model._mpisppy_node_list
         }
-        issues = compiled.columns_of(model.issue.values()), compiled.columns_of(model.short_issue.values())
+        issues = compiled.columns_of(decisions_of(model)), compiled.columns_of(model.short_issue.values())
         return cls(compiled.program, model._mpisppy_probability, *issues, nodes)
 
 
@@ -73,7 +74,7 @@ class Bundle:
         members = (
             [form] if hasattr(form, "issue") else [form.component(name) for name in form._ef_scenario_names]
         )
-        issues = np.array([compiled.columns_of(member.issue.values()) for member in members])
+        issues = np.array([compiled.columns_of(decisions_of(member)) for member in members])
         short_issues = np.array([compiled.columns_of(member.short_issue.values()) for member in members])
         return cls._merging(compiled.program, original, issues, short_issues, unit), compiled.variables
 

@@ -17,8 +17,7 @@ from alm_ph.debt import Coefficients
 from alm_ph.parallel.memory import require_headroom
 from alm_ph.scenarios import Shape
 from alm_ph.solvers.formulation.customization import Customization, check_customized
-from alm_ph.solvers.formulation.rows import members
-from alm_ph.solvers.formulation.scenario import add_balance_sheet, build_scenario
+from alm_ph.solvers.formulation.scenario import add_balance_sheet, build_scenario, decisions_of
 
 
 class ScenarioModels:
@@ -34,7 +33,7 @@ class ScenarioModels:
         before_each: Callable[[], None] = lambda: None,
     ) -> None:
         """`coefficients` begin at scenario `first`. `before_each` may raise, to end a long build."""
-        self._menu = case.menu
+        self._menu = coefficients.menu
         self._shape = shape
         self._coefficients = coefficients
         self._first = first
@@ -66,7 +65,7 @@ class ScenarioModels:
         scenario = int(name.removeprefix("scen"))
         model = self.standard(scenario)
         if self._customize is not None:
-            add_balance_sheet(model, self._numbers(scenario))
+            add_balance_sheet(model, self._numbers(scenario).by_path())
             self._customize(model)
             self._keep_choices(model)
             check_customized(model)
@@ -75,7 +74,7 @@ class ScenarioModels:
     def _keep_choices(self, model: pyo.ConcreteModel) -> None:
         """Bounds stand for a branch's choice on a minimum size, so a customization must not undo them."""
         rows = {}
-        for number, instrument in enumerate(self._menu.instruments):
+        for number, instrument in enumerate(self._menu.with_amounts(1).instruments):
             issue = model.issue[0, instrument.name]
             least = float(self._coefficients.least_issue[number])
             if instrument.min_issue and least > 0:
@@ -100,7 +99,7 @@ class ScenarioModels:
 
     def _declare_nodes(self, model: pyo.ConcreteModel, scenario: int) -> list[Any]:
         """A short issue that is not hedged is still shared within a bundle, which makes its LP smaller."""
-        issues = members(model.issue)
+        issues = decisions_of(model)
         nodes: list[Any] = []
         reach = 1.0
         parent = None

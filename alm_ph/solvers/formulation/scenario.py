@@ -18,19 +18,24 @@ from alm_ph.case.instruments.interface import CASH_FLOW
 from alm_ph.case.limits import DUE_LATER, MEASURES
 from alm_ph.debt import Coefficients
 from alm_ph.debt.limits import Limit, measures_in, on_cash, on_short_debt, weights_on
-from alm_ph.solvers.formulation.rows import LinearRows, members, one_each, product
+from alm_ph.solvers.formulation.rows import LinearRows, Terms, members, one_each, product
 
 # The measures that a customization can build on, as expressions by year.
 BALANCE_SHEET = ("debt", "assets", "floating_debt")
+NEEDS = ("low", "high")
 Term = tuple[float, Any]
 
 
 def build_scenario(name: str, numbers: Coefficients) -> pyo.ConcreteModel:
     """The model of the one scenario that `numbers` holds."""
     model = pyo.ConcreteModel(name)
+    with_rules = numbers
+    numbers = numbers.by_path()
     measures = list(dict.fromkeys(["debt", *measures_in(numbers.limits)]))
     per_unit = _per_unit(numbers, measures)
     add_variables(model, numbers)
+    if with_rules.high_share is not None:
+        add_rules(model, with_rules)
     add_minimum_cash(model, numbers)
     add_cash_balance(model, numbers, per_unit[CASH_FLOW])
     long = {
@@ -51,13 +56,37 @@ def add_variables(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
     model.years = pyo.RangeSet(0, numbers.years - 1)
     menu = numbers.menu
     model.issue = pyo.Var(pyo.SetOf([(year, name) for year in range(menu.years) for name in menu.names]))
-    limits = zip(members(model.issue), numbers.least_issue.tolist(), numbers.most_issue.tolist(), strict=True)
-    for issue, least, most in limits:
-        issue.bounds = least, most
+    _set_bounds(model.issue, numbers)
     model.short_issue = pyo.Var(model.years, within=pyo.NonNegativeReals)
     model.cash = pyo.Var(model.years)
     model.terminal_savings = pyo.Var(within=pyo.NonNegativeReals)
     model.terminal_shortfall = pyo.Var(within=pyo.NonNegativeReals)
+
+
+def add_rules(model: pyo.ConcreteModel, numbers: Coefficients) -> None:
+    """X[t] = (1 − s[t]) × the amount for a low need + s[t] × that for a high need, for the scenario's s."""
+    assert numbers.high_share is not None
+    names = numbers.by_path().menu.names
+    years = range(numbers.detailed_years)
+    model.amount = pyo.Var(pyo.SetOf([(t, need, name) for t in years for need in NEEDS for name in names]))
+    _set_bounds(model.amount, numbers)
+    high = numbers.high_share[:, 0]
+    weights = np.repeat(np.column_stack([1 - high, high]), len(names))
+    rows = np.tile(np.arange(len(model.issue)).reshape(len(years), -1), len(NEEDS)).ravel()
+    mixture = Terms(members(model.amount), np.arange(len(rows)), rows, -weights)
+    terms = [one_each(members(model.issue), 1), mixture]
+    model.follow_need = LinearRows(model.issue.index_set(), terms, np.zeros(len(model.issue)), True)
+
+
+def decisions_of(model: pyo.ConcreteModel) -> list[Any]:
+    """The long decisions that all scenarios of a node share, in the order of the coefficients' menu."""
+    return members(model.issue if model.component("follow_need") is None else model.amount)
+
+
+def _set_bounds(variables: pyo.Var, numbers: Coefficients) -> None:
+    limits = zip(members(variables), numbers.least_issue.tolist(), numbers.most_issue.tolist(), strict=True)
+    for variable, least, most in limits:
+        variable.bounds = least, most
 
 
 def add_minimum_cash(model: pyo.ConcreteModel, numbers: Coefficients) -> None:

@@ -1,0 +1,150 @@
+"""Climbing to good rules through their feedback: an issue changes later needs, and so the later issues.
+
+That problem is not concave, so the climb proves nothing. It finds the needs that the LP then holds fixed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from alm_ph.arrays import Floats, Ints
+from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt.leaves import block_size
+from alm_ph.debt.need import follow_need, unit_flows
+from alm_ph.debt.sizes import FREE, ISSUED, NOT_ISSUED, with_choices
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.sampled_paths.need_rules import NeedRules
+from alm_ph.solvers.cuts.ascent import FARTHEST, ascend
+from alm_ph.solvers.run.clock import Clock
+from alm_ph.solvers.run.local import typical_amount
+
+# Each stage has its paths, the softness of the limits as a share of a typical amount, and its most replays.
+# Good rules put many paths right on a limit, and that ridge would stop a climb unless it is rounded off.
+ROUGH = ((256, 0.06, 40), (256, 0.025, 60), (512, 0.01, 60))
+SIZED = (512, 0.01, 40)
+FINE = (16_384, 0.004, 40)
+# As shares of a typical amount: the length of a first step, and the accuracy of a climb.
+FIRST_STEP, ACCURACY = 0.06, 1e-4
+
+
+class Block:
+    """Some paths, with their `node[year, path]` and the cash flows that give their needs."""
+
+    def __init__(self, numbers: Coefficients, node: Ints) -> None:
+        self.numbers = numbers
+        self.node = node
+        self._flows = list(unit_flows(numbers))
+        self._caps = numbers.most_issue[numbers.menu.of_year(0), None]
+
+    def follow(self, rules: NeedRules) -> tuple[Floats, Floats]:
+        """The issues and the needs. Each rule's line goes on beyond its two needs, which keeps it smooth."""
+
+        def decide(year: int, need: Floats) -> Floats:
+            node = self.node[year]
+            return rules.mixture(node, rules.high_share(node, need)).clip(0, self._caps)
+
+        return follow_need(self.numbers, decide, self._flows)
+
+    def value_and_slopes(self, rules: NeedRules, softness: float) -> tuple[float, Floats]:
+        """These paths' part of the expected value, and its slopes in `rules.amounts`."""
+        numbers = self.numbers
+        issues, needs = self.follow(rules)
+        replay = Replay(replace(numbers, softness=softness), issues)
+        slopes = replay.supergradients()
+        growth = np.where(replay.short_debt > 0, numbers.short_growth, numbers.cash_growth)
+        width = np.diff(rules.needs)
+        per_need = ((rules.amounts[:, 1] - rules.amounts[:, 0]) / np.where(width > 0, width, np.inf)).T
+        # What one more unit of cash before a year's issues is worth through the rules that respond to it.
+        response = np.zeros(numbers.scenarios)
+        for year, flow in reversed(list(enumerate(self._flows))):
+            now = numbers.menu.of_year(year)
+            response *= growth[year]
+            slopes[now] += flow[now] * response
+            response -= np.einsum("bs,bs->s", slopes[now], per_need[:, self.node[year]])
+            slopes[: now.start] += flow[: now.start] * response
+        share = rules.high_share(self.node, needs)
+        by_year = slopes.reshape(len(needs), -1, numbers.scenarios)
+        total = np.empty_like(rules.amounts)
+        for end, weight in enumerate([(1 - share) * numbers.probability, share * numbers.probability]):
+            for bond in range(by_year.shape[1]):
+                total[:, end, bond] = np.bincount(
+                    self.node.ravel(), (weight * by_year[:, bond]).ravel(), len(total)
+                )
+        return float(replay.values() @ numbers.probability), total
+
+
+class Climber:
+    """Improves rules on the paths of `numbers`, which pass through `node[year, path]`."""
+
+    def __init__(self, numbers: Coefficients, node: Ints, typical_issue: float, clock: Clock) -> None:
+        self._numbers = numbers.for_pricing()
+        self._node = node
+        self._clock = clock
+        self._unit = typical_amount(numbers, Ranks())
+        self._today = numbers.menu.of_year(0)
+        self._caps = np.minimum(numbers.most_issue[self._today], FARTHEST * typical_issue)
+        self._blocks: dict[int, list[Block]] = {}
+
+    def first_rules(self) -> NeedRules:
+        """For one node a year. The climb starts from short debt, or from equal parts of all bonds."""
+        menu = self._numbers.menu
+        needs = np.tile([0.0, self._unit], (menu.years, 1))
+        borrowed = np.array([instrument.is_borrowed for instrument in menu.instruments])
+        equal_parts = needs[:, :, None] * borrowed / max(borrowed.sum(), 1)
+        starts = [NeedRules(needs, amounts) for amounts in (0 * equal_parts, equal_parts)]
+        blocks = self._first(ROUGH[0][0])
+        rules = max(starts, key=lambda start: sum(block.value_and_slopes(start, 0)[0] for block in blocks))
+        for stage in ROUGH:
+            rules = self._climb(rules, stage, FREE)
+        if (choices := self._choices(rules)).max() > FREE:
+            rules = self._climb(rules, SIZED, choices)
+        return rules
+
+    def refined(self, rules: NeedRules) -> NeedRules:
+        return self._climb(rules, FINE, self._choices(rules))
+
+    def _choices(self, rules: NeedRules) -> Ints:
+        """Each of today's issues goes to the nearer side of its minimum size."""
+        least = self._numbers.min_issue
+        return np.where(least > 0, np.where(rules.amounts[0, 0] < least / 2, NOT_ISSUED, ISSUED), FREE)
+
+    def _first(self, count: int) -> list[Block]:
+        """So many of the paths, with probabilities that sum to 1."""
+        count = min(count, self._numbers.scenarios)
+        if count not in self._blocks:
+            probability = self._numbers.probability
+            numbers = replace(self._numbers, probability=probability / probability[:count].sum())
+            parts = np.array_split(np.arange(count), -(-count // block_size(numbers)))
+            self._blocks = {count: [Block(numbers.part(part), self._node[:, part]) for part in parts]}
+        return self._blocks[count]
+
+    def _climb(self, rules: NeedRules, stage: tuple[int, float, int], choices: Ints | int) -> NeedRules:
+        paths, softness, replays = stage
+        blocks = self._first(paths)
+        node = np.hstack([block.node for block in blocks])
+        needs = np.hstack([block.follow(rules)[1] for block in blocks])
+        rules = rules.spanning(node, needs, self._caps)
+        sized = with_choices(self._numbers, choices)
+        least = np.zeros_like(rules.amounts)
+        most = least + self._caps
+        least[0] = sized.least_issue[self._today]
+        most[0] = np.maximum(np.minimum(sized.most_issue[self._today], self._caps), least[0])
+        probability = np.tile(np.concatenate([block.numbers.probability for block in blocks]), len(node))
+        reach = np.repeat(np.bincount(node.ravel(), probability), least[0].size)
+
+        def value_and_slopes(amounts: Floats) -> tuple[float, Floats]:
+            tried = replace(rules, amounts=amounts.reshape(least.shape))
+            parts = [block.value_and_slopes(tried, softness * self._unit) for block in blocks]
+            return sum(value for value, _ in parts), np.sum([slopes for _, slopes in parts], axis=0).ravel()
+
+        _, best = ascend(
+            value_and_slopes,
+            rules.amounts.ravel(),
+            np.column_stack([least.ravel(), most.ravel()]),
+            reach,
+            FIRST_STEP * self._unit,
+            ACCURACY * self._unit,
+            replays,
+            self._clock.reason_to_stop,
+        )
+        return replace(rules, amounts=best.reshape(least.shape))

@@ -54,8 +54,6 @@ class Coefficients:
     quotes: Mapping[str, Any] = field(default_factory=dict)
     # Set by `with_needs_held`.
     high_share: Floats | None = None
-    # For climbs alone: each limit's penalty sets in smoothly, from this much room to this much excess.
-    softness: float = 0.0
 
     @property
     def scenarios(self) -> int:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats, Ints
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.replay import Replay
+from alm_ph.debt.soft_replay import SoftReplay
 
 # A block's scenarios times their years and decisions: few enough for the processor's cache, and enough to
 # hide NumPy's overhead.
@@ -81,6 +83,34 @@ class Leaves:
             self._add_up(slopes, block, replay.supergradients())
         slopes /= self.probability[:, None]
         return totals / self.probability, slopes
+
+    def soft_figures(
+        self, plan: Floats, softness: float, caution: float, random: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each leaf's soft value, its plane's height and slopes, and an estimate of its curvature.
+
+        They are weighted by the leaf's probability. The last is [leaf, decision, decision].
+        """
+        values, heights = np.zeros((2, len(self)))
+        slopes = np.zeros(plan.shape)
+        curvature = np.zeros((*plan.shape, plan.shape[1]))
+        for block, numbers in self._in_blocks:
+            leaf = self.of_scenario[block]
+            replay = SoftReplay(numbers, plan.T[:, leaf], softness)
+            self._add_up(values, block, replay.values())
+            self._add_up(heights, block, replay.heights())
+            self._add_up(slopes, block, replay.supergradients())
+            bends = (replay.bends(random, caution) * np.sqrt(numbers.probability)).astype(np.float32)
+            first = np.flatnonzero(np.diff(leaf, prepend=-1))
+            for number, part in zip(leaf[first], np.hsplit(bends, first[1:]), strict=True):
+                curvature[number] += part @ part.T
+        return values, heights, slopes, curvature
+
+    @cached_property
+    def _in_blocks(self) -> list[tuple[slice | Ints, Coefficients]]:
+        numbers = self._for_pricing
+        blocks = _blocks(np.ones(numbers.scenarios, dtype=bool), block_size(numbers))
+        return [(block, numbers.part(block)) for block in blocks]
 
     def _add_up(self, totals: Floats, block: slice | Ints, by_scenario: Floats) -> None:
         leaf = self.of_scenario[block]

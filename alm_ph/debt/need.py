@@ -10,6 +10,7 @@ import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.debt.coefficients import Coefficients
+from alm_ph.debt.soft_replay import soft_positive
 
 # From a year and its need by scenario to that year's issues, as [instrument, scenario].
 Decide = Callable[[int, Floats], Floats]
@@ -26,9 +27,12 @@ def unit_flows(numbers: Coefficients) -> Iterator[Floats]:
 
 
 def follow_need(
-    numbers: Coefficients, decide: Decide, flows: Iterable[Floats] | None = None
+    numbers: Coefficients, decide: Decide, flows: Iterable[Floats] | None = None, softness: float = 0.0
 ) -> tuple[Floats, Floats]:
-    """The `issues[decision, scenario]` that `decide` makes, and the `needs[year, scenario]` that it meets."""
+    """The `issues[decision, scenario]` that `decide` makes, and the `needs[year, scenario]` that it meets.
+
+    With a `softness`, short debt is that of a `SoftReplay`.
+    """
     issues = np.zeros((numbers.decisions, numbers.scenarios))
     needs = np.zeros((numbers.detailed_years, numbers.scenarios))
     carried = np.zeros(numbers.scenarios)
@@ -39,7 +43,7 @@ def follow_need(
         needs[year] = minimum - numbers.inflow[year] - carried - from_earlier
         issues[now] = decide(year, needs[year])
         unmet = needs[year] - np.einsum("ds,ds->s", flow[now], issues[now])
-        short = np.maximum(unmet, 0)
+        short = soft_positive(unmet, softness) if softness else np.maximum(unmet, 0)
         carried = numbers.cash_growth[year] * (minimum + short - unmet) - numbers.short_growth[year] * short
     return issues, needs
 

@@ -8,6 +8,7 @@ in its issues.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,18 @@ from alm_ph.case.limits import DUE_LATER, MEASURES
 from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.interest import Interest
 from alm_ph.debt.limits import ExcessWeights, Limit, measures_in, weighted_sum
+
+
+class _Limited(NamedTuple):
+    """The measures that the limits use, and what one more unit of each is worth by year T.
+
+    A limit that is `breached` costs a fixed amount for each unit of each of its measures.
+    """
+
+    measures: Floats
+    worth: Floats
+    excess: Floats
+    breached: Floats
 
 
 class Replay:
@@ -108,23 +121,16 @@ class Replay:
 
     def values(self) -> Floats:
         """C⁺ − p C⁻, less the limits' penalties, for each scenario (paper 4.1.4)."""
-        numbers = self.coefficients
-        measures, worth, breached = self._limited_measures
-        values = self.terminal_cash * self._terminal_slope() + np.einsum("mts,mts->s", measures, worth)
-        if numbers.softness:
-            costs = numbers.softness * np.array([limit.penalty for limit in numbers.limits])
-            rounding = np.tensordot(costs, breached * (1 - breached), 1)
-            values -= np.einsum("ts,ts->s", rounding, numbers.compounding)
-        for limit, excess in self._ladder:
-            share = self._breached(excess)
-            charged = share * (excess + numbers.softness * (1 - share))
-            values -= limit.penalty * numbers.compounding[-1] * charged.sum(axis=0)
+        values = self.terminal_cash * self._terminal_slope()
+        values += np.einsum("mts,mts->s", self._limited_measures.measures, self._limited_measures.worth)
+        for limit, excess, breached in self._ladder:
+            values -= limit.penalty * self.coefficients.compounding[-1] * (breached * excess).sum(axis=0)
         return values
 
     def supergradients(self) -> Floats:
         """A supergradient of each scenario's value, as [decision, scenario], by one backward pass."""
         numbers = self.coefficients
-        worth = dict(zip(self._limited, self._limited_measures[1], strict=True))
+        worth = dict(zip(self._limited, self._limited_measures.worth, strict=True))
         # One more unit of cash repays short debt if there is any, and is saved otherwise.
         borrowing = self.short_debt > 0
         growth = np.where(borrowing, numbers.short_growth, numbers.cash_growth)
@@ -136,13 +142,13 @@ class Replay:
         np.copyto(cash_worth[:-1], repaying, where=borrowing)
         for now, later, factor in zip(cash_worth[-2::-1], cash_worth[:0:-1], growth[::-1], strict=True):
             now += np.multiply(factor, later, out=factor)
-        self._add_worth_after_horizon(worth)
+        self._add_worth_after_horizon(worth, [breached for *_, breached in self._ladder])
         return numbers.slopes_of_decisions(numbers.books.slopes(cash_worth, worth))
 
-    def _add_worth_after_horizon(self, worth: dict[str, Floats]) -> None:
+    def _add_worth_after_horizon(self, worth: dict[str, Floats], breaches: Sequence[Floats]) -> None:
         """It concerns the long issues alone, so it is no part of the worth of cash."""
-        for limit, excess in self._ladder:
-            cost = self._breached(excess) * (limit.penalty * self.coefficients.compounding[-1])
+        for limit, breached in zip(self.coefficients.ladder_limits, breaches, strict=True):
+            cost = breached * (limit.penalty * self.coefficients.compounding[-1])
             worth[DUE_LATER] = worth.get(DUE_LATER, 0.0) - cost
             for name, weight in limit.room_after_horizon.items():
                 if MEASURES[name].counts_issues:
@@ -150,29 +156,23 @@ class Replay:
                     worth[name][-1] += weight * cost.sum(axis=0)
 
     @cached_property
-    def _ladder(self) -> list[tuple[Limit, Floats]]:
-        return [(limit, self._ladder_excess(limit)) for limit in self.coefficients.ladder_limits]
+    def _ladder(self) -> list[tuple[Limit, Floats, Floats]]:
+        """Each limit that applies after the horizon, with its excess and `_breached`."""
+        excesses = [(limit, self._ladder_excess(limit)) for limit in self.coefficients.ladder_limits]
+        return [(limit, excess, self._breached(excess)) for limit, excess in excesses]
 
     @cached_property
-    def _limited_measures(self) -> tuple[Floats, Floats, Floats]:
-        """The measures that the limits use, what one more unit of each is worth by year T, and `_breached`.
-
-        A limit that is breached costs a fixed amount for each unit of each of its measures.
-        """
+    def _limited_measures(self) -> _Limited:
         weights = ExcessWeights(self.coefficients.limits, self.coefficients)
         measures = self.measures(weights.measures)
-        breached = self._breached(weights.excess(measures))
+        excess = weights.excess(measures)
+        breached = self._breached(excess)
         worth = weights.worth(breached)
         worth *= self.coefficients.compounding
-        return measures, worth, breached
+        return _Limited(measures, worth, excess, breached)
 
     def _breached(self, excess: Floats) -> Floats:
-        """1 where the excess is positive, and 0 elsewhere. Soft limits pass evenly from one to the other."""
-        if not self.coefficients.softness:
-            return (excess > 0).astype(float)
-        share = excess * (0.5 / self.coefficients.softness)
-        share += 0.5
-        return share.clip(0, 1, out=share)
+        return (excess > 0).astype(float)
 
     def _terminal_slope(self) -> Floats:
         return np.where(self.terminal_cash < 0, self.coefficients.insolvency_penalty, 1.0)

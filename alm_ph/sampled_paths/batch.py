@@ -18,6 +18,7 @@ from alm_ph.sampled_paths.samples import Sample, coefficients_of
 from alm_ph.sampled_paths.strategies import IssuesByNode, issues_along
 from alm_ph.scenarios import Paths, Shape
 from alm_ph.solvers.cuts.ascent import climb
+from alm_ph.solvers.cuts.newton_ascent import NewtonAscent, suits_newton
 from alm_ph.solvers.cuts.unbounded import Unbounded
 from alm_ph.solvers.lshaped import L_SHAPED
 from alm_ph.solvers.run.clock import Clock
@@ -27,6 +28,9 @@ from alm_ph.solvers.run.run import Run
 
 # As a share of a typical issue. It ends the solve where the objective is near 0.
 FIXED_PLAN_GAP = 1e-5
+# Where issues follow the need: a climb's softness, as a share of a typical amount, and its most steps.
+SOFTNESS = 0.004
+NEWTON_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -64,12 +68,12 @@ class Batch:
         noise = np.random.Generator(np.random.PCG64(0)).random(inflow.shape)
         return replace(self, coefficients=replace(self.coefficients, inflow=inflow + size * (2 * noise - 1)))
 
-    def with_needs_of(self, rules: NeedRules, softness: float = 0.0) -> "Batch":
+    def with_needs_of(self, rules: NeedRules) -> "Batch":
         """A copy that holds fixed the needs that its paths meet under `rules`, which have a node a year."""
         node = self.numbered_nodes(DecisionNodes(self.coefficients.detailed_years))
         _, needs = rules.follow(self.coefficients, node)
         held = self.coefficients.with_needs_held(rules.high_share(node, needs).clip(0, 1))
-        return replace(self, coefficients=replace(held, softness=softness))
+        return replace(self, coefficients=held)
 
     def numbered_nodes(self, nodes: DecisionNodes) -> Ints:
         """As `nodes_in`, with the nodes of all years numbered together."""
@@ -107,9 +111,13 @@ class Batch:
         order = problem.shape.path_numbers
         leaves = problem.leaves
         assert order is not None
-        best = climb(problem, start[order[leaves.starts]], tolerance, replays, clock.reason_to_stop)
+        first = start[order[leaves.starts]]
+        if problem.coefficients.high_share is not None and suits_newton(problem):
+            best = NewtonAscent(problem, first, SOFTNESS).settle(tolerance, NEWTON_STEPS)
+        else:
+            best = climb(problem, first, tolerance, replays, clock.reason_to_stop).issues
         plan = np.empty_like(start)
-        plan[order] = best.issues[leaves.of_scenario]
+        plan[order] = best[leaves.of_scenario]
         return plan
 
 

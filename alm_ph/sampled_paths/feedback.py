@@ -4,14 +4,16 @@ That problem is not concave, so the climb proves nothing. It finds the needs tha
 """
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
-from alm_ph.debt import Coefficients, Replay
+from alm_ph.debt import Coefficients
 from alm_ph.debt.leaves import block_size
 from alm_ph.debt.need import follow_need, unit_flows
 from alm_ph.debt.sizes import FREE, ISSUED, NOT_ISSUED, with_choices
+from alm_ph.debt.soft_replay import SoftReplay
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.solvers.cuts.ascent import FARTHEST, ascend
@@ -20,11 +22,14 @@ from alm_ph.solvers.run.local import typical_amount
 
 # Each stage has its paths, the softness of the limits as a share of a typical amount, and its most replays.
 # Good rules put many paths right on a limit, and that ridge would stop a climb unless it is rounded off.
-ROUGH = ((256, 0.06, 40), (256, 0.025, 60), (512, 0.01, 60))
-SIZED = (512, 0.01, 40)
+ROUGH = ((256, 0.06, 40), (256, 0.02, 60))
+MIDDLE = (512, 0.01, 60)
+SIZED = (256, 0.02, 30)
 FINE = (16_384, 0.004, 40)
 # As shares of a typical amount: the length of a first step, and the accuracy of a climb.
 FIRST_STEP, ACCURACY = 0.06, 1e-4
+# As a share of its minimum size: a smaller issue counts as none.
+UNISSUED = 0.02
 
 
 class Block:
@@ -36,22 +41,22 @@ class Block:
         self._flows = list(unit_flows(numbers))
         self._caps = numbers.most_issue[numbers.menu.of_year(0), None]
 
-    def follow(self, rules: NeedRules) -> tuple[Floats, Floats]:
+    def follow(self, rules: NeedRules, softness: float) -> tuple[Floats, Floats]:
         """The issues and the needs. Each rule's line goes on beyond its two needs, which keeps it smooth."""
 
         def decide(year: int, need: Floats) -> Floats:
             node = self.node[year]
             return rules.mixture(node, rules.high_share(node, need)).clip(0, self._caps)
 
-        return follow_need(self.numbers, decide, self._flows)
+        return follow_need(self.numbers, decide, self._flows, softness)
 
     def value_and_slopes(self, rules: NeedRules, softness: float) -> tuple[float, Floats]:
         """These paths' part of the expected value, and its slopes in `rules.amounts`."""
         numbers = self.numbers
-        issues, needs = self.follow(rules)
-        replay = Replay(replace(numbers, softness=softness), issues)
+        issues, needs = self.follow(rules, softness)
+        replay = SoftReplay(numbers, issues, softness)
         slopes = replay.supergradients()
-        growth = np.where(replay.short_debt > 0, numbers.short_growth, numbers.cash_growth)
+        growth = replay.growth
         width = np.diff(rules.needs)
         per_need = ((rules.amounts[:, 1] - rules.amounts[:, 0]) / np.where(width > 0, width, np.inf)).T
         # What one more unit of cash before a year's issues is worth through the rules that respond to it.
@@ -93,15 +98,33 @@ class Climber:
         equal_parts = needs[:, :, None] * borrowed / max(borrowed.sum(), 1)
         starts = [NeedRules(needs, amounts) for amounts in (0 * equal_parts, equal_parts)]
         blocks = self._first(ROUGH[0][0])
-        rules = max(starts, key=lambda start: sum(block.value_and_slopes(start, 0)[0] for block in blocks))
+        softness = FINE[1] * self._unit
+        rules = max(
+            starts, key=lambda start: sum(each.value_and_slopes(start, softness)[0] for each in blocks)
+        )
         for stage in ROUGH:
-            rules = self._climb(rules, stage, FREE)
-        if (choices := self._choices(rules)).max() > FREE:
-            rules = self._climb(rules, SIZED, choices)
-        return rules
+            _, rules = self._climb(rules, stage, FREE)
+        rules = self._with_allowed_sizes(rules)
+        return self._climb(rules, MIDDLE, self._choices(rules))[1]
+
+    def _with_allowed_sizes(self, rules: NeedRules) -> NeedRules:
+        """Each of today's issues that is too small is tried at 0 and at its minimum, the costliest first."""
+        least = self._numbers.min_issue
+        choices = np.full(len(least), FREE)
+        while True:
+            today = rules.amounts[0, 0]
+            # Ruling out the bonds that are not issued keeps them from standing in for the one on trial.
+            choices[(least > 0) & (choices == FREE) & (today < UNISSUED * least)] = NOT_ISSUED
+            distance = np.where(choices == FREE, np.minimum(today, least - today), 0)
+            if distance.max() <= 0:
+                return rules
+            sides = np.tile(choices, (2, 1))
+            sides[:, distance.argmax()] = NOT_ISSUED, ISSUED
+            tried = [(*self._climb(rules, SIZED, side), side) for side in sides]
+            _, rules, choices = max(tried, key=itemgetter(0))
 
     def refined(self, rules: NeedRules) -> NeedRules:
-        return self._climb(rules, FINE, self._choices(rules))
+        return self._climb(rules, FINE, self._choices(rules))[1]
 
     def _choices(self, rules: NeedRules) -> Ints:
         """Each of today's issues goes to the nearer side of its minimum size."""
@@ -118,11 +141,13 @@ class Climber:
             self._blocks = {count: [Block(numbers.part(part), self._node[:, part]) for part in parts]}
         return self._blocks[count]
 
-    def _climb(self, rules: NeedRules, stage: tuple[int, float, int], choices: Ints | int) -> NeedRules:
+    def _climb(
+        self, rules: NeedRules, stage: tuple[int, float, int], choices: Ints | int
+    ) -> tuple[float, NeedRules]:
         paths, softness, replays = stage
         blocks = self._first(paths)
         node = np.hstack([block.node for block in blocks])
-        needs = np.hstack([block.follow(rules)[1] for block in blocks])
+        needs = np.hstack([block.follow(rules, softness * self._unit)[1] for block in blocks])
         rules = rules.spanning(node, needs, self._caps)
         sized = with_choices(self._numbers, choices)
         least = np.zeros_like(rules.amounts)
@@ -137,7 +162,7 @@ class Climber:
             parts = [block.value_and_slopes(tried, softness * self._unit) for block in blocks]
             return sum(value for value, _ in parts), np.sum([slopes for _, slopes in parts], axis=0).ravel()
 
-        _, best = ascend(
+        value, best = ascend(
             value_and_slopes,
             rules.amounts.ravel(),
             np.column_stack([least.ravel(), most.ravel()]),
@@ -147,4 +172,4 @@ class Climber:
             replays,
             self._clock.reason_to_stop,
         )
-        return replace(rules, amounts=best.reshape(least.shape))
+        return value, replace(rules, amounts=best.reshape(least.shape))

@@ -21,12 +21,14 @@ FIRST_REPLAYS, REPLAYS_A_ROUND = 100, 30
 ACCURACY = 1e-4
 # As a share of a typical issue: the noise in the cash flows of the paths that choose.
 BLUR = 0.0005
-# As a share of a typical amount: the softness of the limits, where issues follow the need.
-SOFTNESS = 0.004
 # The automatic limit on the nodes of a year falls as the decisions grow, which keeps the rules few.
 MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
 # A split must gain this many standard errors on the judges, and this multiple of the solves' accuracy.
 STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
+# Rules that follow the need are twice as long and need few splits, so those must gain more. Only about so
+# many years are tried in vain.
+LEAST_GAIN_BY_NEED = 5.0
+FRUITLESS_YEARS = 4
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
 DUST = 10
 FEWEST_PATHS = 64
@@ -58,7 +60,7 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
     rules = climber.refined(climber.first_rules())
     if not may_split:
         return nodes, rules
-    held = choosers.with_needs_of(rules, SOFTNESS * problem.unit)
+    held = choosers.with_needs_of(rules)
     plan = np.tile(rules.amounts.ravel(), (len(sets.choosers), 1))
     plan = held.improved(nodes, plan, ACCURACY * typical, REPLAYS_A_ROUND, clock)
     growth = Growth(held, Batch.of(case, sets.judges, sets.judged).with_needs_of(rules), plan, typical, clock)
@@ -89,14 +91,22 @@ class Growth:
         self._accuracy = ACCURACY * typical_issue
         self.nodes = DecisionNodes(self._menu.years)
         self._plan = plan
+        self._follows_need = choosers.coefficients.high_share is not None
+        self._least_gain = (LEAST_GAIN_BY_NEED if self._follows_need else LEAST_GAIN) * self._accuracy
 
     def nodes_up_to(self, most: int) -> DecisionNodes:
+        resting_until = 0
         for year in range(1, self._menu.years):
+            if year < resting_until:
+                continue
+            before = self.nodes
             # Nodes never merge again, so the early years must leave some to the later ones.
             allowed = min(most, max(2, round(most ** np.sqrt(year / (self._menu.years - 1)))))
             for _ in range(ROUNDS_A_YEAR):
                 if self._clock.reason_to_stop() or not self.split(year, allowed):
                     break
+            if self._follows_need and self.nodes is before:
+                resting_until = year + self._menu.years // FRUITLESS_YEARS
         return self.nodes
 
     def issues(self) -> IssuesByNode:
@@ -169,7 +179,7 @@ class Growth:
     def _pays(self, gains: Floats) -> bool:
         """Whether the judges' weighted gains add up to more than noise."""
         error = np.std(gains) * np.sqrt(len(gains)) if len(gains) >= FEWEST_PATHS else np.inf
-        return bool(gains.sum() > max(STANDARD_ERRORS * error, LEAST_GAIN * self._accuracy))
+        return bool(gains.sum() > max(STANDARD_ERRORS * error, self._least_gain))
 
 
 def best_threshold(

@@ -10,8 +10,8 @@ from alm_ph.case.instruments.menu import Menu
 from alm_ph.debt import Coefficients
 from alm_ph.debt.need import follow_need
 
-# As a share of the mean size of a need: the least distance between the two needs. A narrower rule could turn a
-# trifle in the books into a large change of plan.
+# As a share of the mean size of a need: the least distance between the two needs. A narrower rule could turn
+# a trifle in the books into a large change of plan.
 NARROWEST = 0.05
 # As a share of the distance between the two needs: paths that differ less have nothing to follow.
 ALL_ALIKE = 1e-4

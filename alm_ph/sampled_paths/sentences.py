@@ -30,7 +30,7 @@ class Rule:
     condition: str
     issues: dict[str, float]
     next_branch: str
-    # If the rule follows the need: its low and high need, and the issues at the second. `issues` are at the first.
+    # If the rule follows the need: its two needs. `issues` are then those for the low one.
     needs: tuple[float, float] | None = None
     at_high_need: dict[str, float] = field(default_factory=dict)
 

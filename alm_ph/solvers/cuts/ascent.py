@@ -28,6 +28,36 @@ class _Enough(Exception):
     """The climb is over."""
 
 
+class NodeColumns:
+    """A plan on sampled paths as one vector, with a column for each decision at each node. Collective."""
+
+    def __init__(self, problem: LocalProblem) -> None:
+        shape = problem.shape
+        numbers = problem.coefficients
+        last = numbers.detailed_years - 1
+        self._problem = problem
+        self.by_last_node = decision_columns(
+            shape, shape.node_starts(last)[:-1], range(last + 1), numbers.menu.per_year
+        )
+        self.last_node = shape.node_of(last)[problem.span.start + problem.leaves.starts]
+        self.of_leaf = self.by_last_node[self.last_node]
+        self.count = self.by_last_node.max() + 1
+        self.probability = self.weighted_sum(np.ones(self.of_leaf.shape))
+        self.limits = np.zeros((self.count, 2))
+        most = np.maximum(
+            np.minimum(numbers.most_issue, FARTHEST * problem.typical_issue), numbers.least_issue
+        )
+        self.limits[self.by_last_node] = np.column_stack([numbers.least_issue, most])
+
+    def weighted_sum(self, by_leaf: Floats) -> Floats:
+        weighted = by_leaf * self._problem.leaves.probability[:, None]
+        mine = np.bincount(self.of_leaf.ravel(), weighted.ravel(), self.count)
+        return np.sum(self._problem.ranks.gather_all(mine), axis=0)
+
+    def point_of(self, plan: Floats) -> Floats:
+        return (self.weighted_sum(plan) / self.probability).clip(*self.limits.T)
+
+
 def climb_from_incumbent(run: Run) -> None:
     """Collective. Offer the run the best plan that a climb from its own finds."""
     bracket = run.bracket
@@ -39,37 +69,24 @@ def climb(
     problem: LocalProblem, start: Floats, tolerance: float, most_replays: int, must_stop: Callable[[], Any]
 ) -> Plan:
     """Collective. The best plan found from `start[leaf, decision]`. Every rank takes the same steps."""
-    shape = problem.shape
     leaves = problem.leaves
-    numbers = problem.coefficients
-    last = numbers.detailed_years - 1
-    everyones = decision_columns(shape, shape.node_starts(last)[:-1], range(last + 1), numbers.menu.per_year)
-    columns = everyones[shape.node_of(last)[problem.span.start + leaves.starts]]
-    count = everyones.max() + 1
-
-    def by_column(by_leaf: Floats) -> Floats:
-        mine = np.bincount(columns.ravel(), (by_leaf * leaves.probability[:, None]).ravel(), count)
-        return np.sum(problem.ranks.gather_all(mine), axis=0)
+    columns = NodeColumns(problem)
 
     def value_and_slopes(point: Floats) -> tuple[float, Floats]:
-        values, slopes = leaves.values_and_slopes(point[columns])
-        return problem.ranks.total(values @ leaves.probability), by_column(slopes)
+        values, slopes = leaves.values_and_slopes(point[columns.of_leaf])
+        return problem.ranks.total(values @ leaves.probability), columns.weighted_sum(slopes)
 
-    probability = by_column(np.ones(columns.shape))
-    limits = np.zeros((count, 2))
-    most = np.maximum(np.minimum(numbers.most_issue, FARTHEST * problem.typical_issue), numbers.least_issue)
-    limits[everyones] = np.column_stack([numbers.least_issue, most])
     value, best = ascend(
         value_and_slopes,
-        by_column(start) / probability,
-        limits,
-        probability,
+        columns.weighted_sum(start) / columns.probability,
+        columns.limits,
+        columns.probability,
         FIRST_STEP * problem.typical_issue,
         tolerance,
         most_replays,
         lambda: any(problem.ranks.gather_all(must_stop())),
     )
-    return Plan(value, best[columns])
+    return Plan(value, best[columns.of_leaf])
 
 
 def ascend(

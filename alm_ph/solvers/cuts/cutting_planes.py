@@ -2,12 +2,14 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from alm_ph.arrays import Floats
 from alm_ph.solvers.cuts.master import Cuts, top_master
+from alm_ph.solvers.cuts.newton_ascent import NewtonAscent, suits_newton
 from alm_ph.solvers.cuts.subtrees import lower_level
 from alm_ph.solvers.run.checkpoint import Arrays
 from alm_ph.solvers.run.local import LocalProblem
@@ -69,10 +71,12 @@ class CuttingPlanes:
         self._step = self._pace.shortest_step
         self._radius = FIRST_RADIUS * problem.typical_issue
         self._query = problem.shared_issues(start)
+        self._newton = NewtonAscent(problem, start) if suits_newton(problem) else None
 
     def step(self, tolerance: float) -> dict[str, float]:
         """One round trip between the levels. `tolerance` is the absolute gap aimed at."""
-        problem = self.problem
+        if self._newton is not None and not self._newton.is_spent:
+            return self._newton_step(self._newton, tolerance)
         ranks = self.problem.ranks
         gap = self.capped_bound - self.objective if self.capped_bound < math.inf else self._size()
         accuracy = SUBTREE_ACCURACY * max(gap, tolerance)
@@ -86,7 +90,13 @@ class CuttingPlanes:
             self.issues = issues
             self.objective = value
 
-        reports = ranks.gather((planes, busy))
+        return self._take([planes], tolerance, busy)
+
+    def _take(self, rounds: Sequence[Floats], tolerance: float, busy: float = 0.0) -> dict[str, float]:
+        """Add `rounds` of planes, each with one for every subtree of this rank, and solve the master."""
+        problem = self.problem
+        ranks = problem.ranks
+        reports = ranks.gather((rounds, busy))
         began = time.perf_counter()
         answers = self._solve_top([part for part, _ in reports], tolerance) if ranks.is_first else None
         top_seconds = time.perf_counter() - began
@@ -101,8 +111,17 @@ class CuttingPlanes:
             "working_cap": cap,
             "subproblem_seconds": sum(seconds for _, seconds in reports),
             "master_seconds": top_seconds,
-            "message_bytes": problem.layout.subtrees * (planes[0].nbytes + proposal[0].nbytes),
+            "message_bytes": problem.layout.subtrees
+            * (len(rounds) * rounds[0][0].nbytes + proposal[0].nbytes),
         }
+
+    def _newton_step(self, newton: NewtonAscent, tolerance: float) -> dict[str, float]:
+        began = time.perf_counter()
+        issues, rounds = newton.advance(tolerance)
+        if (value := self.problem.value_of(issues)) > self.objective:
+            self.issues = issues
+            self.objective = value
+        return self._take(rounds, tolerance, time.perf_counter() - began)
 
     def state(self) -> Arrays:
         state = self._subtrees.state()
@@ -116,12 +135,15 @@ class CuttingPlanes:
         if self._top is not None and "cap" in saved:
             self._top.add(Cuts.from_arrays(saved, "top_cuts"))
 
-    def _solve_top(self, planes: list[Floats], tolerance: float) -> list[tuple[Floats, float, float, float]]:
+    def _solve_top(
+        self, by_rank: list[Sequence[Floats]], tolerance: float
+    ) -> list[tuple[Floats, float, float, float]]:
         assert self._top is not None
         layout = self.problem.layout
         cap = self.cap
         bound = self.bound
-        self._top.add(Cuts(np.arange(layout.subtrees), np.vstack(planes)))
+        for planes in zip(*by_rank, strict=True):
+            self._top.add(Cuts(np.arange(layout.subtrees), np.vstack(planes)))
         solution = self._top.solve(cap)
         if not solution.needs_cap:
             bound = min(bound, solution.value)

@@ -5,6 +5,7 @@ import numpy as np
 from alm_ph.errors import SolverError
 from alm_ph.solvers.cuts.ascent import climb_from_incumbent
 from alm_ph.solvers.cuts.cutting_planes import CuttingPlanes
+from alm_ph.solvers.cuts.newton_ascent import suits_newton
 from alm_ph.solvers.cuts.unbounded import require_bounded
 from alm_ph.solvers.run.bracket import Plan
 from alm_ph.solvers.run.local import LocalProblem
@@ -20,7 +21,7 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
     problem, bracket = run.problem, run.bracket
     if run.start():
         return earlier
-    if problem.shape.is_sampled:
+    if problem.shape.is_sampled and not suits_newton(problem):
         climb_from_incumbent(run)
     if earlier is not None and _cuts_still_hold(earlier.problem, problem):
         planes = earlier

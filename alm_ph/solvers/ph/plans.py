@@ -9,6 +9,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.solvers.cuts.ascent import climb_from_incumbent
 from alm_ph.solvers.cuts.cutting_planes import CuttingPlanes
+from alm_ph.solvers.cuts.newton_ascent import suits_newton
 from alm_ph.solvers.cuts.subtrees import Subtrees
 from alm_ph.solvers.cuts.unbounded import require_bounded
 from alm_ph.solvers.engines.certificate import Solution
@@ -96,7 +97,8 @@ class PolishingCuts:
         saved = run.checkpoints.resumed
         if run.problem.shape.is_sampled:
             self._problem = _with_bundles_joined(run.problem)
-            climb_from_incumbent(run)
+            if not suits_newton(run.problem):
+                climb_from_incumbent(run)
         start = run.bracket.incumbent.issues[run.problem.leaves.of_scenario[self._problem.leaves.starts]]
         still_fit = np.array_equal(saved.get(SAVED_STARTS, []), self._problem.layout.starts)
         self._planes = CuttingPlanes(self._problem, start, saved if still_fit else None)

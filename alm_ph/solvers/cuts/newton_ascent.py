@@ -1,0 +1,163 @@
+"""Newton's method on the soft replay, which finds both a plan on sampled paths and the cuts that prove it.
+
+At the soft maximum the slopes vanish, so the planes there add up to a level one. It lies above every plan,
+and its height comes down to the optimum as the softness does. Plain cuts need ten times the passes for that.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from alm_ph.arrays import Floats
+from alm_ph.solvers.cuts.ascent import NodeColumns
+from alm_ph.solvers.cuts.master import Cuts
+from alm_ph.solvers.run.local import LocalProblem
+
+# The curvature is a dense matrix, and is estimated from each leaf's paths.
+MOST_COLUMNS = 1500
+PATHS_PER_DECISION = 4
+# As a share of a typical amount.
+FIRST_SOFTNESS = 0.01
+# The softness shrinks by this factor, until it costs no more than this share of the gap that is aimed at.
+SHARPER = 0.4
+SOFT_SHARE_OF_GAP = 0.5
+STEPS_A_ROUND = 6
+MOST_ROUNDS = 16
+# The caution toward distant kinks adapts to how well steps keep their promise.
+FIRST_CAUTION = 0.1
+LEAST_CAUTION = 1e-4
+# A curvature in every direction, in multiples of the caution over a typical amount.
+DAMPING = 0.1
+MOST_ACTIVE_SETS = 12
+NEW = 0.7
+
+
+def suits_newton(problem: LocalProblem) -> bool:
+    shape = problem.shape
+    menu = problem.coefficients.menu
+    if not shape.is_sampled or not menu.decisions:
+        return False
+    nodes = [shape.node_count(year) for year in range(menu.years)]
+    has_paths = shape.scenarios >= PATHS_PER_DECISION * menu.decisions
+    return has_paths and sum(nodes) * menu.per_year <= MOST_COLUMNS
+
+
+@dataclass(frozen=True)
+class Visit:
+    """The soft value at a `point`, its `slopes` and `curvature`, and the `height` of its plane."""
+
+    point: Floats
+    value: float
+    height: float
+    slopes: Floats
+    curvature: Floats
+
+
+class NewtonAscent:
+    """A damped Newton climb from `start[leaf, decision]`. Collective: all ranks take the same steps."""
+
+    def __init__(self, problem: LocalProblem, start: Floats, softness: float = FIRST_SOFTNESS) -> None:
+        self._problem = problem
+        self._columns = NodeColumns(problem)
+        self._softness = softness * problem.unit
+        self._caution = FIRST_CAUTION
+        self._length = 1.0
+        self._random = np.random.Generator(np.random.PCG64(problem.span.start))
+        self._start = self._columns.point_of(start)
+        self._best: Visit | None = None
+        self._planes: list[Floats] = []
+        self._rounds = 0
+
+    @property
+    def is_spent(self) -> bool:
+        return self._rounds >= MOST_ROUNDS
+
+    def advance(self, tolerance: float) -> tuple[Floats, list[Floats]]:
+        """Take some steps toward a gap of `tolerance`. Returns the plan, and each pass's planes by leaf."""
+        self._rounds += 1
+        best = self._best or self._visit(self._start)
+        for _ in range(STEPS_A_ROUND):
+            best, promised = self._step(best)
+            is_close = promised < max(best.height - best.value, tolerance) / 10
+            if is_close:
+                break
+        self._best = best
+        if is_close and best.height - best.value > SOFT_SHARE_OF_GAP * tolerance:
+            self._softness *= SHARPER
+            self._start = best.point
+            self._best = None
+        planes = self._planes
+        self._planes = []
+        return best.point[self._columns.of_leaf], planes
+
+    def settle(self, tolerance: float, most_steps: int) -> Floats:
+        """The plan after so many steps at the first softness, or sooner if a step promises too little."""
+        best = self._visit(self._start)
+        for _ in range(most_steps):
+            best, promised = self._step(best)
+            if promised < tolerance:
+                break
+        return best.point[self._columns.of_leaf]
+
+    def _step(self, best: Visit) -> tuple[Visit, float]:
+        """The better of `best` and the next point, and the gain that the step to it promised."""
+        columns = self._columns
+        damped = best.curvature + np.diag(DAMPING * self._caution / self._problem.unit * columns.probability)
+        move = best_move(best.slopes, damped / self._length, *(columns.limits.T - best.point))
+        promised = float(best.slopes @ move) / 2
+        tried = self._visit((best.point + move).clip(*columns.limits.T))
+        gain = tried.value - best.value
+        if gain > 0.8 * promised and self._length == 1:
+            self._caution = max(self._caution / 3, LEAST_CAUTION)
+        elif gain < 0.2 * promised:
+            self._caution = min(self._caution * 3, 1.0)
+        promised /= self._length
+        # Averaging steadies the estimate, and shows it the kinks that a failed step ran into.
+        curvature = (1 - NEW) * best.curvature + NEW * tried.curvature
+        if gain > 0:
+            self._length = min(1.0, 3 * self._length)
+            return replace(tried, curvature=curvature), promised
+        self._length /= 3
+        return replace(best, curvature=curvature), promised
+
+    def _visit(self, point: Floats) -> Visit:
+        columns = self._columns
+        leaves = self._problem.leaves
+        ranks = self._problem.ranks
+        plan = point[columns.of_leaf]
+        values, heights, slopes, by_leaf = leaves.soft_figures(
+            plan, self._softness, self._caution, self._random
+        )
+        slopes /= leaves.probability[:, None]
+        self._planes.append(
+            Cuts.through(np.arange(len(plan)), heights / leaves.probability, slopes, plan).planes
+        )
+        curvature = np.zeros((columns.count, columns.count))
+        for node in np.unique(columns.last_node):
+            own = columns.by_last_node[node]
+            curvature[np.ix_(own, own)] += by_leaf[columns.last_node == node].sum(axis=0)
+        return Visit(
+            point,
+            ranks.total(values.sum()),
+            ranks.total(heights.sum()),
+            columns.weighted_sum(slopes),
+            np.sum(ranks.gather_all(curvature), axis=0),
+        )
+
+
+def best_move(slopes: Floats, curvature: Floats, least: Floats, most: Floats) -> Floats:
+    """Nearly the maximum of slopes · x − x · curvature · x / 2 within limits around 0, by active sets."""
+    move = np.zeros(len(slopes))
+    gain = 0.0
+    for _ in range(MOST_ACTIVE_SETS):
+        pull = slopes - curvature @ move
+        free = np.flatnonzero(((move > least) | (pull > 0)) & ((move < most) | (pull < 0)))
+        direction = np.zeros(len(move))
+        direction[free] = np.linalg.solve(curvature[np.ix_(free, free)], pull[free])
+        tries = (move + np.outer(0.5 ** np.arange(12), direction)).clip(least, most)
+        gains = tries @ slopes - np.einsum("ti,ti->t", tries @ curvature, tries) / 2
+        if gains.max() <= gain * (1 + 1e-6):
+            break
+        gain = gains.max()
+        move = tries[gains.argmax()]
+    return move

@@ -16,6 +16,9 @@ from alm_ph.debt.coefficients import Coefficients
 from alm_ph.debt.limits import ExcessWeights, weighted_sum
 from alm_ph.debt.replay import Replay
 
+# In multiples of the softness: a kink this near counts in full toward the curvature.
+NEAR = 1.2
+
 
 def soft_positive(z: Floats, softness: float) -> Floats:
     """max(z, 0), raised by at most softness / 4 near its kink."""
@@ -85,7 +88,9 @@ class SoftReplay(Replay):
             curvature = np.maximum(distance, self._softness)
             np.divide(caution / 2, curvature, out=curvature)
             np.maximum(
-                curvature, (distance < self._softness) * np.float32(0.5 / self._softness), out=curvature
+                curvature,
+                (distance < NEAR * self._softness) * np.float32(0.5 / self._softness),
+                out=curvature,
             )
             bits = np.unpackbits(np.frombuffer(random.bytes(z.size // 8 + 1), np.uint8), count=z.size)
             return np.sqrt(curvature, out=curvature) * (2 * bits.view(np.int8) - 1).reshape(z.shape)

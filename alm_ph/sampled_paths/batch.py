@@ -112,7 +112,7 @@ class Batch:
         leaves = problem.leaves
         assert order is not None
         first = start[order[leaves.starts]]
-        if problem.coefficients.high_share is not None and suits_newton(problem):
+        if suits_newton(problem):
             best = NewtonAscent(problem, first, SOFTNESS).settle(tolerance, NEWTON_STEPS)
         else:
             best = climb(problem, first, tolerance, replays, clock.reason_to_stop).issues

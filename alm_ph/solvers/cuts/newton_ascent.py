@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from alm_ph.arrays import Floats
+from alm_ph.case.scenarios import follows_need
 from alm_ph.solvers.cuts.ascent import NodeColumns
 from alm_ph.solvers.cuts.master import Cuts
 from alm_ph.solvers.run.local import LocalProblem
@@ -22,7 +23,7 @@ FIRST_SOFTNESS = 0.01
 SHARPER = 0.4
 SOFT_SHARE_OF_GAP = 0.5
 STEPS_A_ROUND = 6
-MOST_ROUNDS = 16
+MOST_ROUNDS = 30
 # The caution toward distant kinks adapts to how well steps keep their promise.
 FIRST_CAUTION = 0.1
 LEAST_CAUTION = 1e-4
@@ -33,9 +34,14 @@ NEW = 0.7
 
 
 def suits_newton(problem: LocalProblem) -> bool:
+    """Cases that do not follow the need keep to plain cuts, and so to the digits of their stored results."""
     shape = problem.shape
     menu = problem.coefficients.menu
-    if not shape.is_sampled or not menu.decisions:
+    if (
+        not shape.is_sampled
+        or not menu.decisions
+        or not follows_need(problem.case.scenarios, problem.case.format)
+    ):
         return False
     nodes = [shape.node_count(year) for year in range(menu.years)]
     has_paths = shape.scenarios >= PATHS_PER_DECISION * menu.decisions
@@ -66,6 +72,7 @@ class NewtonAscent:
         self._start = self._columns.point_of(start)
         self._best: Visit | None = None
         self._planes: list[Floats] = []
+        self._is_stale = False
         self._rounds = 0
 
     @property
@@ -76,6 +83,10 @@ class NewtonAscent:
         """Take some steps toward a gap of `tolerance`. Returns the plan, and each pass's planes by leaf."""
         self._rounds += 1
         best = self._best or self._visit(self._start)
+        if self._is_stale:
+            # Paths that rested on a kink are now just clear of it, where only the old curvature shows it.
+            best = replace(self._visit(best.point), curvature=best.curvature / SHARPER)
+            self._is_stale = False
         for _ in range(STEPS_A_ROUND):
             best, promised = self._step(best)
             is_close = promised < max(best.height - best.value, tolerance) / 10
@@ -84,8 +95,7 @@ class NewtonAscent:
         self._best = best
         if is_close and best.height - best.value > SOFT_SHARE_OF_GAP * tolerance:
             self._softness *= SHARPER
-            self._start = best.point
-            self._best = None
+            self._is_stale = True
         planes = self._planes
         self._planes = []
         return best.point[self._columns.of_leaf], planes

@@ -7,9 +7,8 @@ from typing import Any
 
 from alm_ph.case.limits import LIMITS
 from alm_ph.case.scenarios import GENERATOR_KEYS
-from alm_ph.case.schedules import ABOUT_A_PROJECT
 from alm_ph.case.sections import INSTRUMENT_KEYS
-from alm_ph.case.unchecked import drop_remarks
+from alm_ph.case.unchecked import ABOUT_A_PROJECT, drop_remarks
 from alm_ph.errors import InputError, did_you_mean
 
 _NAMED_LISTS = (*INSTRUMENT_KEYS, "project", "mix", "proposal")

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
@@ -11,15 +11,16 @@ from alm_ph.case.bundled import bundled_folder, names_bundled_market
 from alm_ph.case.changes import apply_changes
 from alm_ph.case.currency import settle_currencies
 from alm_ph.case.draft import Draft, FaultyKeyError, Place
+from alm_ph.case.old_debt import DEBT_COLUMNS
 from alm_ph.case.project import PROJECT_MONEY
-from alm_ph.case.register import drop_replaced_lines, inline_register
 from alm_ph.case.rules import broken_rules
-from alm_ph.case.schedules import DEBT_COLUMNS, inline_schedule, sections_with_files
 from alm_ph.case.schema import Case
-from alm_ph.case.unchecked import unit_check_of
+from alm_ph.case.unchecked import drop_replaced_lines, sections_with_files, unit_check_of
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.tables.schedule.reading import Schedule
 from alm_ph.tables.toml import describe_faults, read_toml
+
+if TYPE_CHECKING:
+    from alm_ph.tables.schedule.reading import Schedule
 
 BUNDLED_CASES = ("oil", "illustrative", "utility", "industrial")
 FORMAT = 2
@@ -36,7 +37,7 @@ def load_case(source: str | Path, changes: Mapping[str, Any] | None = None) -> C
     return load_with_schedules(source, changes or {})[0]
 
 
-def load_with_schedules(source: str | Path, changes: Mapping[str, Any]) -> tuple[Case, dict[str, Schedule]]:
+def load_with_schedules(source: str | Path, changes: Mapping[str, Any]) -> tuple[Case, dict[str, "Schedule"]]:
     """As `load_case`, with how each file of schedules was read, by the dotted key of its section."""
     path, is_bundled = _case_path(source)
     data = read_toml(path)
@@ -66,7 +67,7 @@ def _case_path(source: str | Path) -> tuple[Path, bool]:
 
 def _checked(
     data: dict[str, Any], changes: Mapping[str, Any], source: str, folders: list[Path]
-) -> tuple[Case, dict[str, Schedule]]:
+) -> tuple[Case, dict[str, "Schedule"]]:
     drop_replaced_lines(data, changes)
     if changes.get("scenarios.file") is not None:
         data.pop("today", None)
@@ -106,15 +107,22 @@ def _checked(
     raise refusal
 
 
-def _inline_tables(data: dict[str, Any], source: str) -> tuple[list[str], list[Place], dict[str, Schedule]]:
+def _inline_tables(data: dict[str, Any], source: str) -> tuple[list[str], list[Place], dict[str, "Schedule"]]:
     """Put the tables' content into `data`. Returns the faults, the keys that they leave unknown, and the
     schedules by their sections' dotted keys.
     """
     units = unit_check_of(data)
-    faults = inline_register(data, source, units)
+    faults = []
+    # The readers are imported only for a case that names a table, since that takes a tenth of a small solve.
+    if isinstance(debt := data.get("existing_debt"), dict) and "register" in debt:
+        from alm_ph.case.register import inline_register
+
+        faults = inline_register(data, source, units)
     unread: list[Place] = [("existing_debt", "line")] if faults else []
     schedules = {}
     for key, section in sections_with_files(data):
+        from alm_ph.case.schedules import inline_schedule
+
         try:
             schedules[key] = inline_schedule(key, section, data, source, units)
         except InputError as error:

@@ -23,6 +23,8 @@ from alm_ph.case.values import (
     Whole,
 )
 
+# The lists of totals by year.
+DEBT_COLUMNS = ("fixed_payments", "floating_amortization")
 # Repayments may miss the principal by this share of it, through rounding alone.
 _ROUNDING = 1e-9
 

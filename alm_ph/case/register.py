@@ -1,6 +1,6 @@
 """Putting the lines of a debt register into the case itself, and writing them as a register again."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -9,7 +9,14 @@ from typing import Any
 
 from alm_ph.case.old_debt import DebtLine
 from alm_ph.case.size_limits import MAX_YEARS
-from alm_ph.case.unchecked import add_remarks, currency_of, drop_remarks, start_year_of, value_of
+from alm_ph.case.unchecked import (
+    REGISTER_KEY,
+    REGISTER_TOPIC,
+    add_remarks,
+    currency_of,
+    start_year_of,
+    value_of,
+)
 from alm_ph.case.values import DEFAULT_CURRENCY
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
@@ -24,8 +31,6 @@ from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit, Unit
 from alm_ph.tables.writing import csv_cell
 
-_KEY = "existing_debt.register"
-_TOPIC = "Debt register"
 _MOST_GUESSES = 50
 
 
@@ -35,33 +40,20 @@ class RegisterFile(RegisterOptions):
     file: Path
 
 
-def drop_replaced_lines(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """Remove the case's debt lines if a change names another register, and let changes reach its settings."""
-    debt = data.get("existing_debt")
-    if not isinstance(debt, dict):
-        return
-    if _KEY in changes:
-        debt.pop("line", None)
-        drop_remarks(data, _TOPIC)
-    elif any(key.startswith(f"{_KEY}.") for key in changes) and isinstance(debt.get("register"), Path):
-        debt["register"] = {"file": debt["register"]}
-
-
 def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[str]:
     """Replace `existing_debt.register`, and its settings, by the lines in it. Returns the faults."""
-    debt = data.get("existing_debt")
-    if not isinstance(debt, dict) or "register" not in debt:
-        return []
+    debt = data["existing_debt"]
     settings = _pop_settings(debt)
     if not (start_year := start_year_of(data)):
         return [
-            f"{source}: {_KEY}: its maturities are calendar years, so set horizon.start_year to this year"
+            f"{source}: {REGISTER_KEY}: its maturities are calendar years, so set horizon.start_year to this "
+            "year"
         ]
     currency = currency_of("existing_debt", data, debt, units.firm)
     unit = Unit(currency.currencies, units.scales, currency.origin)
     facts = CaseFacts(range(start_year, start_year + MAX_YEARS + 1), _today(data), unit, _indices(debt))
     try:
-        file = validated(RegisterFile, settings, f"{source}: {_KEY}").file
+        file = validated(RegisterFile, settings, f"{source}: {REGISTER_KEY}").file
         register = _read(settings, source, facts)
         remarks = register.remarks + units.check(register.source, register.units, currency)
         lines = [
@@ -73,7 +65,7 @@ def inline_register(data: dict[str, Any], source: str, units: SameUnit) -> list[
         return [f"{source}: existing_debt.line: is also given by {file}; keep one of them"]
     debt["line"] = lines
     debt["unused_columns"] = list(dict.fromkeys(register.unused_columns))
-    add_remarks(data, _TOPIC, register.source, file, remarks)
+    add_remarks(data, REGISTER_TOPIC, register.source, file, remarks)
     return []
 
 
@@ -109,7 +101,7 @@ def _read(settings: dict[str, Any], source: str, facts: CaseFacts) -> Register:
     guessed = settings
     for _ in range(_MOST_GUESSES):
         try:
-            options = validated(RegisterFile, guessed, f"{source}: {_KEY}")
+            options = validated(RegisterFile, guessed, f"{source}: {REGISTER_KEY}")
             register = read_register(open_sheets(options.file, options), options, facts)
         except InputError as error:
             faults += error.faults

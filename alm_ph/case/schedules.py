@@ -1,14 +1,19 @@
 """Putting the schedules that a case keeps in CSV files or workbooks into the case itself."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from alm_ph.case.size_limits import MAX_YEARS
-from alm_ph.case.unchecked import add_remarks, currency_of, projects_in, start_year_of
+from alm_ph.case.unchecked import (
+    ABOUT_A_PROJECT,
+    add_remarks,
+    currency_of,
+    project_name,
+    projects_in,
+    start_year_of,
+)
 from alm_ph.errors import InputError
 from alm_ph.tables import TableOptions
-from alm_ph.tables.names import label
 from alm_ph.tables.schedule.grid import Owner
 from alm_ph.tables.schedule.line_items import DEBT_LINES, PROJECT_LINES
 from alm_ph.tables.schedule.reading import Request, Schedule, read_schedule
@@ -16,23 +21,11 @@ from alm_ph.tables.schedule.row_map import checked_rows
 from alm_ph.tables.toml import validated
 from alm_ph.tables.units import SameUnit
 
-DEBT_COLUMNS = tuple(DEBT_LINES.lists)
-# How the sentences of `Case.left_out` that concern a project begin.
-ABOUT_A_PROJECT = "Project "
-
 
 class TableFile(TableOptions):
     """A file that a case names, with the settings for reading it."""
 
     file: Path
-
-
-def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The sections that name a file of schedules, each with its dotted key."""
-    for section in [data.get("existing_debt"), *projects_in(data)]:
-        if isinstance(section, dict) and "file" in section:
-            is_debt = section is data.get("existing_debt")
-            yield "existing_debt" if is_debt else f"project.{_name(section)}", section
 
 
 def inline_schedule(
@@ -46,7 +39,9 @@ def inline_schedule(
     file = validated(TableFile, settings, f"{source}: {key}")
     request = Request(
         start_year=start_year_of(data),
-        owner=None if is_debt else Owner("project", _name(section), [*map(_name, projects_in(data))]),
+        owner=None
+        if is_debt
+        else Owner("project", project_name(section), [*map(project_name, projects_in(data))]),
         rows=checked_rows(rows, words, f"{source}: {key}.rows"),
         is_strict=data.get("format") == 2,
         is_partial=any(name in section for name in (*words.lists, "production")),
@@ -60,13 +55,9 @@ def inline_schedule(
             *(f"{source}: {key}.{name}: is also given by {file.file}; keep one of them" for name in twice)
         )
     section.update(lists)
-    topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{_name(section)!r}"
+    topic = "Existing debt" if is_debt else f"{ABOUT_A_PROJECT}{project_name(section)!r}"
     add_remarks(data, topic, schedule.source, file.file, remarks)
     return schedule
-
-
-def _name(project: dict[str, Any]) -> str:
-    return label(str(project.get("name", "")))
 
 
 def _lists(schedule: Schedule, first: int, is_debt: bool) -> dict[str, Any]:

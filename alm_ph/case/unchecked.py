@@ -1,11 +1,17 @@
 """Reading and annotating a case's keys before they are checked, while any of them may be absent or wrong."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from alm_ph.case.values import DEFAULT_CURRENCY
-from alm_ph.tables.names import remark_on
+from alm_ph.tables.names import label, remark_on
 from alm_ph.tables.units import ASSUMED_CURRENCY, SameUnit, Unit, unit_in
+
+# How the sentences of `Case.left_out` that concern a project begin.
+ABOUT_A_PROJECT = "Project "
+REGISTER_KEY = "existing_debt.register"
+REGISTER_TOPIC = "Debt register"
 
 
 def value_of(data: dict[str, Any], section: str, key: str) -> Any:
@@ -51,3 +57,29 @@ def drop_remarks(data: dict[str, Any], topic: str) -> None:
     """Remove the sentences of `Case.left_out` that begin with `topic`."""
     if isinstance(said := data.get("left_out"), list):
         data["left_out"] = [text for text in said if not str(text).startswith(topic)]
+
+
+def sections_with_files(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """The sections that name a file of schedules, each with its dotted key."""
+    for section in [data.get("existing_debt"), *projects_in(data)]:
+        if isinstance(section, dict) and "file" in section:
+            is_debt = section is data.get("existing_debt")
+            yield "existing_debt" if is_debt else f"project.{project_name(section)}", section
+
+
+def project_name(project: dict[str, Any]) -> str:
+    return label(str(project.get("name", "")))
+
+
+def drop_replaced_lines(data: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Remove the case's debt lines if a change names another register, and let changes reach its settings."""
+    debt = data.get("existing_debt")
+    if not isinstance(debt, dict):
+        return
+    if REGISTER_KEY in changes:
+        debt.pop("line", None)
+        drop_remarks(data, REGISTER_TOPIC)
+    elif any(key.startswith(f"{REGISTER_KEY}.") for key in changes) and isinstance(
+        debt.get("register"), Path
+    ):
+        debt["register"] = {"file": debt["register"]}

@@ -14,8 +14,8 @@ from pydantic import BaseModel
 
 from alm_ph.case.bundled import market_path
 from alm_ph.case.comments import COMMENTS, EXAMPLES
+from alm_ph.case.old_debt import DEBT_COLUMNS
 from alm_ph.case.register import register_text
-from alm_ph.case.schedules import DEBT_COLUMNS
 from alm_ph.case.schema import Case, Project
 from alm_ph.case.size_limits import MAX_YEARS
 from alm_ph.errors import InputError

@@ -62,7 +62,7 @@ def _decide(case: Case, fingerprint: str, options: Options, ranks: Ranks) -> Dec
     """None if the user asked to stop."""
     if any(ranks.gather_all(stop_requested())):
         return None
-    result = Driver(case, ranks).solve(options, keep_paths=False)
+    result = Driver(case, ranks).solve(options, keep_paths=False, extent="figures")
     if result.cause:
         raise Unsolvable(f"January {case.horizon.start_year}: {result.cause['message']}")
     if result.status != "optimal":

@@ -6,8 +6,7 @@ from typing import Any
 
 from alm_ph.case import Bond, Case, with_changes
 from alm_ph.case.instruments.swaps import Swap
-from alm_ph.case.old_debt import OldSwap
-from alm_ph.case.schedules import DEBT_COLUMNS
+from alm_ph.case.old_debt import DEBT_COLUMNS, OldSwap
 from alm_ph.case.schema import DebtLine, Project
 
 

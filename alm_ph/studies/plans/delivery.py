@@ -89,7 +89,7 @@ class Delivery(Settings):
             if result.status == "optimal":
                 plans[name] = plan_of(result, case)
             kept = {key: record_of(result)[key] for key in ("status", "first_stage", "message")}
-            return kept | {"promised": result.objective}
+            return kept | {"promised": result.promised}
 
         def price() -> Record:
             values = _values(tree, plans, self.unseen_paths)

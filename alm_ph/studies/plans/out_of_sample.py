@@ -88,7 +88,7 @@ class Delivered:
             bands = leverage_bands(Balances(weight / weight.sum(), series), case, Ranks())
             shares.append(weight.sum() * np.array([share for *_, share in bands]))
         every = np.concatenate(weights)
-        record = record_of(result) | {"promised": result.objective}
+        record = record_of(result) | {"promised": result.promised}
         record["sample_size"] = float(every.sum() ** 2 / (every @ every))
         for name in PRICED:
             values = np.concatenate([block[name] for block in figures])

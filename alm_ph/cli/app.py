@@ -19,9 +19,11 @@ COMMANDS = {
     "init": ["my-firm --from tutorial"],
     "check": ["my-firm/case.toml"],
     "solve": ["my-firm/case.toml --method lshaped --out result", "oil --ranks 2 --out oil-result"],
-    "report": ["result"],
+    "explain": ["result --ranks 2"],
+    "report": ["result", "result other-result"],
     "evaluate": ["illustrative --issue fixed-10-final=100 --issue fixed-5-final=10"],
     "simulate": ["result --shift 0.02 --out stress", "result --view forwards --out forwards"],
+    "bound": ["result --ranks 2"],
     "roll": ["result --out next-year", "result --issue fixed-10=250 --out next-year"],
     "backtest": ["utility --set format=2 --ranks 2 --out past"],
     "calibrate": ["history.toml --out market.toml", 'yield-curve.csv --column "10 Yr" --on 2024-12-31'],
@@ -31,7 +33,7 @@ COMMANDS = {
     "export": ["illustrative illustrative.mps"],
     "doctor": [""],
 }
-ON_ALL_RANKS = ("solve", "simulate", "backtest", "evaluate", "compare", "study", "doctor")
+ON_ALL_RANKS = ("solve", "explain", "simulate", "bound", "backtest", "evaluate", "compare", "study", "doctor")
 
 
 def _show_version(asked: bool) -> None:

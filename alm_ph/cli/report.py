@@ -17,9 +17,10 @@ def report(
         Path | None, typer.Argument(metavar="[DIR2]", help="A second solve, to set beside the first.")
     ] = None,
 ) -> None:
-    """Write the report of a solve, a simulation, a backtest or a study.
+    """Write the report of a solve, or of other work.
 
-    It is one web page, DIR/report.html, which works offline. A solve also gets the workbook DIR/report.xlsx.
+    DIR holds a solve, a simulation, a backtest or a study. Its report is one web page, DIR/report.html,
+    which works offline. A solve also gets the workbook DIR/report.xlsx.
     Two solves are compared in DIR/side-by-side.html.
     """
     from alm_ph.report.side_by_side import write_side_by_side

@@ -136,7 +136,8 @@ def advice(result: Result, case: Case) -> str:
         else:
             term = counted(instrument.maturity, "year")
             long.append((instrument.verb, f"{amount} of {instrument.name} for {term}{rate}"))
-    steps = ", and ".join([*(actions(long) or ["issue no long bond"]), *short])
+    *first, last = [*(actions(long) or ["issue no long bond"]), *short]
+    steps = ", ".join([*first, f"and {last}"]) if first else last
     # A foreign bond's amount is in the case's currency too, which must be said even if the case has no unit.
     has_foreign = any(issue.instrument.currency for issue in issues)
     unit = case.firm.unit or (case.currency if has_foreign else "")

@@ -80,8 +80,7 @@ def savings_on_unseen(found: Simulation, case: Case) -> Iterator[str]:
 
 
 def yardstick_of(found: Simulation) -> Yardstick:
-    firm = getattr(found, "firm", {})
-    return Yardstick(found.basis_point, firm.get("average_debt"), firm.get("unit", ""))
+    return Yardstick(found.basis_point, found.firm.get("average_debt"), found.firm.get("unit", ""))
 
 
 def with_penalties(found: Simulation, case: Case) -> Iterator[str]:

@@ -24,7 +24,7 @@ def simulation_page(folder: Path) -> Page:
         tables=[Table(["", "Objective"], objectives)],
     )
     return Page(
-        "Simulation of a debt plan",
+        f"Simulation of a debt plan: {found.firm['name']}" if found.firm else "Simulation of a debt plan",
         f"The plan was followed, unchanged, on {counted_paths(found)}.",
         [],
         [strategies, promise],

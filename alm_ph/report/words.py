@@ -82,8 +82,11 @@ def strategy_name(key: str) -> str:
 def limit_name(measure: str, level: float) -> str:
     """Such as "floating share at most 30 %"."""
     kind = ALL_LIMITS[measure]
-    side = "at least" if kind.key == "min" else "at most"
-    amount = f"{100 * level:g} %" if kind.unit == "%" else f"{level:,.12g}"
-    if kind.unit == "years":
-        amount += " years"
-    return f"{kind.label} {side} {amount}"
+    return f"{kind.label} {'at least' if kind.key == 'min' else 'at most'} {level_in_words(measure, level)}"
+
+
+def level_in_words(measure: str, level: float) -> str:
+    unit = ALL_LIMITS[measure].unit
+    if unit == "%":
+        return f"{100 * level:g} %"
+    return f"{level:,.12g} years" if unit == "years" else f"{level:,.12g}"

@@ -20,7 +20,7 @@ def test_commands_are_listed_in_the_order_of_use_and_in_full():
     listed = help_of().split("Commands:\n")[1].split("\n\n")[0]
     names = [line.split()[0] for line in listed.splitlines()]
     assert names == list(COMMANDS)
-    assert names[:6] == ["init", "check", "solve", "report", "evaluate", "simulate"]
+    assert names[:7] == ["init", "check", "solve", "explain", "report", "evaluate", "simulate"]
     assert "..." not in listed
 
 

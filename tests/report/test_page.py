@@ -83,7 +83,7 @@ def page(folder):
 
 
 def test_the_recommendation_comes_first_and_the_method_last(page):
-    assert page.sections[:7] == ["today", "curve", "rates", "rules", "strategies", "interest", "limits"]
+    assert page.sections[:7] == ["today", "why", "strategies", "curve", "rates", "rules", "interest"]
     assert page.sections[-2:] == ["inputs", "method"]
     places = [
         page.text.index(said)

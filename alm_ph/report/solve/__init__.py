@@ -6,16 +6,29 @@ from pathlib import Path
 from alm_ph.report.inputs import inputs_section
 from alm_ph.report.page import Page, Section
 from alm_ph.report.recommendation import opening, warnings_of
-from alm_ph.report.solve import balance_sheet, funding, method, rates, risks, rules, strategies, today
+from alm_ph.report.solve import (
+    balance_sheet,
+    bound,
+    funding,
+    method,
+    rates,
+    reasons,
+    risks,
+    rules,
+    strategies,
+    today,
+)
 from alm_ph.report.solve.evidence import Evidence
 
 # In the order of the page. Each yields nothing if the result lacks what it shows.
 PLAN_SECTIONS = (
     today.issues,
+    reasons.reasons,
+    strategies.cost_and_risk,
+    bound.room_for_better,
     today.curve,
     rates.expected_rates,
     rules.later_years,
-    strategies.cost_and_risk,
     risks.interest,
     risks.limits,
     risks.life_and_floating_share,
@@ -27,7 +40,7 @@ PLAN_SECTIONS = (
 )
 # The sections on each sheet of the workbook. The first sheet begins with the opening.
 SHEETS = {
-    "Advice": ("today", "strategies"),
+    "Advice": ("today", "strategies", "bound"),
     "Reasons": ("why", "deals", "views"),
     "Rules": ("rules", "issues"),
     "Ladder": ("ladder_today", "ladder"),

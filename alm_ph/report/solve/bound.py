@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from alm_ph.report.bound_words import bound_in_words
 from alm_ph.report.page import Section
-from alm_ph.sampled_paths.information_bound.record import Bound
+from alm_ph.report.solve.evidence import Evidence
 
 METHOD = (
     "Each path is solved with hindsight, but pays a charge for what it could not have known. A strategy that "
@@ -12,8 +12,8 @@ METHOD = (
 )
 
 
-def room_for_better(found: Bound | None) -> Iterator[Section]:
-    if found is not None:
+def room_for_better(evidence: Evidence) -> Iterator[Section]:
+    if (found := evidence.bound) is not None:
         headline, meaning, *basis = bound_in_words(found)
         yield Section(
             "bound",

@@ -1,13 +1,14 @@
 """All that the page of a solve is made from. Unseen paths are preferred to those the plan was fitted to."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
 from alm_ph.case import Case
 from alm_ph.errors import InputError
+from alm_ph.explanation.findings import Explanation, read_explanation
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.report.page import Tables
 from alm_ph.report.words import counted, year_name
@@ -15,6 +16,7 @@ from alm_ph.results.balances import SERIES, Balances
 from alm_ph.results.distribution import distribution_tables
 from alm_ph.results.files import read_result
 from alm_ph.results.result import SUMMARIES, UNSEEN, Result, stored_case
+from alm_ph.sampled_paths.information_bound.record import Bound
 from alm_ph.sampled_paths.simulation import SUMMARY, Simulation
 
 # A ratio is left out in a year in which it is this unlikely to have a divisor.
@@ -31,13 +33,19 @@ class Evidence:
     unseen: Simulation | None
     tables: Tables
     basis: str
+    explanation: Explanation | None = None
+    bound: Bound | None = None
 
     @classmethod
     def in_folder(cls, folder: Path) -> "Evidence":
         result = read_result(folder, skip=["paths"])
         if result.first_stage and result.yearly.empty:
             result = read_result(folder)
-        return cls.of(result, _simulation_beside(result, folder))
+        explanation = read_explanation(folder, result)
+        simulation = _simulation_beside(result, folder) or (explanation.as_planned if explanation else None)
+        return replace(
+            cls.of(result, simulation), explanation=explanation, bound=Bound.beside(result, folder)
+        )
 
     @classmethod
     def of(cls, result: Result, simulation: Simulation | None = None) -> "Evidence":
@@ -68,7 +76,7 @@ def _simulation_beside(result: Result, folder: Path) -> Simulation | None:
     if result.unseen or not (folder / SUMMARY).is_file():
         return None
     found = read_simulation(folder)
-    return found if found.promised == result.objective else None
+    return found if found.promised == result.promised else None
 
 
 def read_simulation(folder: Path) -> Simulation:

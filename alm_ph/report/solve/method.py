@@ -26,10 +26,10 @@ def method(evidence: Evidence) -> Section:
         f"{counted(result.ranks, 'rank')}."
     )
     if result.first_stage:
-        text += (
-            " The plan maximizes the objective below. The bound is proven for these scenarios"
-            f"{'' if result.policy is None else ' and these branches'}, and says nothing of others."
-        )
+        proven_for = "these scenarios" if result.policy is None else "these paths and branches"
+        if "by_need" in (result.policy or {}):
+            proven_for += ", with each path's needs held fixed"
+        text += f" The plan maximizes the objective below. The bound is proven for {proven_for} only."
     if result.validation and result.validation["agrees"]:
         text += f" {result.validation['message']}"
     options = {name: value for name, value in result.options.items() if value not in (None, [])}
@@ -54,7 +54,7 @@ def _objective(evidence: Evidence) -> Iterator[Sequence[object]]:
     (worth, amount), *penalties = parts
     yield [f"{worth}, on the fitted scenarios", amount]
     yield from ([label.strip(), value] for label, value in penalties)
-    yield Total(["Objective, as promised on the fitted scenarios", result.objective])
+    yield Total(["Objective on the fitted scenarios", result.objective])
     yield ["Proven upper bound", Numeral("none yet") if result.bound is None else result.bound]
     if result.gap is not None:
         yield ["Gap from that objective to the bound", Numeral(f"{shown(100 * result.gap)} %")]

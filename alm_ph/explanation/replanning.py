@@ -1,0 +1,145 @@
+"""A quick solve that starts from a plan: today's issues are chosen anew, and its later ones are adjusted.
+
+On each path, a later issue is a weighted sum of three things: what the plan issues of that instrument, a
+constant, and what the plan borrows in all that year beyond its usual least. So the weights can scale an
+issue, add one, or move the part that follows the need to another bond. None of this looks ahead, and the
+value is concave in the weights while no cap binds. A quasi-Newton climb finds them, and proves nothing.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from alm_ph.arrays import Floats
+from alm_ph.debt import Coefficients, Replay
+from alm_ph.parallel.ranks import Ranks
+from alm_ph.solvers.run.local import typical_amount
+
+OWN, CONSTANT, TOTAL = range(3)
+# Noise rounds off the ridges where all paths meet a limit at once, which would stop the climb. Each issue is
+# off by up to this share of itself, and each cash flow by up to this share of a year's typical borrowing.
+BLUR = 0.02
+# In years of typical borrowing: the length of a first step, and a cap that keeps an unbounded case finite.
+FIRST_STEP, FARTHEST = 0.1, 100
+LOW_QUANTILE = 0.01
+# The climb ends when so many replays in a row have gained less than the accuracy in all.
+PATIENCE, MOST_REPLAYS, REMEMBERED_STEPS = 25, 200, 20
+
+
+@dataclass(frozen=True)
+class Replanned:
+    """`weights[term, decision]`, the `numbers` that they were fitted to, and their value there."""
+
+    weights: Floats
+    numbers: Coefficients
+    value: float
+
+    @property
+    def today(self) -> Floats:
+        return self.weights[CONSTANT, self.numbers.menu.of_year(0)]
+
+
+class _Enough(Exception):
+    """The climb is over."""
+
+
+class Replanner:
+    """For the paths of `numbers`, on which a plan issues `planned[decision, path]`."""
+
+    def __init__(self, numbers: Coefficients, planned: Floats, accuracy: float) -> None:
+        self._menu = numbers.menu
+        self._accuracy = accuracy
+        borrowed = self._borrowed(planned)
+        self._least_borrowed = np.quantile(borrowed, LOW_QUANTILE, axis=1, keepdims=True)
+        self._terms = self._terms_of(planned)
+        self._sizes = np.sqrt(self._terms**2 @ numbers.probability)
+        self.typical = float((borrowed @ numbers.probability).mean()) or typical_amount(numbers, Ranks())
+        random = np.random.Generator(np.random.PCG64(0))
+        self._cash_noise = self.typical * random.uniform(-BLUR, BLUR, numbers.inflow.shape)
+        self._slip = 1 + random.uniform(-BLUR, BLUR, planned.shape)
+        self.as_planned = np.zeros(self._sizes.shape)
+        self.as_planned[OWN, self._menu.from_year(1)] = 1
+        self.as_planned[CONSTANT, self._menu.of_year(0)] = planned[self._menu.of_year(0), 0]
+
+    def issues(self, weights: Floats, planned: Floats, numbers: Coefficients) -> Floats:
+        """On any paths, from what the plan issues on them."""
+        wanted = np.einsum("td,tdp->dp", weights, self._terms_of(planned))
+        return np.minimum(wanted, numbers.most_issue[:, None])
+
+    def solve(self, numbers: Coefficients, start: Floats, least: Floats, most: Floats) -> Replanned:
+        """The best weights with today's issues between `least` and `most`. `numbers` has the limits."""
+        blurred = replace(numbers, inflow=numbers.inflow + self._cash_noise).for_pricing()
+        caps = numbers.most_issue[:, None]
+        step = FIRST_STEP * self.typical
+        is_used = self._sizes > 1e-6 * self.typical
+        # In these units each weight moves the issues by as much as any other.
+        scale = step / np.where(is_used, self._sizes, 1)
+        today = self._menu.of_year(0)
+        lower = np.zeros(scale.shape)
+        upper = np.where(is_used, FARTHEST / FIRST_STEP * scale, 0)
+        upper[CONSTANT] = np.minimum(upper[CONSTANT], numbers.most_issue)
+        upper[:, today] = 0
+        lower[CONSTANT, today] = least
+        upper[CONSTANT, today] = np.maximum(np.minimum(most, FARTHEST * self.typical), least)
+        best = [Replanned(start, numbers, -np.inf)]
+
+        def cost(point: Floats) -> tuple[float, Floats]:
+            weights = (point.reshape(scale.shape) * scale).clip(lower, upper)
+            wanted = np.einsum("td,tdp->dp", weights, self._terms)
+            replay = Replay(blurred, np.minimum(wanted, caps) * self._slip)
+            value = float(replay.values() @ numbers.probability)
+            best.append(max(best[-1], Replanned(weights, numbers, value), key=lambda found: found.value))
+            has_stalled = len(best) > PATIENCE and best[-1].value - best[-1 - PATIENCE].value < self._accuracy
+            if has_stalled or len(best) > MOST_REPLAYS:
+                raise _Enough
+            slopes = np.where(wanted <= caps, replay.supergradients() * self._slip * numbers.probability, 0)
+            return -value / step, -(np.einsum("dp,tdp->td", slopes, self._terms) * scale).ravel() / step
+
+        with suppress(_Enough):
+            minimize(
+                cost,
+                (start.clip(lower, upper) / scale).ravel(),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=np.column_stack([(lower / scale).ravel(), (upper / scale).ravel()]),
+                options={"maxcor": REMEMBERED_STEPS, "ftol": 0, "gtol": 0},
+            )
+        return best[-1]
+
+    def with_today(self, numbers: Coefficients, start: Floats, today: Floats) -> Replanned:
+        return self.solve(numbers, start, today, today)
+
+    def best_deal(self, kept: Replanned, worthwhile: float) -> Replanned:
+        """The best issues for today in allowed sizes, or `kept` if none gains as much as is `worthwhile`.
+
+        Issues below their minimum size go to the nearer side, and the most doubtful one is tried both ways.
+        """
+        numbers = kept.numbers
+        smallest = numbers.min_issue
+        caps = numbers.most_issue[self._menu.of_year(0)]
+        free = self.solve(numbers, kept.weights, np.zeros(len(caps)), caps)
+        if free.value - kept.value < worthwhile:
+            return kept
+        share = np.divide(free.today, smallest, out=np.ones(len(caps)), where=smallest > 0)
+        doubt = np.minimum(share, 1 - share)
+        if doubt.max() <= 0:
+            return free
+        nearest = share >= 0.5
+        choices = [nearest, nearest ^ (np.arange(len(caps)) == doubt.argmax())]
+        sized = [
+            self.solve(numbers, free.weights, smallest * made, np.where(made, caps, 0)) for made in choices
+        ]
+        best = max(sized, key=lambda found: found.value)
+        return best if best.value - kept.value >= worthwhile else kept
+
+    def _borrowed(self, planned: Floats) -> Floats:
+        """As [year, path]."""
+        is_borrowed = np.array([each.is_borrowed for each in self._menu.instruments])
+        return planned.reshape(self._menu.years, self._menu.per_year, -1)[:, is_borrowed].sum(axis=1)
+
+    def _terms_of(self, planned: Floats) -> Floats:
+        """As [term, decision, path]."""
+        beyond = (self._borrowed(planned) - self._least_borrowed).clip(0)
+        return np.array([planned, np.ones_like(planned), beyond.repeat(self._menu.per_year, axis=0)])

@@ -1,0 +1,229 @@
+"""An explanation in sentences, for the report and the terminal. Each says only what a solve found."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from alm_ph.case import Case
+from alm_ph.case.limits import ALL_LIMITS
+from alm_ph.explanation.findings import (
+    LEAST_THAT_MATTERS,
+    BreakEven,
+    Deal,
+    Explanation,
+    Gain,
+    LimitCost,
+    Loosening,
+    Outcome,
+    WhatIf,
+)
+from alm_ph.report.savings import usual_way
+from alm_ph.report.words import counted_paths, estimate, level_in_words, limit_name, rounded, strategy_name
+from alm_ph.report.yardstick import Yardstick
+from alm_ph.results.result import WORTH_SHOWING, Result
+from alm_ph.sampled_paths.sentences import listed
+from alm_ph.sampled_paths.simulation import Simulation
+
+WHY, DEALS, VIEWS = "Why this plan?", "Why not the usual deal?", "What if we are wrong?"
+UNDER_VIEW = {
+    "history": "If rates return to their past averages",
+    "steady": "If long rates stay at today's",
+    "forwards": "If rates follow today's forward rates",
+}
+# An amount that moves by less than this share has not changed.
+NOTABLE_CHANGE = 0.1
+
+
+@dataclass(frozen=True)
+class Reasons:
+    result: Result
+    case: Case
+    found: Explanation
+
+    @cached_property
+    def yardstick(self) -> Yardstick:
+        return Yardstick(self.found.as_planned.basis_point, self.result.average_debt, self.case.firm.unit)
+
+    def matters(self, gain: Gain) -> bool:
+        return gain.matters(self.yardstick.basis_point or 0)
+
+    def why_this_plan(self) -> Iterator[str]:
+        """The first sentence sums up."""
+        limits = self.found.limits
+        driving = [limit for limit in limits if any(each.changes_advice for each in limit.loosenings)]
+        driving.sort(key=lambda limit: -limit.loosenings[-1].outcome.with_penalties.mean)
+        if driving:
+            labels = list(dict.fromkeys(ALL_LIMITS[limit.measure].label for limit in driving))
+            yield f"Today's choice is driven by the limit{'s' if labels[1:] else ''} on {listed(labels)}."
+        elif limits:
+            yield "No single limit drives today's choice: it stands when each is dropped in turn."
+        else:
+            yield (
+                "The case penalizes no limit, so today's choice rests on expected cost and the risk of a "
+                "deficit."
+            )
+        if better := self.found.better:
+            yield (
+                f"On unseen paths, {self.deal_in_words(better.issues)} beats the plan's issues: it "
+                f"{self._against_the_plan(better)} The changes below start from that deal."
+            )
+        for limit in driving:
+            yield self._loosened(limit, next(each for each in limit.loosenings if each.changes_advice))
+        for limit in limits:
+            costly = [each for each in limit.loosenings if self.matters(each.outcome.in_cash)]
+            if costly and limit not in driving:
+                yield self._loosened(limit, costly[0])
+        if free := [limit_name(each.measure, each.level) for each in limits if self._is_free(each)]:
+            yield (
+                "These change neither today's choice nor the cost in cash by enough to matter: "
+                f"{listed(free)}."
+            )
+
+    def _is_free(self, limit: LimitCost) -> bool:
+        return not any(each.changes_advice or self.matters(each.outcome.in_cash) for each in limit.loosenings)
+
+    def _loosened(self, limit: LimitCost, loosening: Loosening) -> str:
+        label = ALL_LIMITS[limit.measure].label
+        level = level_in_words(limit.measure, limit.level)
+        if loosening.to is None:
+            condition = f"Without the limit of {level} on {label}"
+        else:
+            condition = (
+                f"With the limit on {label} at {level_in_words(limit.measure, loosening.to)} in place of "
+                f"{level}"
+            )
+        change = self._change(loosening.outcome.issues) if loosening.changes_advice else "today's issues stay"
+        gain = loosening.outcome.in_cash
+        if not self.matters(gain):
+            return f"{condition}, {change}. The difference in cash is too small to matter."
+        verb = "saves" if gain.mean > 0 else "pays an extra"
+        return f"{condition}, {change}, and the firm {verb} {self._size(gain)}."
+
+    def _change(self, issues: Mapping[str, float]) -> str:
+        before = self._long(self.found.advice.issues)
+        after = self._long(issues)
+        changes = [f"{name} goes" for name in before if name not in after]
+        for name, amount in after.items():
+            if name not in before:
+                changes.append(f"{rounded(amount, 2)} of {name} comes in")
+            elif abs(amount / before[name] - 1) > NOTABLE_CHANGE:
+                changes.append(
+                    f"{name} {'rises' if amount > before[name] else 'falls'} to {rounded(amount, 2)}"
+                )
+        return listed(changes or ["today's amounts shift a little"])
+
+    def why_not_the_usual(self) -> Iterator[str]:
+        for deal in self.found.deals:
+            if deal.name is not None:
+                yield f"{self.name_of(deal, 'The')} {self._against_the_plan(deal.outcome)}"
+        planned = self._long(self.found.plan.issues).keys()
+        singles = [deal for deal in self.found.deals if deal.name is None and self._long(deal.outcome.issues)]
+        others = [deal for deal in singles if self._long(deal.outcome.issues).keys() != planned]
+        if others:
+            which = "best" if others == singles else "best other"
+            deal = self.deal_in_words(others[0].outcome.issues)
+            yield f"The {which} single deal, {deal}, {self._against_the_plan(others[0].outcome)}"
+        for deal in self.found.deals:
+            if planned and deal.name is None and not self._long(deal.outcome.issues):
+                yield f"Making no long deal this year {self._against_the_plan(deal.outcome)}"
+
+    def _against_the_plan(self, outcome: Outcome) -> str:
+        cash = outcome.in_cash
+        whole = outcome.with_penalties
+        if not self.matters(cash):
+            said = "costs about the same in cash."
+        elif cash.mean > 0:
+            said = f"saves {self._size(cash)} in cash."
+        else:
+            said = f"costs {self._size(cash)} more in cash."
+        if not self.matters(whole):
+            with_them = " Once penalties count, the" if self.matters(cash) else " The"
+            return f"{said}{with_them} difference is too small to matter."
+        if self.matters(cash) and not self.matters(Gain(mean=whole.mean - cash.mean, margin=0)):
+            return said
+        side = "better" if whole.mean > 0 else "worse"
+        return f"{said} With the penalties for its risks, it is {side} by {self._size(whole)}."
+
+    def what_if_we_are_wrong(self) -> Iterator[str]:
+        what_ifs = self.found.what_ifs
+        if what_ifs and not any(each.better for each in what_ifs):
+            yield (
+                "Today's advice stands: under no assumption that was tried does a change gain enough to "
+                "matter."
+            )
+        for each in what_ifs:
+            if each.better:
+                yield (
+                    f"{self.assumption(each)}, the best choice is {self.deal_in_words(each.better.issues)}. "
+                    f"Keeping to today's advice then loses {self._size(each.better.with_penalties)}, "
+                    "penalties included."
+                )
+        if what_ifs:
+            worst = min(what_ifs, key=lambda each: self.saving(each.simulation).mean)
+            gain = self.saving(worst.simulation)
+            usual = strategy_name(usual_way(self.found.as_planned))
+            verb, link = ("saves", "against") if gain.mean > 0 else ("costs", "more than")
+            yield (
+                f"{self.assumption(worst)}, the plan {verb} {self._size(gain)} {link} {usual} in cash. That "
+                "is its worst result of those tried."
+            )
+        if self.found.break_even:
+            yield self._break_even(self.found.break_even)
+
+    def _break_even(self, found: BreakEven) -> str:
+        rival = f"The runner-up, {self.name_of(found.deal, 'the')},"
+        if found.shift is None:
+            place = "ahead of" if found.deal.outcome.with_penalties.mean > 0 else "behind"
+            return f"{rival} stays {place} the plan even with later rates {_moved(found.farthest)}."
+        points = estimate(1e4 * abs(found.shift), 1e4 * found.margin)
+        bound = "more" if (found.shift > 0) == found.wins_if_higher else "less"
+        side = "above" if found.shift > 0 else "below"
+        said = f"{rival} wins if later rates lie {bound} than {points} basis points {side} the plan's view."
+        if forecast := (self.result.today or {}).get("expected_rates"):
+            *_, (maturity, rate) = forecast["rates"].items()
+            expected = 100 * rate["mean"][1]
+            said += (
+                f" The break-even is a {maturity}-year government rate of {expected + 100 * found.shift:.2f} "
+                f"% next year, in place of {expected:.2f} %."
+            )
+        return said
+
+    def basis(self) -> str:
+        least = self.yardstick.words(LEAST_THAT_MATTERS * (self.yardstick.basis_point or 0), 0)
+        simulation = self.found.as_planned
+        return (
+            f"Each alternative has its later years optimized again on {self.found.fitted_paths:,} paths, "
+            f"without a proof, and is priced on {counted_paths(simulation)}. A difference is too small to "
+            f"matter if it is within its interval, or below {least}. {simulation.about_intervals()}"
+        )
+
+    def saving(self, simulation: dict) -> Gain:
+        """What the unchanged plan saves in cash against the usual way."""
+        found = Simulation.from_dict(simulation)
+        row = found.strategies[usual_way(found)]
+        margin = found.margin(row["cash_gain_standard_error"]) if found.has_intervals else 0
+        return Gain(mean=row["cash_gain"], margin=margin)
+
+    def assumption(self, what_if: WhatIf) -> str:
+        if what_if.view:
+            return UNDER_VIEW[what_if.view]
+        return f"With later rates {_moved(what_if.shift)}"
+
+    def name_of(self, deal: Deal, article: str) -> str:
+        issues = self.deal_in_words(deal.outcome.issues)
+        return issues if deal.name is None else f'{article} proposal "{deal.name}" ({issues})'
+
+    def deal_in_words(self, issues: Mapping[str, float]) -> str:
+        long = [f"{rounded(amount, 2)} of {name}" for name, amount in self._long(issues).items()]
+        return listed(long or ["no long deal"])
+
+    def _long(self, issues: Mapping[str, float]) -> dict[str, float]:
+        least = WORTH_SHOWING * sum(issues.values())
+        return {name: issues[name] for name in self.case.menu.names if issues.get(name, 0) > least}
+
+    def _size(self, gain: Gain) -> str:
+        return self.yardstick.words(gain.mean, gain.margin)
+
+
+def _moved(shift: float) -> str:
+    return f"{1e4 * abs(shift):g} basis points {'higher' if shift > 0 else 'lower'}"

@@ -9,13 +9,14 @@ RANKS ?= 2
 run: $(INSTALLED)
 	$(BIN)/alm-ph solve oil --method ph --ranks $(RANKS) --out out/oil
 	$(BIN)/alm-ph report out/oil
-	$(BIN)/alm-ph solve utility --method lshaped --out out/utility
-	$(BIN)/alm-ph report out/utility
-	@echo "Open the reports in a browser: out/oil/report.html and out/utility/report.html"
+	$(BIN)/alm-ph solve industrial --method lshaped --ranks $(RANKS) --out out/industrial
+	$(BIN)/alm-ph explain out/industrial --ranks $(RANKS)
+	$(BIN)/alm-ph report out/industrial
+	@echo "Open the reports in a browser: out/oil/report.html and out/industrial/report.html"
 
 # The README's picture.
 picture: run
-	$(BIN)/python -c 'import alm_ph; alm_ph.load_result("out/utility").figures()["issues"].savefig("docs/figures/plan.png", dpi=110)'
+	$(BIN)/python -c 'import alm_ph; alm_ph.load_result("out/industrial").figures()["issues"].savefig("docs/figures/plan.png", dpi=110)'
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2

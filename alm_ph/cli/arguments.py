@@ -10,7 +10,10 @@ if TYPE_CHECKING:
     from alm_ph.case import Case
 
 CaseArgument = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case file, or a bundled case: oil, illustrative, utility.")
+    str,
+    typer.Argument(
+        metavar="CASE", help="A case file, or a bundled case: oil, illustrative, utility, industrial."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,

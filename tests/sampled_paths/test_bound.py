@@ -12,6 +12,7 @@ from alm_ph.errors import InputError, SolverError
 from alm_ph.market.source import market_file, whole_tree
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.report.bound_words import bound_in_words
+from alm_ph.report.solve import solve_page
 from alm_ph.results.files import read_result
 from alm_ph.sampled_paths.information_bound import estimate, hindsight
 from alm_ph.sampled_paths.information_bound.estimate import NoFiniteBound, Relaxation, run_bound
@@ -22,7 +23,7 @@ from alm_ph.sampled_paths.samples import coefficients_of
 from alm_ph.sampled_paths.strategies import funding_mix
 from alm_ph.scenarios import Shape
 from alm_ph.scenarios.export import write_scenario_table
-from tests.support import case_file, reference
+from tests.support import case_file, reference, run_command
 
 YEARS = 3
 BONDS = [
@@ -218,6 +219,25 @@ def test_the_file_and_the_sentence(solved):
         "this market model."
     )
     assert "150 ± 20 at the horizon" in next(bound_in_words(replace(example, basis_point_value=0.0)))
+
+
+@pytest.mark.slow
+def test_the_command_gives_the_same_digits_on_any_ranks(solved):
+    files = []
+    for ranks in (1, 3):
+        done = run_command("bound", solved, "--paths", 100, "--seed", 5, "--ranks", ranks)
+        assert done.returncode == 0, done.stderr
+        assert done.stdout.count("No strategy, however clever") == done.stdout.count("612 of 612") == 1
+        files.append((solved / "bound.json").read_bytes())
+        (solved / "bound.json").unlink()
+    assert files[0] == files[1]
+
+
+def test_the_report_shows_it_until_a_new_solve(solved):
+    headline = next(bound_in_words(bound_of(solved)))
+    assert any(headline in section.text for section in solve_page(solved).sections)
+    alm_ph.solve(firm({"firm.wacc": 0.07}), "lshaped", out=solved)
+    assert not (solved / "bound.json").exists()
 
 
 def test_a_bound_belongs_to_its_own_plan(solved):

@@ -267,6 +267,7 @@ def test_with_only_the_short_bond_nothing_can_be_saved(tmp_path):
     assert bound_of(tmp_path).gap == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_proposal_for_today_binds_the_plan_but_not_its_rivals(solved, tmp_path):
     problem = alm_ph.Problem(firm())
     problem.fix_first_stage({"fixed-10": 200.0, "loan-5": 200.0})

@@ -7,6 +7,7 @@ from typing import Any
 
 from alm_ph.arrays import Floats, unbuffered
 from alm_ph.case import Case
+from alm_ph.case.scenarios import follows_need
 from alm_ph.debt import Coefficients
 from alm_ph.debt.proposal import with_first_stage
 from alm_ph.errors import AlmError, InputError, SolverError
@@ -120,7 +121,8 @@ class Driver:
     def _layout(self, method: Method, options: Options, checkpoint: Checkpoint | None) -> Layout:
         """Prefer the checkpoint's layout, which keeps more of its state, unless it leaves ranks idle."""
         tree = self._source.shape, self.case.horizon.detailed_years, self._ranks.count
-        layout = method.layout(*tree, options.bundle_size)
+        by_need = self._source.shape.is_sampled and follows_need(self.case.scenarios, self.case.format)
+        layout = method.layout(*tree, options.bundle_size or (method.size_by_need if by_need else None))
         if options.bundle_size or checkpoint is None or checkpoint.method != method.name:
             return layout
         saved = method.layout(*tree, checkpoint.subtree_size)

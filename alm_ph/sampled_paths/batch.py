@@ -13,7 +13,7 @@ from alm_ph.debt.leaves import Leaves
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
-from alm_ph.sampled_paths.observed import SHORT_DEBT, Observed, market_series, observe
+from alm_ph.sampled_paths.observed import CASH_FLOW_SO_FAR, SHORT_DEBT, Observed, market_series, observe
 from alm_ph.sampled_paths.samples import Sample, coefficients_of
 from alm_ph.sampled_paths.strategies import IssuesByNode, issues_along
 from alm_ph.scenarios import Paths, Shape
@@ -44,12 +44,12 @@ class Batch:
     @classmethod
     def of(cls, case: Case, sample: Sample, paths: Ints) -> "Batch":
         parts: list[Observed] = []
-        # It stands in for the need, where the rules cannot read that.
-        proxy = [] if follows_need(case.scenarios, case.format) else [SHORT_DEBT]
+        # Fixed amounts can track the need only through a stand-in, which is in nobody's books.
+        past = CASH_FLOW_SO_FAR if follows_need(case.scenarios, case.format) else SHORT_DEBT
 
         def observing() -> Iterator[Paths]:
             for block in sample.blocks(paths):
-                parts.append(observe([*market_series(block), *proxy], block, coefficients_of(case, block)))
+                parts.append(observe([*market_series(block), past], block, coefficients_of(case, block)))
                 yield block
 
         probability = sample.shape.probability[paths]

@@ -25,9 +25,10 @@ BLUR = 0.0005
 MOST_NODES, NODES_AT_ANY_SIZE = 96, 16
 # A split must gain this many standard errors on the judges, and this multiple of the solves' accuracy.
 STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
-# Rules that follow the need are twice as long and need few splits, so those must gain more. Only about so
-# many years are tried in vain.
-LEAST_GAIN_BY_NEED = 5.0
+# Rules that follow the need are twice as long and need few splits, so one must also gain this share of
+# the objective, or of a typical issue if that is less.
+LEAST_GAIN_BY_NEED = 5e-4
+# Only about so many years are then tried in vain.
 FRUITLESS_YEARS = 4
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
 DUST = 10
@@ -92,7 +93,10 @@ class Growth:
         self.nodes = DecisionNodes(self._menu.years)
         self._plan = plan
         self._follows_need = choosers.coefficients.high_share is not None
-        self._least_gain = (LEAST_GAIN_BY_NEED if self._follows_need else LEAST_GAIN) * self._accuracy
+        self._least_gain = LEAST_GAIN * self._accuracy
+        if self._follows_need:
+            value = choosers.each_alone().values(plan) @ choosers.coefficients.probability
+            self._least_gain = max(self._least_gain, LEAST_GAIN_BY_NEED * min(abs(value), typical_issue))
 
     def nodes_up_to(self, most: int) -> DecisionNodes:
         resting_until = 0

@@ -11,10 +11,14 @@ from alm_ph.errors import InputError
 from alm_ph.scenarios import Paths
 from alm_ph.scenarios.currencies import is_exchange_rate
 
-SLOPE, SHORT_DEBT = "slope", "short_debt"
+SLOPE, SHORT_DEBT, CASH_FLOW_SO_FAR = "slope", "short_debt", "cash_flow_so_far"
 MATURITIES = (1, 5, 10)
 RATE_NAMES = {SLOPE: "the 10-year yield less the 1-year yield", "floating_index": "the floating index"}
-AMOUNT_NAMES = {"cash_flow": "the year's cash flow", SHORT_DEBT: "the short debt needed without long bonds"}
+AMOUNT_NAMES = {
+    "cash_flow": "the year's cash flow",
+    CASH_FLOW_SO_FAR: "the sum of the cash flows from today to this year",
+    SHORT_DEBT: "the short debt needed without long bonds",
+}
 Observed = dict[str, Floats]
 
 
@@ -41,6 +45,8 @@ def _series(name: str, paths: Paths, numbers: Coefficients) -> Floats:
     curve, _, maturity = name.partition("_")
     if name == SHORT_DEBT:
         return Replay(numbers, np.zeros((numbers.decisions, numbers.scenarios))).short_debt
+    if name == CASH_FLOW_SO_FAR:
+        return np.cumsum(paths.cash_flow, axis=0)
     if name == SLOPE:
         return _series("yield_10", paths, numbers) - _series("yield_1", paths, numbers)
     if curve == "yield":

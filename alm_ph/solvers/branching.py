@@ -57,17 +57,21 @@ class Search:
         run.checkpoints.method_state = self._state
 
     def explore(self, solve: Solve, earlier: Any) -> Any:
-        """Search until the run stops or all is settled. `earlier` serves the undivided problem alone."""
+        """Search until the run stops or all is settled. `earlier` serves the undivided problem alone.
+
+        What the method returns from that problem, it gets back for each branch.
+        """
         run = self._run
         branches = self._branches
+        from_undivided = None
         while True:
             branch = branches[0]
             self._in_hand = part = BranchRun(run, branch, self._bound, len(branches))
             run.reset_stall_count()
             if len(branches) == 1:
-                earlier = solve(part, earlier)
+                earlier = from_undivided = solve(part, earlier)
             else:
-                self._solve_part(solve, part)
+                self._solve_part(solve, part, from_undivided)
             run.facts = part.facts | run.facts | {"branches": len(branches)}
             if run.status is not None:
                 return earlier
@@ -83,10 +87,10 @@ class Search:
             if run.must_stop() or branches[0].is_settled:
                 return earlier
 
-    def _solve_part(self, solve: Solve, part: BranchRun) -> None:
+    def _solve_part(self, solve: Solve, part: BranchRun, earlier: Any) -> None:
         """A customization can leave a branch with no plan at all."""
         try:
-            solve(part, None)
+            solve(part, earlier)
         except Infeasible:
             self._branches[0].bound = -math.inf
             self._branches[0].is_settled = True

@@ -46,7 +46,7 @@ def test_files_and_output(method, ranks, tmp_path):
     assert [line.split()[:2] for line in lines[: len(convergence)]] == [
         ["iteration", str(k)] for k in range(len(convergence))
     ]
-    assert lines[len(convergence) + 1].startswith("Today, issue ")
+    assert "\nToday, issue " in done.stdout
     assert lines[-2].startswith("Solved: uneven, 44 scenarios")
     last = paths[paths["year"] == 20]
     shown = next(line for line in lines if line.startswith("Expected net worth in"))

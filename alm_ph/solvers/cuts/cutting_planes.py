@@ -10,7 +10,7 @@ import numpy as np
 from alm_ph.arrays import Floats
 from alm_ph.solvers.cuts.master import Cuts, top_master
 from alm_ph.solvers.cuts.newton_ascent import NewtonAscent, suits_newton
-from alm_ph.solvers.cuts.subtrees import lower_level
+from alm_ph.solvers.cuts.subtrees import FlatSubtrees, lower_level
 from alm_ph.solvers.run.checkpoint import Arrays
 from alm_ph.solvers.run.local import LocalProblem
 
@@ -46,11 +46,17 @@ class CuttingPlanes:
     price in it: by LP duality the value then holds with no cap at all.
     """
 
-    def __init__(self, problem: LocalProblem, start: Floats, saved: Arrays | None = None) -> None:
+    def __init__(
+        self,
+        problem: LocalProblem,
+        start: Floats,
+        saved: Arrays | None = None,
+        below: FlatSubtrees | None = None,
+    ) -> None:
         numbers = problem.coefficients
         shared = problem.shared_decisions
         self._pace = ON_PATHS if problem.shape.is_sampled else ON_TREES
-        self._subtrees = lower_level(problem)
+        self._subtrees = below or lower_level(problem)
         limits = numbers.least_issue[:shared], numbers.most_issue[:shared]
         self._top = top_master(problem, limits, self._pace.patience) if problem.ranks.is_first else None
         self.restart(problem, start)
@@ -90,9 +96,9 @@ class CuttingPlanes:
             self.issues = issues
             self.objective = value
 
-        return self._take([planes], tolerance, busy)
+        return self.take([planes], tolerance, busy)
 
-    def _take(self, rounds: Sequence[Floats], tolerance: float, busy: float = 0.0) -> dict[str, float]:
+    def take(self, rounds: Sequence[Floats], tolerance: float, busy: float = 0.0) -> dict[str, float]:
         """Add `rounds` of planes, each with one for every subtree of this rank, and solve the master."""
         problem = self.problem
         ranks = problem.ranks
@@ -121,7 +127,7 @@ class CuttingPlanes:
         if (value := self.problem.value_of(issues)) > self.objective:
             self.issues = issues
             self.objective = value
-        return self._take(rounds, tolerance, time.perf_counter() - began)
+        return self.take(rounds, tolerance, time.perf_counter() - began)
 
     def state(self) -> Arrays:
         state = self._subtrees.state()

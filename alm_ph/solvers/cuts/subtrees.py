@@ -85,6 +85,8 @@ class Subtrees:
 
     def load(self, saved: Arrays) -> None:
         """Add those of the saved cuts whose leaves are leaves here too."""
+        if f"{SAVED_CUTS}.size" not in saved:
+            return
         cuts = Cuts.from_arrays(saved, SAVED_CUTS).shifted(-self._first)
         starts = self.leaves.starts
         leaf = np.minimum(np.searchsorted(starts, cuts.leaf), len(starts) - 1)

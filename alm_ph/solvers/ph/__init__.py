@@ -17,6 +17,8 @@ MOST_PER_BUNDLE = 1024
 MOST_IMBALANCE = 1.5
 # Grown nodes are lopsided, and all their paths share every long issue. Small, even bundles suit them best.
 SAMPLED_PER_BUNDLE = 32
+# Rules that follow the need tie a bundle's paths together so closely that its factors fill in.
+BY_NEED_PER_BUNDLE = 4
 # Fitted to the benchmark's peaks: for the process, for each compiled LP, and for one that is in its solver.
 BASE_BYTES = 170e6
 COMPILED_BYTES_PER_NONZERO = 35
@@ -72,4 +74,5 @@ PROGRESSIVE_HEDGING = Method(
     memory=_memory,
     check=_check,
     least_shared_years=1,
+    size_by_need=BY_NEED_PER_BUNDLE,
 )

@@ -16,6 +16,7 @@ from alm_ph.solvers.engines.certificate import Solution
 from alm_ph.solvers.lshaped import PARTS_OF_A_SAMPLE
 from alm_ph.solvers.ph.bound import LagrangianBound
 from alm_ph.solvers.ph.core import CompiledPH
+from alm_ph.solvers.ph.solved_bundles import SolvedBundles
 from alm_ph.solvers.run.bracket import Plan
 from alm_ph.solvers.run.checkpoint import Arrays
 from alm_ph.solvers.run.local import LocalProblem
@@ -23,6 +24,11 @@ from alm_ph.solvers.run.run import Run
 
 # On sampled paths, this many rounds of cuts cost about as much as one iteration of PH.
 MOST_ROUNDS = 150
+# Scenarios times decisions. A larger sample is polished before PH's first iteration.
+MOST_BEFORE_POLISH = 100_000
+POLISHED_ALONE = (
+    "On so many paths, polishing goes first and PH's own iterations are not needed. --no-polish runs them."
+)
 SAVED_STARTS = "top_cuts.starts"
 # PH circles the optimum, so a point between the incumbent and a new plan is often better than both.
 STEPS = (1.0, 0.5, 0.25, 0.1, 0.03)
@@ -51,7 +57,7 @@ class PlanFinder:
         self.bracket = run.bracket
         self.pricing = run.pricing
 
-    def finishes_alone(self) -> bool:
+    def finishes_alone(self, below: SolvedBundles | None) -> bool:
         """Try to end the run before any model is built."""
         return False
 
@@ -91,7 +97,7 @@ class PlanFinder:
 class PolishingCuts:
     """The L-shaped method from PH's best plan and any inherited cuts, on sampled paths and in branches."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, below: SolvedBundles | None = None) -> None:
         self._run = run
         self._problem = run.problem
         saved = run.checkpoints.resumed
@@ -101,8 +107,13 @@ class PolishingCuts:
                 climb_from_incumbent(run)
         start = run.bracket.incumbent.issues[run.problem.leaves.of_scenario[self._problem.leaves.starts]]
         still_fit = np.array_equal(saved.get(SAVED_STARTS, []), self._problem.layout.starts)
-        self._planes = CuttingPlanes(self._problem, start, saved if still_fit else None)
+        self._planes = CuttingPlanes(
+            self._problem, start, saved if still_fit and below is None else None, below
+        )
         self._planes.capped_bound = run.bracket.bound
+        if below is not None and below.rounds:
+            self._planes.take(below.rounds, run.bracket.tolerance)
+            run.bracket.offer_bound(self._planes.bound)
 
     def improve(self) -> None:
         """Collective. Offer the run plans and bounds until it has enough, or for `MOST_ROUNDS`."""
@@ -143,16 +154,26 @@ class ReplayedPlans(PlanFinder):
         if run.bracket.bound == np.inf:
             require_bounded(run.problem, run.pricing)
 
-    def finishes_alone(self) -> bool:
-        """A branch starts near its parent's plan, so polishing solves it faster than models can be built."""
-        options = self.run.options
-        if not (options.polish and self.run.is_later_branch) or options.runs_extensions:
+    def finishes_alone(self, below: SolvedBundles | None) -> bool:
+        """Polishing goes first where it closes the gap sooner than the models could be built.
+
+        That is so for a branch, which starts near its parent's plan, and for Newton steps on many paths.
+        """
+        run = self.run
+        problem = self.problem
+        is_large = problem.shape.scenarios * problem.coefficients.decisions > MOST_BEFORE_POLISH
+        goes_first = run.is_later_branch or (is_large and suits_newton(problem))
+        if not (run.options.polish and goes_first) or run.options.runs_extensions:
             return False
-        self._cuts = PolishingCuts(self.run)
+        if not run.is_later_branch:
+            run.notes.append(POLISHED_ALONE)
+        self._cuts = PolishingCuts(run, below)
         self.run.checkpoints.method_state = self.state
         while True:
             self._cuts.improve()
             if self.run.end_iteration({}):
+                if below is not None:
+                    run.offer_rounded(below.completed)
                 return True
 
     def state(self) -> Arrays:

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from alm_ph.solvers.engines.subproblem import Solvers
 from alm_ph.solvers.formulation.nodes import ScenarioModels
@@ -12,17 +11,19 @@ from alm_ph.solvers.ph.converger import ProvenGap
 from alm_ph.solvers.ph.core import CompiledPH
 from alm_ph.solvers.ph.customized_plans import CustomizedPlans
 from alm_ph.solvers.ph.plans import ReplayedPlans
+from alm_ph.solvers.ph.solved_bundles import SolvedBundles
 from alm_ph.solvers.run.clock import Stopped
 from alm_ph.solvers.run.run import Run
 
 
-def solve(run: Run, earlier: Any = None) -> None:
+def solve(run: Run, earlier: SolvedBundles | None = None) -> SolvedBundles | None:
+    """Returns what the branches of this problem can use of its bundles."""
     problem, options = run.problem, run.options
     solvers = Solvers(options.solver, ("piqp", "highs"), run.clock, run.tally)
     algorithm = _algorithm(run)
     plans = ReplayedPlans(run) if run.pricing.replay_is_exact else CustomizedPlans(run)
-    if run.start() or plans.finishes_alone():
-        return
+    if run.start() or plans.finishes_alone(earlier if run.is_later_branch else None):
+        return None
     tree = problem.case, problem.shape, problem.coefficients
     models = ScenarioModels(*tree, problem.span.start, run.pricing.customize, run.clock.check)
     keep_models = bool(options.extensions)
@@ -30,7 +31,7 @@ def solve(run: Run, earlier: Any = None) -> None:
     with suppress(Stopped):
         bundles = [build_bundle(problem, number, models, solvers, keep_models) for number in problem.subtrees]
     if run.must_stop():
-        return
+        return None
     ph = algorithm(run, models, bundles, [Steering])
     try:
         run.facts["build_seconds"] = run.clock.seconds
@@ -39,6 +40,7 @@ def solve(run: Run, earlier: Any = None) -> None:
         ph.ph_main(finalize=bool(options.extensions))
     finally:
         ph.free_communicators()
+    return SolvedBundles.if_worthwhile(run, bundles) if run.status == "optimal" and run.is_branch else None
 
 
 def _algorithm(run: Run) -> type[CompiledPH]:

@@ -50,6 +50,7 @@ class BranchRun(Run):
         self.notes = whole.notes
         self.tally = whole.tally
         self.checkpoints.resumed = branch.state
+        self.is_branch = True
         self.is_later_branch = count > 1
         self._offered: Plan | None = None
         # The free bond whose issue in this branch's best plan is furthest from an allowed size.
@@ -72,6 +73,11 @@ class BranchRun(Run):
     def must_stop(self, callback_said_stop: bool = False) -> bool:
         self._pass_on()
         return self._is_over(self._whole.status is not None or self._whole.must_stop(callback_said_stop))
+
+    def offer_rounded(self, complete: Callable[[Floats], Plan]) -> None:
+        if self.undersized is not None and not self.is_ruled_out and self._whole.status is None:
+            sizes = self._whole.problem.coefficients.min_issue
+            self._whole.bracket.offer_plan(complete(rounded_to_sizes(self.bracket.incumbent.issues, sizes)))
 
     def _is_over(self, already: bool) -> bool:
         best = self._whole.bracket

@@ -1,10 +1,11 @@
 """A solve in progress, as a method sees it, and the rule that ends it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+from alm_ph.arrays import Floats
 from alm_ph.solvers.engines.tally import Tally
-from alm_ph.solvers.run.bracket import Bracket
+from alm_ph.solvers.run.bracket import Bracket, Plan
 from alm_ph.solvers.run.checkpointing import Checkpointer
 from alm_ph.solvers.run.clock import Clock
 from alm_ph.solvers.run.local import LocalProblem
@@ -25,7 +26,8 @@ class Run:
     Its methods are collective.
     """
 
-    # Whether it solves one of the branches into which minimum sizes have split the problem.
+    # Whether minimum sizes may split the problem into branches, and whether they have done so.
+    is_branch = False
     is_later_branch = False
 
     def __init__(
@@ -58,6 +60,9 @@ class Run:
     def reset_stall_count(self) -> None:
         """The run has made progress that its gap does not show yet."""
         self._rule.reset_stall_count(self.iterations - self._first_iteration)
+
+    def offer_rounded(self, complete: Callable[[Floats], Plan]) -> None:
+        """In a branch, `complete` the best plan after rounding today's issues to their minimum sizes."""
 
     def start(self) -> bool:
         """Record the starting plan as iteration 0, unless resumed. True if there is nothing left to do."""

@@ -154,11 +154,12 @@ def old_debt_builder(case: Case) -> Callable[[Paths], dict[str, Floats]]:
         return series
 
     def money_returned(paths: Paths) -> Floats:
-        """Foreign debt counts as raised at year 0's exchange rate. Year T returns all that is left."""
+        """Foreign debt counts at the rate it was raised at, by default year 0's. Year T returns the rest."""
         returned = np.zeros((years + 1, len(paths.span)))
         for code, debt in debts.items():
             principal = np.append(debt.principal[:years], debt.principal[years:].sum())
-            returned += principal[:, None] / (exchange_rate(paths, code)[0] if code else 1)
+            rate = case.existing_debt.raised_at.get(code, exchange_rate(paths, code)[0]) if code else 1
+            returned += principal[:, None] / rate
         return returned
 
     def build(paths: Paths) -> dict[str, Floats]:

@@ -155,7 +155,7 @@ class Climber:
         least[0] = sized.least_issue[self._today]
         most[0] = np.maximum(np.minimum(sized.most_issue[self._today], self._caps), least[0])
         probability = np.tile(np.concatenate([block.numbers.probability for block in blocks]), len(node))
-        reach = np.repeat(np.bincount(node.ravel(), probability), least[0].size)
+        reach = np.repeat(np.bincount(node.ravel(), probability), least[0].size).astype(float)
 
         def value_and_slopes(amounts: Floats) -> tuple[float, Floats]:
             tried = replace(rules, amounts=amounts.reshape(least.shape))

@@ -95,7 +95,7 @@ class Growth:
         self._follows_need = choosers.coefficients.high_share is not None
         self._least_gain = LEAST_GAIN * self._accuracy
         if self._follows_need:
-            value = choosers.each_alone().values(plan) @ choosers.coefficients.probability
+            value = float(choosers.each_alone().values(plan) @ choosers.coefficients.probability)
             self._least_gain = max(self._least_gain, LEAST_GAIN_BY_NEED * min(abs(value), typical_issue))
 
     def nodes_up_to(self, most: int) -> DecisionNodes:

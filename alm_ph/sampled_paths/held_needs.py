@@ -4,6 +4,8 @@ With each path's needs held fixed, its issues are a known mixture of its node's 
 need. Those amounts are the LP's decisions, and their bounds also bound the mixture.
 """
 
+from typing import Any
+
 import numpy as np
 
 from alm_ph.arrays import Floats, Ints
@@ -51,7 +53,7 @@ class HeldNeeds:
             probability,
         )
         mine = self._node[:, problem.span.start : problem.span.stop]
-        value = 0.0
+        value: Any = 0.0
         for block, numbers, _ in blocks:
             value += (
                 Replay(numbers, by_need.follow(numbers, mine[:, block])[0]).values() @ numbers.probability

@@ -153,7 +153,7 @@ def _sums(
                 basis_point_value(replay.measures(["debt"])[0], numbers.short_growth, numbers.tax_rate)
                 @ weights
             )
-        breached = (replay.excess(limits) > rounding).any(axis=0)
+        breached = (replay.excess(limits) > rounding).sum(axis=0) > 0
         for limit in limits:
             breached[-1] |= (replay.excess_after_horizon(limit) > rounding).any(axis=0)
         by_path = {

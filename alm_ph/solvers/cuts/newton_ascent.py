@@ -30,7 +30,8 @@ LEAST_CAUTION = 1e-4
 # A curvature in every direction, in multiples of the caution over a typical amount.
 DAMPING = 0.1
 MOST_ACTIVE_SETS = 12
-NEW = 0.7
+# The weight of the latest estimate in the curvature.
+NEW_WEIGHT = 0.7
 
 
 def suits_newton(problem: LocalProblem) -> bool:
@@ -123,7 +124,7 @@ class NewtonAscent:
             self._caution = min(self._caution * 3, 1.0)
         promised /= self._length
         # Averaging steadies the estimate, and shows it the kinks that a failed step ran into.
-        curvature = (1 - NEW) * best.curvature + NEW * tried.curvature
+        curvature = (1 - NEW_WEIGHT) * best.curvature + NEW_WEIGHT * tried.curvature
         if gain > 0:
             self._length = min(1.0, 3 * self._length)
             return replace(tried, curvature=curvature), promised

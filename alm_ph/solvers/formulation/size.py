@@ -4,6 +4,7 @@ import numpy as np
 
 from alm_ph.case import Case
 from alm_ph.case.limits import MEASURES
+from alm_ph.case.scenarios import follows_need
 from alm_ph.debt.books import calendar_of, due_later_of, schedules_of
 from alm_ph.debt.limits import ladder_years, measures_in, on_cash, on_short_debt, penalized_limits
 from alm_ph.scenarios import Shape
@@ -48,4 +49,17 @@ def lp_size(case: Case, shape: Shape) -> tuple[int, int, int]:
     rows, columns, nonzeros = (count * shape.scenarios for count in scenario_size(case))
     nodes = sum(shape.node_count(year) for year in range(case.horizon.detailed_years))
     short_issues = shape.scenarios * case.horizon.detailed_years if shape.is_sampled else nodes
-    return rows, columns + nodes * case.menu.per_year + short_issues, nonzeros
+    if amounts_per_node(case, shape) > case.menu.per_year:
+        # Each path has its own issues, and a row that mixes each from two amounts, or today from one.
+        issues = shape.scenarios * case.menu.decisions
+        rows += issues
+        columns += issues
+        nonzeros += 3 * issues - shape.scenarios * case.menu.per_year
+    return rows, columns + nodes * amounts_per_node(case, shape) + short_issues, nonzeros
+
+
+def amounts_per_node(case: Case, shape: Shape) -> int:
+    by_need = (
+        shape.is_sampled and case.horizon.detailed_years > 1 and follows_need(case.scenarios, case.format)
+    )
+    return case.menu.per_year * (2 if by_need else 1)

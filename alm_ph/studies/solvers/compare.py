@@ -17,7 +17,7 @@ from alm_ph.parallel.processes import can_watch_memory
 from alm_ph.sampled_paths.nodes import DecisionNodes
 from alm_ph.sampled_paths.sets import table_sets
 from alm_ph.solvers.ef import EXTENSIVE_FORM
-from alm_ph.solvers.formulation.size import lp_size
+from alm_ph.solvers.formulation.size import amounts_per_node, lp_size
 from alm_ph.solvers.mpisppy_driver.algorithms import ALGORITHMS
 from alm_ph.solvers.ph.rho_rules import RHO_RULES, SETTERS
 from alm_ph.solvers.run.bracket import CONTRADICTION
@@ -209,7 +209,7 @@ def _problem_of(case: Case, grown: Record | None, choice: Choice) -> Record:
         return problem
     years = case.horizon.detailed_years
     nodes = sum(map(len, DecisionNodes.from_records(years, grown["splits"]).by_year))
-    problem["columns"] += (nodes - years) * case.menu.per_year
+    problem["columns"] += (nodes - years) * amounts_per_node(case, shape)
     if grown["cut_short"]:
         # Its nodes differ from those of the other runs, so its bound must not be compared with theirs.
         problem["branching"] += f", grown in part by {choice.label()}"

@@ -118,11 +118,14 @@ class Reasons:
                 yield f"{self.name_of(deal, 'The')} {self._against_the_plan(deal.outcome)}"
         planned = self._long(self.found.plan.issues).keys()
         singles = [deal for deal in self.found.deals if deal.name is None and self._long(deal.outcome.issues)]
-        others = [deal for deal in singles if self._long(deal.outcome.issues).keys() != planned]
-        if others:
-            which = "best" if others == singles else "best other"
-            deal = self.deal_in_words(others[0].outcome.issues)
-            yield f"The {which} single deal, {deal}, {self._against_the_plan(others[0].outcome)}"
+        named = {}
+        if singles and self._long(singles[0].outcome.issues).keys() != planned:
+            named["The best single deal"] = singles[0].outcome
+        others = [deal for deal in singles if not self._long(deal.outcome.issues).keys() & planned]
+        if others and others[0] is not singles[0]:
+            named["The best single deal in a bond that the plan leaves out"] = others[0].outcome
+        for name, outcome in named.items():
+            yield f"{name}, {self.deal_in_words(outcome.issues)}, {self._against_the_plan(outcome)}"
         for deal in self.found.deals:
             if planned and deal.name is None and not self._long(deal.outcome.issues):
                 yield f"Making no long deal this year {self._against_the_plan(deal.outcome)}"
@@ -162,10 +165,15 @@ class Reasons:
             worst = min(what_ifs, key=lambda each: self.saving(each.simulation).mean)
             gain = self.saving(worst.simulation)
             usual = strategy_name(usual_way(self.found.as_planned))
-            verb, link = ("saves", "against") if gain.mean > 0 else ("costs", "more than")
+            if not self.matters(gain):
+                verdict = f"costs about as much as {usual}"
+            elif gain.mean > 0:
+                verdict = f"still saves {self._size(gain)} against {usual}"
+            else:
+                verdict = f"costs {self._size(gain)} more than {usual}"
             yield (
-                f"{self.assumption(worst)}, the plan {verb} {self._size(gain)} {link} {usual} in cash. That "
-                "is its worst result of those tried."
+                f"{self.assumption(worst)}, the plan {verdict}. In cash, that is the worst of the cases "
+                "tried."
             )
         if self.found.break_even:
             yield self._break_even(self.found.break_even)

@@ -51,7 +51,7 @@ def estimate(value: float, half: float) -> str:
     """With the half-width of its interval, if it has one, and no more digits than that supports."""
     if math.isnan(half):
         half = 0
-    decimals = min(max(decimals_for(value, 2), min(decimals_for(half, 1), 1)), 3)
+    decimals = min(max(decimals_for(max(abs(value), half), 2), min(decimals_for(half, 1), 1)), 3)
     margin = f" ± {max(half, 10.0**-decimals):,.{decimals}f}" if half else ""
     return f"{value:,.{decimals}f}{margin}"
 

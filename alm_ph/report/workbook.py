@@ -3,7 +3,9 @@
 import io
 import math
 import re
+import textwrap
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -18,7 +20,9 @@ from alm_ph.report.page import Numeral, Page, Section, Table, Total
 PARAGRAPH_COLUMNS = 7
 FIRST_WIDTH = 34
 WIDTH = 15
+WIDEST = 44
 LINE_HEIGHT = 15
+FONT = partial(Font, name="Calibri", size=11)
 HEADING_FILL = PatternFill("solid", start_color="EEF5FA")
 RULE = Border(bottom=Side("thin", color="8993A1"))
 FIGURE = re.compile(r"(?P<before>\D*?)−?\d[\d,]*(?:\.(?P<decimals>\d+))?(?P<percent> %)?(?P<after>.*)")
@@ -32,14 +36,14 @@ def workbook_of(page: Page) -> bytes:
         if not (sections or is_first):
             continue
         sheet = Sheet(book.create_sheet(title))
-        sheet.paragraph(page.title, Font(bold=True, size=14))
+        sheet.paragraph(page.title, FONT(bold=True, size=14))
         sheet.paragraph(page.subtitle)
         if is_first:
             sheet.skip()
             for text in (*page.lead, *page.opening.values()):
-                sheet.paragraph(text, Font(bold=True))
+                sheet.paragraph(text, FONT(bold=True))
             for warning in page.warnings:
-                sheet.paragraph(f"Warning: {warning}", Font(color="A04000"))
+                sheet.paragraph(f"Warning: {warning}", FONT(color="A04000"))
         for section in sections:
             sheet.section(section)
     content = io.BytesIO()
@@ -65,36 +69,39 @@ class Sheet:
 
     def section(self, section: Section) -> None:
         self.skip()
-        self.paragraph(section.title, Font(bold=True, size=12, color="0063A0"))
+        self.paragraph(section.title, FONT(bold=True, size=12, color="0063A0"))
         for text in (section.text, *section.points):
             self.paragraph(text)
         for table in section.tables:
             if table.rows:
                 self.skip()
                 self._table(_with_margins_apart(table))
-        self.paragraph(section.note, Font(italic=True, color="566070"))
+        self.paragraph(section.note, FONT(italic=True, color="566070"))
 
     def paragraph(self, text: str, font: Font | None = None) -> None:
         if not text:
             return
         cell = self._put(1, text)
-        cell.font = font or Font()
+        cell.font = font or FONT()
         cell.alignment = Alignment(wrap_text=True, vertical="top")
         self._sheet.merge_cells(None, self._row, 1, self._row, PARAGRAPH_COLUMNS)
-        # Spreadsheets do not fit a row to merged cells.
-        lines = math.ceil(len(text) / (FIRST_WIDTH + (PARAGRAPH_COLUMNS - 1.5) * WIDTH))
-        self._sheet.row_dimensions[self._row].height = LINE_HEIGHT * lines + 5
+        self._fit_row(math.ceil(len(text) / (FIRST_WIDTH + (PARAGRAPH_COLUMNS - 1.5) * WIDTH)))
         self.skip()
+
+    def _fit_row(self, lines: int) -> None:
+        """Not every spreadsheet fits a row to its wrapped text."""
+        self._sheet.row_dimensions[self._row].height = LINE_HEIGHT * lines + 3
 
     def _table(self, table: Table) -> None:
         for column, heading in enumerate(table.headings):
             cell = self._put(column + 1, heading)
-            cell.font = Font(bold=True)
+            cell.font = FONT(bold=True)
             cell.fill = HEADING_FILL
             cell.border = RULE
             side = "right" if table.is_numeric(column) else "left"
             cell.alignment = Alignment(side, wrap_text=True, indent=int(side == "left" and column > 0))
             self._widen(column + 1, WIDTH)
+        self._fit_row(max(len(textwrap.wrap(heading, WIDTH - 2)) for heading in table.headings))
         self.skip()
         for row in table.rows:
             for column, content in enumerate(row):
@@ -102,11 +109,13 @@ class Sheet:
                 cell = self._put(column + 1, int(content) if is_year else content)
                 if is_year or not isinstance(content, Numeral | Real):
                     cell.alignment = Alignment("left", wrap_text=True, indent=int(column > 0))
-                    self._widen(column + 1, min(len(content) + 3, FIRST_WIDTH))
+                    self._widen(column + 1, min(len(content) + 3, WIDEST))
+                    if len(content) + 3 > WIDEST:
+                        self._fit_row(len(textwrap.wrap(content, WIDEST - 3)))
                 else:
                     self._widen(column + 1, len(str(content)) + 2)
                 if isinstance(row, Total):
-                    cell.font = Font(bold=True)
+                    cell.font = FONT(bold=True)
                     cell.border = RULE
             self.skip()
 

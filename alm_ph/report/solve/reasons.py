@@ -45,7 +45,7 @@ def _why(said: Reasons) -> Section:
         for each in limit.loosenings
     ]
     headings = ["Limit", "Loosened to", "Today's issues", "Saving in cash", "Saving with penalties"]
-    table = Table(headings, rows, f"What each limit costs ({said.yardstick.name})")
+    table = Table(headings, rows, f"What each limit costs ({said.yardstick.name})", is_open=True)
     return Section("why", WHY, summary, tables=[table], points=points, note=said.basis())
 
 

@@ -70,7 +70,7 @@ def run_explanation(
                 fitted_paths=world.numbers.scenarios,
                 simulation=world.simulation().as_dict(),
                 plan=world.outcome(questions.kept, questions.kept),
-                better=questions.better and world.outcome(questions.better, questions.kept),
+                better=world.outcome(questions.better, questions.kept) if questions.better else None,
                 limits=[each for each in answers if isinstance(each, LimitCost)],
                 deals=deals,
                 what_ifs=what_ifs,

@@ -105,8 +105,8 @@ class Questions:
             view=view,
             shift=shift,
             simulation=world.simulation().as_dict(),
-            better=better and world.outcome(better, kept),
-            runner_up=runner_up and self._lead_of(runner_up, world),
+            better=world.outcome(better, kept) if better else None,
+            runner_up=self._lead_of(runner_up, world) if runner_up else None,
         )
 
     def _lead_of(self, deal: Deal, world: World) -> Gain:

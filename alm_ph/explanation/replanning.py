@@ -24,6 +24,8 @@ BLUR = 0.02
 # In years of typical borrowing: the length of a first step, and a cap that keeps an unbounded case finite.
 FIRST_STEP, FARTHEST = 0.1, 100
 LOW_QUANTILE = 0.01
+# Issues are rounded to allowed sizes once all are within this share of one, or after so many splits.
+LITTLE_DOUBT, MOST_SPLITS = 0.05, 4
 # The climb ends when so many replays in a row have gained less than the accuracy in all.
 PATIENCE, MOST_REPLAYS, REMEMBERED_STEPS = 25, 200, 20
 
@@ -114,25 +116,31 @@ class Replanner:
     def best_deal(self, kept: Replanned, worthwhile: float) -> Replanned:
         """The best issues for today in allowed sizes, or `kept` if none gains as much as is `worthwhile`.
 
-        Issues below their minimum size go to the nearer side, and the most doubtful one is tried both ways.
+        It is a short best-first search, which splits on the issue that is farthest from an allowed size.
         """
         numbers = kept.numbers
         smallest = numbers.min_issue
-        caps = numbers.most_issue[self._menu.of_year(0)]
-        free = self.solve(numbers, kept.weights, np.zeros(len(caps)), caps)
-        if free.value - kept.value < worthwhile:
-            return kept
-        share = np.divide(free.today, smallest, out=np.ones(len(caps)), where=smallest > 0)
-        doubt = np.minimum(share, 1 - share)
-        if doubt.max() <= 0:
-            return free
-        nearest = share >= 0.5
-        choices = [nearest, nearest ^ (np.arange(len(caps)) == doubt.argmax())]
-        sized = [
-            self.solve(numbers, free.weights, smallest * made, np.where(made, caps, 0)) for made in choices
-        ]
-        best = max(sized, key=lambda found: found.value)
-        return best if best.value - kept.value >= worthwhile else kept
+        least = np.zeros(len(smallest))
+        most = numbers.most_issue[self._menu.of_year(0)]
+        branches = [(self.solve(numbers, kept.weights, least, most), least, most)]
+        splits = 0
+        while True:
+            found, least, most = branches.pop()
+            if found.value - kept.value < worthwhile:
+                return kept
+            share = np.divide(found.today, smallest, out=np.ones(len(smallest)), where=smallest > 0)
+            doubt = np.minimum(share, 1 - share)
+            if doubt.max() <= 1e-9:
+                return found
+            if doubt.max() < LITTLE_DOUBT or splits >= MOST_SPLITS:
+                is_made = share >= 0.5
+                sides = [(smallest * is_made, np.where(is_made, most, 0))]
+            else:
+                splits += 1
+                chosen = np.arange(len(doubt)) == doubt.argmax()
+                sides = [(np.where(chosen, smallest, least), most), (least, np.where(chosen, 0, most))]
+            branches += [(self.solve(numbers, found.weights, *side), *side) for side in sides]
+            branches.sort(key=lambda branch: branch[0].value)
 
     def _borrowed(self, planned: Floats) -> Floats:
         """As [year, path]."""

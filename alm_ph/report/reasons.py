@@ -64,8 +64,8 @@ class Reasons:
             )
         if better := self.found.better:
             yield (
-                f"On unseen paths, {self.deal_in_words(better.issues)} beats the plan's issues: it "
-                f"{self._against_the_plan(better)} The changes below start from that deal."
+                f"On unseen paths, {self.deal_in_words(better.issues)} does better than the plan's issues. "
+                f"It {self._against_the_plan(better)} The changes below start from that deal."
             )
         for limit in driving:
             yield self._loosened(limit, next(each for each in limit.loosenings if each.changes_advice))
@@ -184,9 +184,9 @@ class Reasons:
             place = "ahead of" if found.deal.outcome.with_penalties.mean > 0 else "behind"
             return f"{rival} stays {place} the plan even with later rates {_moved(found.farthest)}."
         points = estimate(1e4 * abs(found.shift), 1e4 * found.margin)
-        bound = "more" if (found.shift > 0) == found.wins_if_higher else "less"
+        wins = "wins if" if (found.shift > 0) == found.wins_if_higher else "is ahead, unless"
         side = "above" if found.shift > 0 else "below"
-        said = f"{rival} wins if later rates lie {bound} than {points} basis points {side} the plan's view."
+        said = f"{rival} {wins} later rates lie more than {points} basis points {side} the plan's view."
         if forecast := (self.result.today or {}).get("expected_rates"):
             *_, (maturity, rate) = forecast["rates"].items()
             expected = 100 * rate["mean"][1]

@@ -115,7 +115,8 @@ def _by_year(pair: Pair) -> Section:
         lines = []
         for (name, own), colour, dashes in zip(rows.items(), (BLUE, ORANGE), ("-", "--"), strict=True):
             years = pair[name].case.horizon.start_year + own.index
-            lines.append((shortened(name), *axes.plot(years, own["p50"], dashes, color=colour)))
+            (line,) = axes.plot(years, own["p50"], dashes, color=colour)
+            lines.append((shortened(name), line))
             axes.fill_between(years, own["p05"], own["p95"], color=colour, alpha=0.12, linewidth=0)
         axes.set(xmargin=0)
         whole_axis(axes)

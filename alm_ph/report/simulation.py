@@ -13,7 +13,7 @@ def simulation_page(folder: Path) -> Page:
     found = read_simulation(folder)
     yardstick = yardstick_of(found)
     strategies = on_unseen(found, yardstick, [], found.about_intervals())
-    objectives = [
+    objectives: list[list[object]] = [
         ["As promised by the solve", found.promised],
         ["As delivered on these paths", plus_minus(found.objective, found.margin(found.standard_error))],
     ]

@@ -15,6 +15,7 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from openpyxl.utils import get_column_letter
 
 from alm_ph.report.page import Numeral, Page, Section, Table, Total
+from alm_ph.report.words import rounded
 
 # Paragraphs span so many columns. Widths are in characters, and heights in points.
 PARAGRAPH_COLUMNS = 7
@@ -161,7 +162,11 @@ def _with_margins_apart(table: Table) -> Table:
         return apart
 
     def margin_of(cell: Any) -> str:
-        return Numeral(cell, cell.margin) if getattr(cell, "margin", None) else ""
+        margin = getattr(cell, "margin", None)
+        return Numeral(rounded(margin, 1), margin) if margin else ""
 
-    rows = [type(row)(spread(row, [margin_of(cell) for cell in row])) for row in table.rows]
+    rows = [
+        (Total if isinstance(row, Total) else list)(spread(row, [margin_of(cell) for cell in row]))
+        for row in table.rows
+    ]
     return Table(spread(table.headings, ["± (95 %)" for _ in table.headings]), rows)

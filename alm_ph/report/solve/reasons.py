@@ -36,7 +36,7 @@ def _why(said: Reasons) -> Section:
     rows = [
         [
             capitalized(limit_name(limit.measure, limit.level)),
-            "dropped" if each.to is None else level_in_words(limit.measure, each.to),
+            "dropped" if each.to is None else Numeral(level_in_words(limit.measure, each.to), each.to),
             said.deal_in_words(each.outcome.issues) if each.changes_advice else "unchanged",
             _cell(said, each.outcome.in_cash),
             _cell(said, each.outcome.with_penalties),

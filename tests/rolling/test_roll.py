@@ -25,7 +25,7 @@ def on_one_path(case, paths):
     return build_coefficients(case, Shape.from_branching([]), paths)
 
 
-@pytest.mark.parametrize("name", ["two-currencies", "going-concern", "simple-24", "swaps"])
+@pytest.mark.parametrize("name", ["two-currencies", "going-concern", "simple-24", "swaps", "taxed"])
 def test_the_rolled_case_carries_on_as_the_replay_does(name):
     """Every bond and swap is issued today. From year 1 on, both cases must show the same cash and debt."""
     case = reference(name)

@@ -25,7 +25,7 @@ BLUR = 0.02
 FIRST_STEP, FARTHEST = 0.1, 100
 LOW_QUANTILE = 0.01
 # Issues are rounded to allowed sizes once all are within this share of one, or after so many splits.
-LITTLE_DOUBT, MOST_SPLITS = 0.05, 4
+LITTLE_DOUBT, MOST_SPLITS = 0.05, 10
 # The climb ends when so many replays in a row have gained less than the accuracy in all.
 PATIENCE, MOST_REPLAYS, REMEMBERED_STEPS = 25, 200, 20
 

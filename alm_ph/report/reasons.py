@@ -103,14 +103,13 @@ class Reasons:
         before = self._long(self.found.advice.issues)
         after = self._long(issues)
         changes = [f"{name} goes" for name in before if name not in after]
+        if new := {name: amount for name, amount in after.items() if name not in before}:
+            changes.append(f"{self.deal_in_words(new)} {'come' if len(new) > 1 else 'comes'} in")
         for name, amount in after.items():
-            if name not in before:
-                changes.append(f"{rounded(amount, 2)} of {name} comes in")
-            elif abs(amount / before[name] - 1) > NOTABLE_CHANGE:
-                changes.append(
-                    f"{name} {'rises' if amount > before[name] else 'falls'} to {rounded(amount, 2)}"
-                )
-        return listed(changes or ["today's amounts shift a little"])
+            if name in before and abs(amount / before[name] - 1) > NOTABLE_CHANGE:
+                verb = "rises" if amount > before[name] else "falls"
+                changes.append(f"{name} {verb} to {rounded(amount, 2)}")
+        return ", ".join(changes) or "today's amounts shift a little"
 
     def why_not_the_usual(self) -> Iterator[str]:
         for deal in self.found.deals:

@@ -79,6 +79,11 @@ class CuttingPlanes:
         self._query = problem.shared_issues(start)
         self._newton = NewtonAscent(problem, start) if suits_newton(problem) else None
 
+    def predict_from(self, outside: Floats) -> None:
+        """See `NewtonAscent.predict_from`."""
+        if self._newton is not None:
+            self._newton.predict_from(outside)
+
     def step(self, tolerance: float) -> dict[str, float]:
         """One round trip between the levels. `tolerance` is the absolute gap aimed at."""
         if self._newton is not None and not self._newton.is_spent:

@@ -29,7 +29,8 @@ FIRST_CAUTION = 0.1
 LEAST_CAUTION = 1e-4
 # A curvature in every direction, in multiples of the caution over a typical amount.
 DAMPING = 0.1
-MOST_ACTIVE_SETS = 12
+# As a share of an amount's range.
+AT_LIMIT = 1e-7
 # The weight of the latest estimate in the curvature.
 NEW_WEIGHT = 0.7
 
@@ -101,6 +102,22 @@ class NewtonAscent:
         self._planes = []
         return best.point[self._columns.of_leaf], planes
 
+    def predict_from(self, outside: Floats) -> None:
+        """Start with a step from a good plan that breaks this problem's limits, such as a parent branch's.
+
+        Merely clipping that plan would leave the later issues unadjusted, and far from the best.
+        """
+        columns = self._columns
+        there = self._visit(columns.weighted_sum(outside) / columns.probability)
+        self._start = (there.point + self._move_from(there)).clip(*columns.limits.T)
+
+    def _move_from(self, visit: Visit) -> Floats:
+        columns = self._columns
+        damped = visit.curvature + np.diag(DAMPING * self._caution / self._problem.unit * columns.probability)
+        move = best_move(visit.slopes, damped / self._length, *(columns.limits.T - visit.point))
+        # Hosts with different processors would differ in the last digits.
+        return self._problem.ranks.broadcast(move)
+
     def settle(self, tolerance: float, most_steps: int) -> Floats:
         """The plan after so many steps at the first softness, or sooner if a step promises too little."""
         best = self._visit(self._start)
@@ -113,9 +130,8 @@ class NewtonAscent:
     def _step(self, best: Visit) -> tuple[Visit, float]:
         """The better of `best` and the next point, and the gain that the step to it promised."""
         columns = self._columns
-        damped = best.curvature + np.diag(DAMPING * self._caution / self._problem.unit * columns.probability)
-        move = best_move(best.slopes, damped / self._length, *(columns.limits.T - best.point))
-        promised = float(best.slopes @ move) / 2
+        move = self._move_from(best)
+        promised = float((best.slopes * move).sum()) / 2
         tried = self._visit((best.point + move).clip(*columns.limits.T))
         gain = tried.value - best.value
         if gain > 0.8 * promised and self._length == 1:
@@ -152,23 +168,26 @@ class NewtonAscent:
             ranks.total(values.sum()),
             ranks.total(heights.sum()),
             columns.weighted_sum(slopes),
-            np.sum(ranks.gather_all(curvature), axis=0),
+            ranks.sum(curvature),
         )
 
 
 def best_move(slopes: Floats, curvature: Floats, least: Floats, most: Floats) -> Floats:
-    """Nearly the maximum of slopes · x − x · curvature · x / 2 within limits around 0, by active sets."""
-    move = np.zeros(len(slopes))
-    gain = 0.0
-    for _ in range(MOST_ACTIVE_SETS):
-        pull = slopes - curvature @ move
-        free = np.flatnonzero(((move > least) | (pull > 0)) & ((move < most) | (pull < 0)))
-        direction = np.zeros(len(move))
-        direction[free] = np.linalg.solve(curvature[np.ix_(free, free)], pull[free])
-        tries = (move + np.outer(0.5 ** np.arange(12), direction)).clip(least, most)
-        gains = tries @ slopes - np.einsum("ti,ti->t", tries @ curvature, tries) / 2
-        if gains.max() <= gain * (1 + 1e-6):
-            break
-        gain = gains.max()
-        move = tries[gains.argmax()]
-    return move
+    """The x within these limits that maximizes slopes · x − x · curvature · x / 2."""
+    import piqp
+
+    move = least.copy()
+    free = least < most
+    if not free.any():
+        return move
+    # In these units every variable has a curvature of 1.
+    scale = np.diag(curvature)[free] ** -0.5
+    pull = slopes[free] - curvature[np.ix_(free, ~free)] @ move[~free]
+    square = np.asfortranarray(curvature[np.ix_(free, free)] * np.outer(scale, scale))
+    solver = piqp.DenseSolver()
+    solver.setup(square, -pull * scale, x_l=least[free] / scale, x_u=most[free] / scale)
+    solver.solve()
+    move[free] = np.nan_to_num(solver.result.x) * scale
+    # An interior-point solver stops just short of a limit.
+    near = AT_LIMIT * (most - least)
+    return np.where(move < least + near, least, np.where(move > most - near, most, move))

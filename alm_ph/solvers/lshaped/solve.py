@@ -28,6 +28,8 @@ def solve(run: Run, earlier: CuttingPlanes | None = None) -> CuttingPlanes | Non
         planes.restart(problem, bracket.incumbent.issues)
     else:
         planes = CuttingPlanes(problem, bracket.incumbent.issues, run.checkpoints.resumed)
+    if run.parent_plan is not None:
+        planes.predict_from(run.parent_plan)
     # A bound from a checkpoint or a parent branch tells how finely the first step must work.
     planes.capped_bound = bracket.bound
     run.checkpoints.method_state = planes.state

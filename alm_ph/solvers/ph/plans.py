@@ -105,12 +105,15 @@ class PolishingCuts:
             self._problem = _with_bundles_joined(run.problem)
             if not suits_newton(run.problem):
                 climb_from_incumbent(run)
-        start = run.bracket.incumbent.issues[run.problem.leaves.of_scenario[self._problem.leaves.starts]]
+        rows = run.problem.leaves.of_scenario[self._problem.leaves.starts]
+        start = run.bracket.incumbent.issues[rows]
         still_fit = np.array_equal(saved.get(SAVED_STARTS, []), self._problem.layout.starts)
         self._planes = CuttingPlanes(
             self._problem, start, saved if still_fit and below is None else None, below
         )
         self._planes.capped_bound = run.bracket.bound
+        if run.parent_plan is not None:
+            self._planes.predict_from(run.parent_plan[rows])
         if below is not None and below.rounds:
             self._planes.take(below.rounds, run.bracket.tolerance)
             run.bracket.offer_bound(self._planes.bound)

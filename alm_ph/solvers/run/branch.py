@@ -50,6 +50,7 @@ class BranchRun(Run):
         self.notes = whole.notes
         self.tally = whole.tally
         self.checkpoints.resumed = branch.state
+        self.parent_plan = branch.start
         self.is_branch = True
         self.is_later_branch = count > 1
         self._offered: Plan | None = None

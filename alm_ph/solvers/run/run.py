@@ -29,6 +29,8 @@ class Run:
     # Whether minimum sizes may split the problem into branches, and whether they have done so.
     is_branch = False
     is_later_branch = False
+    # The best plan of the branch that this one was split from.
+    parent_plan: Floats | None = None
 
     def __init__(
         self, problem: LocalProblem, options: Options, clock: Clock, checkpoints: Checkpointer | None = None

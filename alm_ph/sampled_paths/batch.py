@@ -28,9 +28,11 @@ from alm_ph.solvers.run.run import Run
 
 # As a share of a typical issue. It ends the solve where the objective is near 0.
 FIXED_PLAN_GAP = 1e-5
+# Newton steps find the best fixed plan long before they prove it, so a wider relative gap will do.
+NEWTON_GAP = 5e-4
 # Where issues follow the need: a climb's softness, as a share of a typical amount, and its most steps.
 SOFTNESS = 0.004
-NEWTON_STEPS = 4
+NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,8 @@ class Batch:
 def best_fixed_plan(case: Case, sample: Sample, paths: Ints) -> Floats | None:
     """The issues by [year, bond] that are best on these paths if nothing may depend on what happens."""
     problem = Batch.of(case, sample, paths).problem(DecisionNodes(case.horizon.detailed_years))
-    run = Run(problem, Options(method=L_SHAPED.name, abs_gap=FIXED_PLAN_GAP * problem.typical_issue), Clock())
+    options = Options(method=L_SHAPED.name, abs_gap=FIXED_PLAN_GAP * problem.typical_issue)
+    run = Run(problem, replace(options, gap=NEWTON_GAP) if suits_newton(problem) else options, Clock())
     try:
         L_SHAPED.solve(run)
     except Unbounded:

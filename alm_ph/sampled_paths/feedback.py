@@ -23,11 +23,11 @@ from alm_ph.solvers.run.local import typical_amount
 # Each stage has its paths, the softness of the limits as a share of a typical amount, and its most replays.
 # Good rules put many paths right on a limit, and that ridge would stop a climb unless it is rounded off.
 ROUGH = ((256, 0.06, 40), (256, 0.02, 60))
-MIDDLE = (512, 0.01, 60)
+MIDDLE = (512, 0.012, 100)
 SIZED = (256, 0.02, 30)
-FINE = (16_384, 0.004, 40)
+FINE = (16_384, 0.005, 20)
 # As shares of a typical amount: the length of a first step, and the accuracy of a climb.
-FIRST_STEP, ACCURACY = 0.06, 1e-4
+FIRST_STEP, ACCURACY = 0.06, 1e-5
 # As a share of its minimum size: a smaller issue counts as none.
 UNISSUED = 0.02
 

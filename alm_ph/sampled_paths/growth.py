@@ -1,5 +1,8 @@
 """Growing the nodes year by year. One set of paths proposes each split, and another decides if it pays."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
 
 from alm_ph.arrays import Bools, Floats
@@ -29,7 +32,7 @@ STANDARD_ERRORS, LEAST_GAIN = 1.0, 1.5
 # the objective, or of a typical issue if that is less.
 LEAST_GAIN_BY_NEED = 5e-4
 # Only about so many years are then tried in vain.
-FRUITLESS_YEARS = 4
+FRUITLESS_YEARS = 3
 # As a multiple of the solves' accuracy: a smaller issue counts as none.
 DUST = 10
 FEWEST_PATHS = 64
@@ -48,27 +51,27 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
     if not has_later_issues(case) or not (may_split or follows_need(case.scenarios, case.format)):
         return nodes, None
     choosers = Batch.of(case, sets.fitted, sets.choosers)
-    problem = choosers.problem(nodes)
-    typical = problem.typical_issue
+    judges = partial(Batch.of, case, sets.judges, sets.judged)
+    typical = choosers.problem(nodes).typical_issue
     if not follows_need(case.scenarios, case.format):
         choosers = choosers.blurred(BLUR * typical)
         nothing = np.zeros((len(sets.choosers), case.menu.decisions))
         plan = choosers.improved(nodes, nothing, ACCURACY * typical, FIRST_REPLAYS, clock)
-        growth = Growth(choosers, Batch.of(case, sets.judges, sets.judged), plan, typical, clock)
+        growth = Growth(choosers, judges, plan, typical, clock)
         return growth.nodes_up_to(most), None
 
     climber = Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock)
-    rules = climber.refined(climber.first_rules())
+    guide = climber.refined(climber.first_rules())
     if not may_split:
-        return nodes, rules
-    held = choosers.with_needs_of(rules)
-    plan = np.tile(rules.amounts.ravel(), (len(sets.choosers), 1))
+        return nodes, guide
+    held = choosers.with_needs_of(guide)
+    plan = np.tile(guide.amounts.ravel(), (len(sets.choosers), 1))
     plan = held.improved(nodes, plan, ACCURACY * typical, REPLAYS_A_ROUND, clock)
-    growth = Growth(held, Batch.of(case, sets.judges, sets.judged).with_needs_of(rules), plan, typical, clock)
+    growth = Growth(held, lambda: judges().with_needs_of(guide), plan, typical, clock)
     nodes = growth.nodes_up_to(most)
     if not nodes.splits:
-        return nodes, rules
-    needs = np.repeat(rules.needs, list(map(len, nodes.by_year)), axis=0)
+        return nodes, guide
+    needs = np.repeat(guide.needs, list(map(len, nodes.by_year)), axis=0)
     rules = NeedRules(needs, np.vstack(growth.issues()).reshape(nodes.count, 2, -1))
     return nodes, Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock).refined(
         rules
@@ -83,11 +86,12 @@ class Growth:
     """The nodes so far, and the choosers' plan on them as [path, decision]."""
 
     def __init__(
-        self, choosers: Batch, judges: Batch, plan: Floats, typical_issue: float, clock: Clock
+        self, choosers: Batch, judges: Callable[[], Batch], plan: Floats, typical_issue: float, clock: Clock
     ) -> None:
         self._choosers = choosers
-        self._judges = judges
-        self._menu = judges.coefficients.menu
+        # Drawn only once a split is worth judging.
+        self._judges = cache(judges)
+        self._menu = choosers.coefficients.menu
         self._clock = clock
         self._accuracy = ACCURACY * typical_issue
         self.nodes = DecisionNodes(self._menu.years)
@@ -95,8 +99,8 @@ class Growth:
         self._follows_need = choosers.coefficients.high_share is not None
         self._least_gain = LEAST_GAIN * self._accuracy
         if self._follows_need:
-            value = float(choosers.each_alone().values(plan) @ choosers.coefficients.probability)
-            self._least_gain = max(self._least_gain, LEAST_GAIN_BY_NEED * min(abs(value), typical_issue))
+            size = min(abs(self._on_choosers(plan)), typical_issue)
+            self._least_gain = max(self._least_gain, LEAST_GAIN_BY_NEED * size)
 
     def nodes_up_to(self, most: int) -> DecisionNodes:
         resting_until = 0
@@ -110,7 +114,7 @@ class Growth:
                 if self._clock.reason_to_stop() or not self.split(year, allowed):
                     break
             if self._follows_need and self.nodes is before:
-                resting_until = year + self._menu.years // FRUITLESS_YEARS
+                resting_until = year + (self._menu.years - 1) // FRUITLESS_YEARS
         return self.nodes
 
     def issues(self) -> IssuesByNode:
@@ -151,7 +155,7 @@ class Growth:
 
         A split must beat two plans that leave its node whole: the earlier one, and the new one's mean.
         """
-        choosers, judges = self._choosers, self._judges
+        choosers = self._choosers
         tried = self.nodes.with_splits(proposed)
         plan = choosers.improved(tried, self._plan, self._accuracy, REPLAYS_A_ROUND, self._clock)
         later = self._menu.from_year(year)
@@ -162,6 +166,10 @@ class Growth:
             mine = groups == split.group
             averaged[mine, later] = np.average(plan[mine, later], 0, choosers.coefficients.probability[mine])
 
+        if self._follows_need and self._on_choosers(plan) - self._on_choosers(averaged) < self._least_gain:
+            return False
+
+        judges = self._judges()
         value, *rivals = (self._judged(tried, by_path) for by_path in (plan, earlier, averaged))
         judged_groups = self.nodes.groups_of(judges.observed, len(value))[year]
         kept = []
@@ -174,9 +182,12 @@ class Growth:
             self._plan = averaged
         return bool(kept)
 
+    def _on_choosers(self, plan: Floats) -> float:
+        return float(self._choosers.each_alone().values(plan) @ self._choosers.coefficients.probability)
+
     def _judged(self, nodes: DecisionNodes, plan: Floats) -> Floats:
         """Each judge's value times its probability, under the choosers' `plan` by path."""
-        judges = self._judges
+        judges = self._judges()
         by_path = judges.plan_by_path(nodes, self._by_node(nodes, plan))
         return judges.each_alone().values(by_path) * judges.coefficients.probability
 

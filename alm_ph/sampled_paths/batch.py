@@ -32,7 +32,7 @@ FIXED_PLAN_GAP = 1e-5
 NEWTON_GAP = 5e-4
 # Where issues follow the need: a climb's softness, as a share of a typical amount, and its most steps.
 SOFTNESS = 0.004
-NEWTON_STEPS = 3
+NEWTON_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,8 @@ class Batch:
         leaves = problem.leaves
         assert order is not None
         first = start[order[leaves.starts]]
-        if suits_newton(problem):
+        # Rules that follow the need rest right on a policy limit, and that ridge would stop a plain climb.
+        if self.case.limit and suits_newton(problem):
             best = NewtonAscent(problem, first, SOFTNESS).settle(tolerance, NEWTON_STEPS)
         else:
             best = climb(problem, first, tolerance, replays, clock.reason_to_stop).issues

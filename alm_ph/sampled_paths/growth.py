@@ -64,7 +64,7 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
     guide = climber.refined(climber.first_rules())
     if not may_split:
         return nodes, guide
-    held = choosers.with_needs_of(guide)
+    held = choosers.with_needs_of(guide).blurred(BLUR * typical)
     plan = np.tile(guide.amounts.ravel(), (len(sets.choosers), 1))
     plan = held.improved(nodes, plan, ACCURACY * typical, REPLAYS_A_ROUND, clock)
     growth = Growth(held, lambda: judges().with_needs_of(guide), plan, typical, clock)

@@ -15,7 +15,7 @@ from alm_ph.solvers.cuts.master import Cuts
 from alm_ph.solvers.run.local import LocalProblem
 
 # The curvature is a dense matrix, and is estimated from each leaf's paths.
-MOST_COLUMNS = 1500
+MOST_COLUMNS = 600
 PATHS_PER_DECISION = 4
 # As a share of a typical amount.
 FIRST_SOFTNESS = 0.01

@@ -48,7 +48,8 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
     automatic = max(round(MOST_NODES * growing_effort(case) ** 2), NODES_AT_ANY_SIZE)
     most = case.scenarios.max_nodes or automatic
     may_split = most > 1 and len(sets.choosers) >= 2 * FEWEST_PATHS
-    if not has_later_issues(case) or not (may_split or follows_need(case.scenarios, case.format)):
+    has_later_issues = nodes.detailed_years > 1 and case.menu.decisions > 0
+    if not has_later_issues or not (may_split or follows_need(case.scenarios, case.format)):
         return nodes, None
     choosers = Batch.of(case, sets.fitted, sets.choosers)
     judges = partial(Batch.of, case, sets.judges, sets.judged)
@@ -76,10 +77,6 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
     return nodes, Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock).refined(
         rules
     )
-
-
-def has_later_issues(case: Case) -> bool:
-    return case.horizon.detailed_years > 1 and case.menu.decisions > 0
 
 
 class Growth:

@@ -9,14 +9,12 @@ import numpy as np
 
 from alm_ph.arrays import Floats, Ints
 from alm_ph.case import Case
-from alm_ph.case.scenarios import follows_need
 from alm_ph.debt import Coefficients
-from alm_ph.errors import InputError
 from alm_ph.market.source import market_file, tree_shape
 from alm_ph.parallel.ranks import Ranks
 from alm_ph.parallel.signals import stop_requested
 from alm_ph.sampled_paths.batch import best_fixed_plan, issues_by_node
-from alm_ph.sampled_paths.growth import grow, has_later_issues
+from alm_ph.sampled_paths.growth import grow
 from alm_ph.sampled_paths.held_needs import HeldNeeds
 from alm_ph.sampled_paths.need_rules import NeedRules
 from alm_ph.sampled_paths.nodes import DecisionNodes
@@ -49,10 +47,6 @@ MOST_UNSEEN = 131_072
 NOT_PRICED = (
     "The plan is not priced on unseen paths, because the replay does not know the customization. The "
     "decision nodes were grown without it, and each path's short debt may use that path's own future."
-)
-OTHER_RULES = (
-    "the checkpoint belongs to a different case, with scenarios.follow_need = {}; run without --resume to "
-    "start afresh, or choose another --out"
 )
 CUT_SHORT = "The run stopped while decision nodes were still growing, so --resume will start afresh."
 
@@ -191,12 +185,7 @@ class SampledPaths(Source):
 def _stored(case: Case, record: dict[str, Any]) -> tuple[DecisionNodes, NeedRules | None]:
     nodes = DecisionNodes.from_records(case.horizon.detailed_years, record["splits"])
     if "guide" not in record:
-        # Before the key existed, no plan followed the need.
-        if case.scenarios.follow_need and has_later_issues(case):
-            raise InputError(OTHER_RULES.format("false"))
         return nodes, None
-    if not follows_need(case.scenarios, case.format):
-        raise InputError(OTHER_RULES.format("true"))
     return nodes, NeedRules.from_record(record["guide"], nodes.count, case.menu.per_year)
 
 

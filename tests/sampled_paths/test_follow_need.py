@@ -116,14 +116,20 @@ def test_the_plans_table_holds_mean_issues(solved):
 def test_a_rule_follows_a_need_beyond_its_range(solved):
     _, plan, _, paths, case = solved
 
-    def issues(shock):
+    def shocked(shock):
         cash_flow = paths.cash_flow.copy()
         cash_flow[2] += shock
-        shocked = replace(paths, cash_flow=cash_flow)
-        return plan(shocked, coefficients_of(case, shocked)).issues[case.menu.of_year(2)]
+        other = replace(paths, cash_flow=cash_flow)
+        return other, coefficients_of(case, other)
 
-    more = [each.proceeds for each in case.menu.instruments] @ (issues(-1200) - issues(-800))
-    assert more.min() > 200 and more.max() <= 400 + 1e-9
+    def issues(shock):
+        return plan(*shocked(shock)).issues[case.menu.of_year(2)]
+
+    proceeds = [each.proceeds for each in case.menu.instruments]
+    node = (plan.nodes_reached(*shocked(-800)) + plan.nodes.firsts)[2]
+    slope = (np.diff(plan.by_need.amounts[node] @ proceeds) / np.diff(plan.by_need.needs[node]))[:, 0]
+    assert slope.min() > 0
+    np.testing.assert_allclose(proceeds @ (issues(-1200) - issues(-800)), 400 * slope.clip(max=1))
     assert (issues(-1e5) <= case.menu.caps[:, None]).all()
     assert not issues(1e4).any()
 

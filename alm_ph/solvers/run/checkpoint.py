@@ -124,8 +124,8 @@ def fingerprint_of(case: Case, digest: str, fixed_issues: dict[str, float], cust
     }
     if case.scenarios.view == view_of(case.scenarios.model_copy(update={"view": None}), case.format):
         ignored["scenarios"].add("view")
-    # A checkpoint's own record says whether its issues follow the need.
-    ignored["scenarios"].add("follow_need")
+    if case.scenarios.branching or case.scenarios.follow_need == (case.format > 1):
+        ignored["scenarios"].add("follow_need")
     described = case.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
     text = json.dumps([described, digest, fixed_issues, customized], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()

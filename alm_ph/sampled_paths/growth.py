@@ -97,6 +97,9 @@ class Growth:
         self._least_gain = LEAST_GAIN * self._accuracy
         if self._follows_need:
             size = min(abs(self._on_choosers(plan)), typical_issue)
+            if choosers.coefficients.min_issue.any():
+                # Every branch on today's minimum sizes must then solve the larger LP.
+                size *= 2
             self._least_gain = max(self._least_gain, LEAST_GAIN_BY_NEED * size)
 
     def nodes_up_to(self, most: int) -> DecisionNodes:

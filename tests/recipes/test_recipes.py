@@ -12,6 +12,7 @@ import pytest
 
 from tests.support import ROOT, case_file
 
+pytestmark = pytest.mark.slow
 # A year's interest on floating and short debt at the 1-year yield. Its weights differ by path and year.
 LIMIT_ROW = """
     "floating_interest": LimitKind(

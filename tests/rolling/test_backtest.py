@@ -12,7 +12,7 @@ from tests.support import ROOT, case_file, run_command
 FIRM = ROOT / "experiments" / "refinancing"
 SMALL = [
     "--set",
-    "scenarios.branching=[4,2]",
+    "scenarios.paths=32",
     "--set",
     "horizon.years=4",
     "--set",
@@ -73,13 +73,14 @@ def test_later_history_changes_no_earlier_decision(whole, tmp_path):
     history = pd.read_csv(bundled_folder() / "usd-yearly.csv", index_col="date")
     history.loc["2008":] += 1.5
     history.to_csv(tmp_path / "usd-yearly.csv")
-    backtest(tmp_path / "out", "--history", tmp_path / "usd-yearly-history.toml")
+    backtest(tmp_path / "out", "--history", tmp_path / "usd-yearly-history.toml", last=2008)
     for name in ("issues", "backtest"):
         real, changed = (table(folder, name) for folder in (whole[0], tmp_path / "out"))
         assert real.query("year <= 2007").equals(changed.query("year <= 2007"))
         assert not real.query("year == 2008").equals(changed.query("year == 2008"))
 
 
+@pytest.mark.slow
 def test_it_resumes_on_other_ranks_and_keeps_another_backtest(whole, tmp_path):
     backtest(tmp_path, last=2007)
     # A mark that only an earlier run's decision can carry.
@@ -101,6 +102,12 @@ def test_it_resumes_on_other_ranks_and_keeps_another_backtest(whole, tmp_path):
         "issues.csv",
         "report.html",
     ]
+
+
+@pytest.mark.slow
+def test_a_plan_on_a_tree_makes_its_promise_on_fresh_paths(tmp_path):
+    backtest(tmp_path, "--set", "scenarios.branching=[4,2]", last=2007)
+    assert table(tmp_path).query("strategy != 'the plan'")["promised"].notna().all()
 
 
 @pytest.mark.parametrize(
@@ -127,6 +134,7 @@ def test_the_plan_would_not_have_embarrassed_a_treasurer(tmp_path):
     assert rows.loc["the plan", "cash"].max() < 1500
 
 
+@pytest.mark.slow
 def test_swaps_and_tax_are_carried_through_the_years(tmp_path):
     """An old swap to floating is all that parts the books of the two backtests' short debt."""
     swap = '[{ name = "old", pay = "floating", notional = 1000, fixed_rate = 0.05, maturity = 2030 }]'

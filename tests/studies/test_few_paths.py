@@ -22,6 +22,7 @@ def test_a_frontier(paths, tmp_path):
     assert (row.objective_low, row.objective_high) == pytest.approx(expected, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_three_histories_give_no_interval(tmp_path):
     study = small_study("delivery", seeds=1, paths=[16], branching=[2, 2], histories=3, unseen_paths=40)
     findings = findings_of(study, tmp_path)

@@ -196,12 +196,14 @@ def test_the_bundled_dollar_market_has_the_published_par_yields():
 
 @needs_published_files
 @pytest.mark.parametrize("name", ["usd-2026", "eur-2025"])
+@pytest.mark.slow
 def test_the_bundled_markets_are_what_their_lists_give(name):
     fit = calibrate(read_history(bundled_folder() / f"{name}-history.toml", PUBLISHED.parent))
     assert model_text(fit) == (bundled_folder() / f"{name}.toml").read_text(encoding="utf-8")
 
 
 @needs_published_files
+@pytest.mark.slow
 def test_the_euro_curve_of_march_2020(tmp_path):
     listed = read_history(bundled_folder() / "eur-2025-history.toml", PUBLISHED.parent, date(2020, 3, 9))
     today = year_zero(calibrate(listed), tmp_path)

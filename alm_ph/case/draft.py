@@ -18,7 +18,9 @@ class Draft:
     """Reads like an instance of `model`, but only the keys of `data` that passed validation."""
 
     def __init__(self, model: type[BaseModel], data: Any, faults: list[Place]) -> None:
-        self._model, self._data, self._faults = model, data, faults
+        self._model = model
+        self._data = data
+        self._faults = faults
 
     @classmethod
     def of(cls, model: type[BaseModel], data: Any, faults: list[Place]) -> Any:
@@ -48,7 +50,8 @@ class Draft:
             if get_close_matches(key, set(unknown) - self._model.model_fields.keys()):
                 raise FaultyKeyError
             return field.default
-        value, below = self._data[key], _below(self._faults, key)
+        value = self._data[key]
+        below = _below(self._faults, key)
         is_list = get_origin(field.annotation) is list
         kind = get_args(field.annotation)[0] if is_list else field.annotation
         if not (isinstance(kind, type) and issubclass(kind, BaseModel)):

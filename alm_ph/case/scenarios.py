@@ -86,7 +86,8 @@ def _pruning(scenarios: Scenarios, horizon: Horizon) -> Iterator[str]:
 
 
 def _tree_size(scenarios: Scenarios, horizon: Horizon) -> Iterator[str]:
-    branching, years = scenarios.branching or [], horizon.years
+    branching = scenarios.branching or []
+    years = horizon.years
     if len(branching) > years:
         yield f"scenarios.branching: expected at most horizon.years = {years} entries, found {len(branching)}"
     key = "paths" if scenarios.paths else "branching"

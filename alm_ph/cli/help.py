@@ -24,7 +24,8 @@ class PlainCommand(TyperCommand):
                 continue
             name, text = record
             if parameter.param_type_name == "argument":
-                title, name = "Arguments", _TYPE.sub("", name)
+                title = "Arguments"
+                name = _TYPE.sub("", name)
             else:
                 title = getattr(parameter, "rich_help_panel", None) or "Options"
                 name = _TYPE.sub(lambda found: f" {_PLACEHOLDERS.get(found[1], 'TEXT')}", name)

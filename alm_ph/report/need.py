@@ -42,7 +42,8 @@ def need_in_words(result: Result, case: Case) -> str:
     if not parts:
         return ""
     decimals = decimals_for(max(map(abs, parts.values())))
-    uses, sources = [], []
+    uses = []
+    sources = []
     for name, amount in parts.items():
         use, source = PARTS[name]
         if round(amount, decimals) > 0:

@@ -126,7 +126,8 @@ def advice(result: Result, case: Case) -> str:
     when = "Today," if result.status == "optimal" else "The best plan found so far says: today,"
     if not issues:
         return f"{when} issue nothing."
-    long, short = [], []
+    long = []
+    short = []
     for issue in issues:
         instrument = issue.instrument
         amount = rounded(issue.amount)

@@ -78,5 +78,6 @@ def _bets_on_rates(result: Result, year: int, bond: Instrument) -> bool:
     if not forecast or bond.floating_weight:
         return False
     means = [np.array(rate["mean"][year : year + bond.maturity + 1]) for rate in forecast["rates"].values()]
-    short, long = means[0], means[-1]
+    short = means[0]
+    long = means[-1]
     return bool(long.max() - long[0] > TEMPTING_RISE or short.mean() > long[0] + TEMPTING_RISE)

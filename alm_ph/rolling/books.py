@@ -23,7 +23,8 @@ class Books:
     def __init__(self, case: Case) -> None:
         generator = PathGenerator(case, market_file(case), valued=True)
         numbers = coefficients_of(case, paths_from_shocks(generator, np.zeros((generator.dimensions, 1))))
-        self._case, self._numbers = case, numbers
+        self._case = case
+        self._numbers = numbers
         self.year = Year(numbers.quotes, float(numbers.inflow[0, 0]), float(numbers.cash_growth[0, 0] - 1))
 
     def issues_of_mix(self, shares: Mapping[str, float]) -> dict[str, float]:
@@ -42,10 +43,12 @@ class Books:
 
     def figures(self, issues: Mapping[str, float]) -> dict[str, Any]:
         """After these long issues, and the short debt that is then needed."""
-        case, numbers = self._case, self._numbers
+        case = self._case
+        numbers = self._numbers
         amounts = np.zeros((numbers.decisions, 1))
         amounts[: case.menu.per_year, 0] = [issues.get(bond.name, 0.0) for bond in case.menu.instruments]
-        replay, limits = Replay(numbers, amounts), limits_of(case)
+        replay = Replay(numbers, amounts)
+        limits = limits_of(case)
         cash = float(replay.cash[0, 0])
         debt, face = replay.measures(["debt", "face"])[:, 0, 0].tolist()
         interest = replay.interest()

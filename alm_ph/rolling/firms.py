@@ -24,7 +24,9 @@ class Firms:
 
     def __init__(self, case: Case, markets: PastMarkets, folder: Path, scratch: Path, resume: bool) -> None:
         """Each year's market model is written in `scratch`. With `resume`, `folder`'s decisions are kept."""
-        self._markets, self._folder, self._scratch = markets, folder, scratch
+        self._markets = markets
+        self._folder = folder
+        self._scratch = scratch
         self._margin = rating_margin(case)
         self._mixes = {SHORT_ONLY: {case.short_bond.name: 1.0}}
         self._mixes |= {f"mix {mix.name}": mix.shares for mix in case.mix}

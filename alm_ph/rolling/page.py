@@ -38,7 +38,8 @@ def findings(record: Record) -> list[str]:
     first, last = record.years[0], record.years[-1]
     sentences = []
     for name in reversed(record.strategies[1:]):
-        delivered, promised = record.delivered(name), record.promised(name)
+        delivered = record.delivered(name)
+        promised = record.promised(name)
         if delivered is not None and promised is not None:
             sentences.append(
                 f"From {first} to {last}, the plan {'saved' if delivered >= 0 else 'lost'} "
@@ -85,7 +86,8 @@ def _promised_and_delivered(record: Record) -> Section:
     def points(value: float | None) -> Numeral:
         return Numeral("–" if value is None else f"{value:+,.1f}".replace("-", "−"))
 
-    rows, charts = [], {}
+    rows = []
+    charts = {}
     for number, name in enumerate(record.strategies[1:]):
         rows.append(
             [capitalized(strategy_name(name)), points(record.promised(name)), points(record.delivered(name))]

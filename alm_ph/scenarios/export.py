@@ -69,7 +69,8 @@ def _texts(shape: Shape, paths: Paths) -> Iterator[str]:
     yield ",".join([*keys, *series]) + "\n"
     years = range(len(paths.cash_flow))
     for offset, scenario in enumerate(paths.span):
-        name, probability = csv_cell(shape.scenario_label(scenario)), float(shape.probability[scenario])
+        name = csv_cell(shape.scenario_label(scenario))
+        probability = float(shape.probability[scenario])
         nodes = shape.nodes[:, scenario].tolist() + [scenario] * len(years)
         cells = [
             "" if shape.is_sampled else csv_cell(shape.node_label(year, nodes[year])) + "," for year in years

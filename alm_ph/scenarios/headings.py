@@ -59,7 +59,8 @@ def read_headings(table: Table, case: CaseSections, extras: tuple[str, ...] = EX
         name: column for name in REQUIRED + OPTIONAL + extras if (column := table.column(name)) is not None
     }
     curves: dict[str, dict[float, int]] = {name: {} for name in CURVES}
-    faults, unused = [], []
+    faults = []
+    unused = []
     for name, pattern in _USUAL_WORDS.items():
         found = [column for column, key in enumerate(table.keys) if re.fullmatch(pattern, key)]
         if name not in named and found:

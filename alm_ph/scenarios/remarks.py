@@ -33,7 +33,9 @@ def remarks_on(table: Table, headings: Headings, firm: Firm, largest_flow: float
 
 
 def _columns_of_numbers(table: Table, columns: list[int]) -> list[int]:
-    unsure, words, found = set(columns), Counter[int](), set()
+    unsure = set(columns)
+    words = Counter[int]()
+    found = set()
     for row in table.body() if columns else ():
         for column in [column for column in unsure if not is_missing(row.cell(column))]:
             if is_number(row.cell(column)):

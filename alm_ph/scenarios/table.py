@@ -53,7 +53,8 @@ def read_scenario_table(case: Case) -> tuple[Shape, Paths]:
 
 
 def _read(case: Case, table: Table, headings: Headings) -> tuple[Shape, Paths]:
-    source, named = table.sheet.source, headings.named
+    source = table.sheet.source
+    named = headings.named
     labels = [named[name] for name in ("scenario", "node") if name in named]
     year = named["year"]
     # Years such as FY2027 are read as labels.
@@ -127,7 +128,8 @@ def _named_years(table: Table, column: int, columns: Columns) -> Floats:
 
 
 def _paths(headings: Headings, values: dict[int, Floats]) -> Paths:
-    cash_flow, cash_return = values[headings.named["cash_flow"]], values[headings.named["cash_return"]]
+    cash_flow = values[headings.named["cash_flow"]]
+    cash_return = values[headings.named["cash_return"]]
 
     def curve(columns: dict[float, int]) -> Floats:
         return np.array([values.pop(column) for column in columns.values()]).reshape(-1, *cash_flow.shape)
@@ -164,7 +166,8 @@ def _probability(table: Table, column: int, values: Floats, tree: Structure, row
         )
 
     def as_written() -> Iterator[str]:
-        style, wanted = table.number_style([column]), set(rows[0].tolist())
+        style = table.number_style([column])
+        wanted = set(rows[0].tolist())
         return (style.digits(row.cell(column)) for row in table.body() if row.number in wanted)
 
     return summing_to_one(values[0].copy(), as_written, table.sheet.source)
@@ -179,10 +182,12 @@ def _unify_shared_nodes(
     leaders = np.array([np.searchsorted(nodes, nodes) for nodes in tree.nodes[:years]])
     faults = []
     for column, series in values.items():
-        own, first = series[:years], np.take_along_axis(series[:years], leaders, axis=1)
+        own = series[:years]
+        first = np.take_along_axis(series[:years], leaders, axis=1)
         differing = np.argwhere(np.abs(own / 2 - first / 2) > _NOISE * np.abs(first) + 1e-15)
         for year, scenario in differing[:1]:
-            leader, labels = leaders[year, scenario], tree.scenario_labels
+            leader = leaders[year, scenario]
+            labels = tree.scenario_labels
             node = tree.node_labels[year][tree.nodes[year, scenario]]
             more = f" ({len(differing) - 1:,} more like it)" if len(differing) > 1 else ""
             faults.append(

@@ -92,9 +92,11 @@ def _chart(evidence: Evidence, name: str, rows: pd.DataFrame) -> Figure:
         axes.axhline(level, color=ORANGE, linestyle="--", linewidth=1.2, label="" if number else "limit")
     usual = max(np.nanmax(np.abs(median)), *levels, 0)
     reach = MOST_TIMES_MEDIAN * usual if fan.unit == "times" or name == "leverage" else 0
-    bottom, top = min(np.nanmin(lowest), 0), max(np.nanmax(highest), usual)
+    bottom = min(np.nanmin(lowest), 0)
+    top = max(np.nanmax(highest), usual)
     if reach:
-        bottom, top = max(bottom, -reach), min(top, reach)
+        bottom = max(bottom, -reach)
+        top = min(top, reach)
     axes.set(ylim=(1.05 * bottom, 1.08 * top or 1), xmargin=0)
     whole_axis(axes, "" if case.horizon.start_year else "Year")
     legend(figure, labelled(axes), below=True)

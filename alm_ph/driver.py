@@ -42,19 +42,12 @@ class Driver:
     Between solves, `case` may get other penalties, and `fixed` other issues for today.
     """
 
-    def __init__(
-        self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None, like: Result | None = None
-    ) -> None:
-        """A `tree` takes the place of the case's own, on one process.
-
-        On sampled paths nothing is grown if an earlier result, `like`, lends its draws, nodes and rules. Its
-        case must have the same years, instruments and number of shocks.
-        """
+    def __init__(self, case: Case, ranks: Ranks, tree: tuple[Shape, Paths] | None = None) -> None:
+        """A `tree` takes the place of the case's own, on one process."""
         began = time.perf_counter()
         self.case = case
         self.fixed: dict[str, float] = {}
         self._ranks = ranks
-        self._lent = like.policy.get("sampling") if like and like.policy else None
         with failing_together(ranks):
             self._source = open_source(case, ranks, tree)
         self._setup_seconds = time.perf_counter() - began
@@ -76,7 +69,7 @@ class Driver:
             if options.memory_check and not all(ranks.gather_all(self._has_built(layout))):
                 require_memory(self.case, self._source.shape, layout, options, ranks)
             with saving_failures(_folder(options)):
-                if self._source.prepare(self.case, checkpoint.sampling if checkpoint else self._lent, clock):
+                if self._source.prepare(self.case, checkpoint.sampling if checkpoint else None, clock):
                     self._built = None
                     layout = self._layout(method, options, checkpoint)
             with ranks.first(layout.working_ranks) as workers:

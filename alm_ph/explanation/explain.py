@@ -84,7 +84,7 @@ def run_explanation(
 
 
 class Team:
-    """Ranks that each take one question at a time. One that cannot be asked of this case leaves a note."""
+    """The ranks, which each take one question at a time. A question that the case rules out leaves a note."""
 
     def __init__(self, ranks: Ranks, progress: Callable[[int, int], None], total: int) -> None:
         self._ranks = ranks
@@ -95,12 +95,10 @@ class Team:
         self._show()
 
     def answer(self, questions: Sequence[Question]) -> list[Any]:
-        ranks = self._ranks
         answers = []
-        for start in range(0, len(questions), ranks.count):
-            works = [partial(_answer_or_note, *each) for each in questions[start : start + ranks.count]]
-            answers += ranks.gather_all(ranks.side_by_side(*works))[: len(works)]
-            self._done += len(works)
+        for new in self._ranks.in_rounds([partial(_answer_or_note, *each) for each in questions]):
+            answers += new
+            self._done += len(new)
             self._show()
         self.notes += [each for each in answers if isinstance(each, str)]
         return [each for each in answers if not isinstance(each, str)]

@@ -46,7 +46,7 @@ class Deal(BaseModel):
 
 
 class Loosening(BaseModel):
-    """The best plan with a limit at the level `to`, or without it, against that under the case's limits."""
+    """What the best plan gains if a limit moves to the level `to`, or is dropped if `to` is None."""
 
     to: float | None
     changes_advice: bool

@@ -54,7 +54,10 @@ class Questions:
     def _loosening(self, number: int, level: float | None) -> Loosening:
         world = self.world
         limits = list(world.numbers.limits)
-        limits[number : number + 1] = [] if level is None else [replace(limits[number], level=level)]
+        if level is None:
+            del limits[number]
+        else:
+            limits[number] = replace(limits[number], level=level)
         numbers = replace(world.numbers, limits=tuple(limits))
         kept = self._replanner.with_today(numbers, self._advice.weights, self._advice.today)
         better = world.better_deal(kept)
@@ -115,12 +118,11 @@ class Questions:
         long = {name: deal.outcome.issues.get(name, 0.0) for name in world.case.menu.names}
         numbers, today = _as_proposed(world, long if deal.name is None else proposed[deal.name])
         kept = world.replanner.with_today(world.numbers, self.kept.weights, self.kept.today)
-        return world.outcome(
-            world.replanner.with_today(numbers, self.kept.weights, today), kept
-        ).with_penalties
+        other = world.replanner.with_today(numbers, self.kept.weights, today)
+        return world.outcome(other, kept).with_penalties
 
     def break_even(self, deal: Deal, what_ifs: Sequence[WhatIf]) -> BreakEven:
-        """It lies between two shifts that were both solved, and at which different deals win."""
+        """The shift at which `deal` draws level, interpolated between two solved shifts on either side."""
         leads = {each.shift: each.runner_up for each in what_ifs if each.runner_up}
         leads[0.0] = deal.outcome.with_penalties
         slope = (leads[max(leads)].mean - leads[min(leads)].mean) / (max(leads) - min(leads))
@@ -161,7 +163,7 @@ def round_step(amount: float) -> float:
 
 
 def _as_proposed(world: World, issues: Mapping[str, float]) -> tuple[Coefficients, Floats]:
-    """The numbers that give any short issue which is named, and the long issues."""
+    """Numbers whose minimum cash brings about the proposed short issue, if any, and the long issues."""
     case = world.case
     fixed = with_first_stage(world.numbers, case, check_proposal(case, issues))
     return replace(world.numbers, minimum_cash=fixed.minimum_cash), fixed.least_issue[case.menu.of_year(0)]

@@ -119,9 +119,8 @@ class World:
         issues = np.zeros((menu.decisions, 1))
         issues[menu.of_year(0), 0] = replanned.today
         short = Replay(replanned.numbers.part(slice(0, 1)), issues).short_debt.item(0, 0)
-        amounts = dict(zip(menu.names, replanned.today.tolist(), strict=True)) | {
-            self.case.short_bond.name: short
-        }
+        amounts = dict(zip(menu.names, replanned.today.tolist(), strict=True))
+        amounts[self.case.short_bond.name] = short
         return {name: amount for name, amount in amounts.items() if amount > 0}
 
     def _as_planned(self, paths: Paths, numbers: Coefficients) -> Replay:
@@ -133,7 +132,7 @@ class World:
         return self._planned[paths.span.start]
 
     def _strategy(self, replanned: Replanned) -> Strategy:
-        """It keeps the limits and the minimum cash that it was fitted to."""
+        """The strategy is priced under the limits and the minimum cash that it was fitted to."""
         fitted = replanned.numbers
 
         def follow(paths: Paths, numbers: Coefficients) -> Replay:

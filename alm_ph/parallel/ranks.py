@@ -101,6 +101,12 @@ class Ranks:
                 raise found
         return value
 
+    def in_rounds(self, works: Sequence[Callable[[], Value]]) -> Iterator[list[Value]]:
+        """Each rank does one of the `works` in each round. Every rank gets a round's values, in order."""
+        for start in range(0, len(works), self.count):
+            this_round = works[start : start + self.count]
+            yield self.gather_all(self.side_by_side(*this_round))[: len(this_round)]
+
     def wait_asleep(self, seconds: float = 0.002, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Sleep until all ranks arrive. A blocking MPI call would spin on a core that another rank needs."""
         if self.comm:

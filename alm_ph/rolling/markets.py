@@ -63,7 +63,8 @@ def _model_of(history: History, year: int) -> str:
 
 def _unobserved(history: History, year: int) -> list[str]:
     """The parts of the model that would start from a forecast, or from the same value as the year before."""
-    now, before = (_latest(history, january) for january in (year, year - 1))
+    now = _latest(history, year)
+    before = _latest(history, year - 1)
     parts = [key for key in now if not key.startswith("leader of")]
     return [key for key in parts if not now[key].current or now[key].day == before[key].day]
 

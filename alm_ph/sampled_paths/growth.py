@@ -74,9 +74,8 @@ def grow(case: Case, sets: PathSets, clock: Clock) -> tuple[DecisionNodes, NeedR
         return nodes, guide
     needs = np.repeat(guide.needs, list(map(len, nodes.by_year)), axis=0)
     rules = NeedRules(needs, np.vstack(growth.issues()).reshape(nodes.count, 2, -1))
-    return nodes, Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock).refined(
-        rules
-    )
+    climber = Climber(choosers.coefficients, choosers.numbered_nodes(nodes), typical, clock)
+    return nodes, climber.refined(rules)
 
 
 class Growth:

@@ -55,7 +55,6 @@ class HeldNeeds:
         mine = self._node[:, problem.span.start : problem.span.stop]
         value: Any = 0.0
         for block, numbers, _ in blocks:
-            value += (
-                Replay(numbers, by_need.follow(numbers, mine[:, block])[0]).values() @ numbers.probability
-            )
+            issues, _ = by_need.follow(numbers, mine[:, block])
+            value += Replay(numbers, issues).values() @ numbers.probability
         return Rules(amounts.nodes, [], by_need), ranks.total(value)

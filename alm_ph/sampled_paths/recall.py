@@ -65,7 +65,8 @@ def rules_of(result: Result, case: Case) -> Rules:
 
 def _on_tree(result: Result, case: Case) -> Strategy:
     """The tree is made again."""
-    origin, years = case.scenarios.file or market_file(case), case.horizon.detailed_years
+    origin = case.scenarios.file or market_file(case)
+    years = case.horizon.detailed_years
     if not has_same_inputs(result, case):
         raise InputError(
             f"{origin}: has changed or gone, and following a plan needs the tree that it was made on"

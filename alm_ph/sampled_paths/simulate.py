@@ -65,7 +65,7 @@ def run_simulation(result: Result, request: Request, ranks: Ranks) -> Simulation
         else:
             blocks = _fresh_blocks(case, _market(case, request, result, notes), request, ranks)
             source = _fresh_paths_in_words(request)
-        plan, best_fixed = ranks.broadcast(ranks.on_first(lambda: recall(result, case)))
+        plan, best_fixed = ranks.from_first(lambda: recall(result, case))
         strategies = competitors(case, plan, result.fixed_first_stage, best_fixed)
         found = price(
             case,
@@ -165,7 +165,8 @@ def _issue_rows(case: Case, plan: Strategy, sample: TableSample) -> Iterator[byt
     yield b"scenario,year,bond,amount\n"
     names = [spreadsheet_safe(name) for name in case.menu.names]
     for _, paths, _ in table_blocks(sample):
-        issues, text = plan(paths, coefficients_of(case, paths)).issues.T, io.StringIO()
+        issues = plan(paths, coefficients_of(case, paths)).issues.T
+        text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
             (
                 spreadsheet_safe(sample.shape.scenario_label(paths.span[path])),

@@ -98,7 +98,9 @@ class Simulation:
 
     def as_dict(self) -> dict[str, Any]:
         content = {"format": FORMAT} | asdict(self)
-        return content | {"tables": tables} if (tables := content.pop("_tables")) else content
+        if tables := content.pop("_tables"):
+            content["tables"] = tables
+        return content
 
     def to_json(self) -> bytes:
         return json.dumps(self.as_dict(), indent=2, allow_nan=False, ensure_ascii=False).encode() + b"\n"

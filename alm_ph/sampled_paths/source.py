@@ -115,7 +115,7 @@ class SampledPaths(Source):
             run.notes.append(CUT_SHORT)
         if not run.pricing.replay_is_exact:
             run.notes.append(NOT_PRICED)
-        if run.status == "interrupted" or not run.pricing.replay_is_exact or extent == "rules":
+        if run.status == "interrupted" or not run.pricing.replay_is_exact:
             return found
         if extent == "all" and not self._has_fitted_fixed:
             self._best_fixed = ranks.from_first(self._fit_fixed_plan)

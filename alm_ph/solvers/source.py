@@ -15,9 +15,8 @@ from alm_ph.solvers.run.layout import Layout
 from alm_ph.solvers.run.local import LocalProblem
 from alm_ph.solvers.run.run import Run
 
-# How much is found out about a plan on sampled paths: its rules alone; also its figures on unseen paths; or
-# also the tables from those paths and the best fixed plan.
-Extent = Literal["rules", "figures", "all"]
+# A plan on sampled paths gets its figures on unseen paths. "all" adds their tables and the best fixed plan.
+Extent = Literal["figures", "all"]
 
 
 class Source:

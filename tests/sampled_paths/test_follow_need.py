@@ -10,6 +10,7 @@ from alm_ph.debt.soft_replay import SoftReplay
 from alm_ph.driver import Driver, whole_problem
 from alm_ph.errors import InputError
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.sampled_paths import source
 from alm_ph.sampled_paths.feedback import Block
 from alm_ph.sampled_paths.recall import plan_of
 from alm_ph.sampled_paths.samples import coefficients_of
@@ -35,7 +36,12 @@ def utility(paths=24, **changes):
 
 
 def solve(case, method="lshaped", like=None, **options):
-    return Driver(case, Ranks(), like=like).solve(Options(method=method, **options), True, "rules")
+    """With few unseen paths. An earlier result, `like`, lends its nodes and its guide."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(source, "FEWEST_UNSEEN", 1)
+        if like is not None:
+            patch.setattr(source, "grow", lambda *_: source._stored(case, like.policy["sampling"]))
+        return Driver(case, Ranks()).solve(Options(method=method, **options), True, "figures")
 
 
 @pytest.fixture(scope="module")

@@ -160,7 +160,10 @@ class Relaxation:
         return FittedPrices(self.futures.plain_paths(np.concatenate(shocks, axis=2)), old_debt[0], optima)
 
     def _beat_short_yield(self, prices: Prices, plan: Strategy, total: int) -> bool:
-        """Whether they are tighter by a standard error. Where rare paths have huge duals, a fit is noise."""
+        """Whether `prices` give a tighter bound than the 1-year yield does, by a standard error.
+
+        They may not, since a few paths with huge duals can spoil the fit.
+        """
         rivals = [
             Multipliers(self.case, self.futures, each, PILOT_PAIRS) for each in (at_short_yield, prices)
         ]
@@ -168,10 +171,9 @@ class Relaxation:
         def trial(number: int, size: int) -> list[Floats | None]:
             leads: list[Floats | None] = []
             for multipliers in rivals:
+                block = self.block(multipliers, (TRIAL_STREAM, number), 0, size)
                 try:
-                    leads.append(
-                        self._leads(plan, self.block(multipliers, (TRIAL_STREAM, number), 0, size))[0]
-                    )
+                    leads.append(self._leads(plan, block)[0])
                 except NoFiniteBound:
                     leads.append(None)
             return leads
@@ -185,7 +187,10 @@ class Relaxation:
         return gain.mean() > gain.std() / math.sqrt(len(gain))
 
     def _leads(self, plan: Strategy, block: Block) -> Floats:
-        """The plan pays its charge too. That has a mean of 0, and takes most of the noise out of the lead."""
+        """Two rows by path: the optimum's lead over the plan, and the worth of a basis point.
+
+        The plan pays its charge too, which has a mean of 0 and takes most of the noise out of the lead.
+        """
         best = []
         for outcome in with_hindsight(block.numbers, block.multipliers):
             if isinstance(outcome, Runaway):
@@ -208,13 +213,12 @@ class Relaxation:
         )
 
     def _in_blocks(self, work: Callable[[int, int], Any], count: int, before: int, total: int) -> list[Any]:
-        """`work(number, size)` for each block of `count` paths, in their order, with one on each rank."""
+        """Cut `count` paths into blocks, and give `work(number, size)` for each. The ranks share them."""
         blocks = [
             partial(work, start // BLOCK, min(BLOCK, count - start)) for start in range(0, count, BLOCK)
         ]
         found: list[Any] = []
-        for first in range(0, len(blocks), self.ranks.count):
-            works = blocks[first : first + self.ranks.count]
-            found += self.ranks.gather_all(self.ranks.side_by_side(*works))[: len(works)]
+        for new in self.ranks.in_rounds(blocks):
+            found += new
             self.progress(before + min(len(found) * BLOCK, count), total)
         return found

@@ -23,7 +23,7 @@ from alm_ph.explanation.world import World
 from alm_ph.market.source import market_file
 from alm_ph.parallel.failure import failing_together
 from alm_ph.parallel.ranks import Ranks
-from alm_ph.results.result import WORTH_SHOWING, Result, stored_case
+from alm_ph.results.result import Result, long_issues, stored_case
 from alm_ph.sampled_paths.recall import case_of, has_same_inputs, plan_of
 from alm_ph.solvers.run.folder import check_writable, replace_files
 
@@ -153,11 +153,5 @@ def _about_rates(questions: Questions, runner_up: Deal | None) -> list[Question]
 
 def _runner_up(deals: Sequence[Deal], result: Result, case: Case) -> Deal | None:
     """The best of `deals` that is more than the plan's own instruments in other sizes."""
-
-    def instruments(issues: dict[str, float]) -> set[str]:
-        return {
-            name for name in case.menu.names if issues.get(name, 0) > WORTH_SHOWING * sum(issues.values())
-        }
-
-    planned = instruments(result.first_stage or {})
-    return next((deal for deal in deals if instruments(deal.outcome.issues) != planned), None)
+    planned = long_issues(result.first_stage or {}, case).keys()
+    return next((deal for deal in deals if long_issues(deal.outcome.issues, case).keys() != planned), None)

@@ -6,15 +6,14 @@ issue, add one, or move the part that follows the need to another bond. None of 
 value is concave in the weights while no cap binds. A quasi-Newton climb finds them, and proves nothing.
 """
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
 
 from alm_ph.arrays import Floats
 from alm_ph.debt import Coefficients, Replay
 from alm_ph.parallel.ranks import Ranks
+from alm_ph.solvers.cuts.ascent import ascend
 from alm_ph.solvers.run.local import typical_amount
 
 OWN, CONSTANT, TOTAL = range(3)
@@ -27,7 +26,7 @@ LOW_QUANTILE = 0.01
 # Issues are rounded to allowed sizes once all are within this share of one, or after so many splits.
 LITTLE_DOUBT, MOST_SPLITS = 0.05, 10
 # The climb ends when so many replays in a row have gained less than the accuracy in all.
-PATIENCE, MOST_REPLAYS, REMEMBERED_STEPS = 25, 200, 20
+PATIENCE, MOST_REPLAYS = 25, 200
 
 
 @dataclass(frozen=True)
@@ -41,10 +40,6 @@ class Replanned:
     @property
     def today(self) -> Floats:
         return self.weights[CONSTANT, self.numbers.menu.of_year(0)]
-
-
-class _Enough(Exception):
-    """The climb is over."""
 
 
 class Replanner:
@@ -76,39 +71,33 @@ class Replanner:
         caps = numbers.most_issue[:, None]
         step = FIRST_STEP * self.typical
         is_used = self._sizes > 1e-6 * self.typical
-        # In these units each weight moves the issues by as much as any other.
-        scale = step / np.where(is_used, self._sizes, 1)
+        sizes = np.where(is_used, self._sizes, 1)
         today = self._menu.of_year(0)
-        lower = np.zeros(scale.shape)
-        upper = np.where(is_used, FARTHEST / FIRST_STEP * scale, 0)
+        lower = np.zeros(sizes.shape)
+        upper = np.where(is_used, FARTHEST / FIRST_STEP * (step / sizes), 0)
         upper[CONSTANT] = np.minimum(upper[CONSTANT], numbers.most_issue)
         upper[:, today] = 0
         lower[CONSTANT, today] = least
         upper[CONSTANT, today] = np.maximum(np.minimum(most, FARTHEST * self.typical), least)
-        best = [Replanned(start, numbers, -np.inf)]
 
-        def cost(point: Floats) -> tuple[float, Floats]:
-            weights = (point.reshape(scale.shape) * scale).clip(lower, upper)
-            wanted = np.einsum("td,tdp->dp", weights, self._terms)
+        def value_and_slopes(weights: Floats) -> tuple[float, Floats]:
+            wanted = np.einsum("td,tdp->dp", weights.reshape(sizes.shape), self._terms)
             replay = Replay(blurred, np.minimum(wanted, caps) * self._slip)
             value = float(replay.values() @ numbers.probability)
-            best.append(max(best[-1], Replanned(weights, numbers, value), key=lambda found: found.value))
-            has_stalled = len(best) > PATIENCE and best[-1].value - best[-1 - PATIENCE].value < self._accuracy
-            if has_stalled or len(best) > MOST_REPLAYS:
-                raise _Enough
             slopes = np.where(wanted <= caps, replay.supergradients() * self._slip * numbers.probability, 0)
-            return -value / step, -(np.einsum("dp,tdp->td", slopes, self._terms) * scale).ravel() / step
+            return value, np.einsum("dp,tdp->td", slopes, self._terms).ravel()
 
-        with suppress(_Enough):
-            minimize(
-                cost,
-                (start.clip(lower, upper) / scale).ravel(),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=np.column_stack([(lower / scale).ravel(), (upper / scale).ravel()]),
-                options={"maxcor": REMEMBERED_STEPS, "ftol": 0, "gtol": 0},
-            )
-        return best[-1]
+        value, best = ascend(
+            value_and_slopes,
+            start.ravel(),
+            np.column_stack([lower.ravel(), upper.ravel()]),
+            sizes.ravel(),
+            step,
+            self._accuracy,
+            MOST_REPLAYS,
+            patience=PATIENCE,
+        )
+        return Replanned(best.reshape(sizes.shape), numbers, value)
 
     def with_today(self, numbers: Coefficients, start: Floats, today: Floats) -> Replanned:
         return self.solve(numbers, start, today, today)

@@ -20,7 +20,7 @@ from alm_ph.explanation.findings import (
 from alm_ph.report.savings import usual_way
 from alm_ph.report.words import counted_paths, estimate, level_in_words, limit_name, rounded, strategy_name
 from alm_ph.report.yardstick import Yardstick
-from alm_ph.results.result import WORTH_SHOWING, Result
+from alm_ph.results.result import Result, long_issues
 from alm_ph.sampled_paths.sentences import listed
 from alm_ph.sampled_paths.simulation import Simulation
 
@@ -225,8 +225,7 @@ class Reasons:
         return listed(long or ["no long deal"])
 
     def _long(self, issues: Mapping[str, float]) -> dict[str, float]:
-        least = WORTH_SHOWING * sum(issues.values())
-        return {name: issues[name] for name in self.case.menu.names if issues.get(name, 0) > least}
+        return long_issues(issues, self.case)
 
     def _size(self, gain: Gain) -> str:
         return self.yardstick.words(gain.mean, gain.margin)

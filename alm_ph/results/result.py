@@ -127,6 +127,12 @@ def columns_in(result: Result, name: str) -> dict[str, Any]:
     return dict(result._tables[name]()) if name in result._tables else {}
 
 
+def long_issues(issues: Mapping[str, float], case: Case) -> dict[str, float]:
+    """Those of a year's `issues` that are not short debt, without the solver's leftovers."""
+    least = WORTH_SHOWING * sum(issues.values())
+    return {name: issues[name] for name in case.menu.names if issues.get(name, 0) > least}
+
+
 def stored_case(result: Result) -> Case:
     """The case that the result records."""
     try:

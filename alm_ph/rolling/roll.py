@@ -9,7 +9,7 @@ from typing import Any
 from alm_ph.case import Case, with_changes
 from alm_ph.case.writing import MARKET, REGISTER, case_files, write_new_files
 from alm_ph.errors import InputError, did_you_mean
-from alm_ph.results.result import WORTH_SHOWING, Result, stored_case
+from alm_ph.results.result import Result, long_issues, stored_case
 from alm_ph.rolling.next_year import Year, lists_to_repeat, next_case, proceeds
 
 NEW_TABLE = "scenarios.csv"
@@ -54,9 +54,7 @@ def roll(result: Result, out: Path, issued: Mapping[str, float], changes: Mappin
 
 def advised(result: Result, case: Case) -> dict[str, float]:
     """Today's long issues as the advice states them, which is without the solver's leftovers."""
-    amounts = result.first_stage or {}
-    least = WORTH_SHOWING * sum(amounts.values())
-    return {bond.name: amounts[bond.name] for bond in case.menu.instruments if amounts[bond.name] > least}
+    return long_issues(result.first_stage or {}, case)
 
 
 def _checked(issued: Mapping[str, float], case: Case) -> Mapping[str, float]:

@@ -166,7 +166,7 @@ class Climber:
             value_and_slopes,
             rules.amounts.ravel(),
             np.column_stack([least.ravel(), most.ravel()]),
-            reach,
+            np.sqrt(reach),
             FIRST_STEP * self._unit,
             ACCURACY * self._unit,
             replays,

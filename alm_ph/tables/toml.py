@@ -150,7 +150,8 @@ def _unknown_key(location: Sequence[str | int], model: type[BaseModel]) -> str:
         for section, field in model.model_fields.items()
         if any(key in inner.model_fields for inner in _models_in(field.annotation))
     ]
-    homes += ["at the top of the file"] * (key in model.model_fields)
+    if key in model.model_fields:
+        homes.append("at the top of the file")
     return f"unknown key; {nearest}" + (f" ('{key}' is a key {' and '.join(homes)})" if homes else "")
 
 

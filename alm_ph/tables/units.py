@@ -161,9 +161,8 @@ class SameUnit:
         self.firm = unit_in(firm_unit, f"firm.unit = {quoted(firm_unit)}")
         # "USD" alone is whole dollars. "USD crates" is a unit that is not understood.
         is_whole = self.firm.currencies and not without_units(firm_unit)
-        self._scale = Unit(
-            scales=self.firm.scales or frozenset([1.0] * bool(is_whole)), origin=self.firm.origin
-        )
+        scales = self.firm.scales or frozenset([1.0] if is_whole else [])
+        self._scale = Unit(scales=scales, origin=self.firm.origin)
         if currency:
             self.firm = Unit(frozenset([currency]), self.firm.scales, f"{currency}, the case's currency")
 

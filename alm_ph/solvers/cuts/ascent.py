@@ -80,7 +80,7 @@ def climb(
         value_and_slopes,
         columns.weighted_sum(start) / columns.probability,
         columns.limits,
-        columns.probability,
+        np.sqrt(columns.probability),
         FIRST_STEP * problem.typical_issue,
         tolerance,
         most_replays,
@@ -93,24 +93,28 @@ def ascend(
     value_and_slopes: Callable[[Floats], tuple[float, Floats]],
     start: Floats,
     limits: Floats,
-    probability: Floats,
+    sizes: Floats,
     step: float,
     tolerance: float,
     most_replays: int,
-    must_stop: Callable[[], Any],
+    must_stop: Callable[[], Any] = lambda: False,
+    patience: int = PATIENCE,
 ) -> tuple[float, Floats]:
-    """The best value found within `limits[amount, least or most]`, and the amounts that give it."""
+    """The best value found within `limits[amount, least or most]`, and the amounts that give it.
+
+    `sizes` has the root mean square, over all paths, of the issues that one unit of each amount makes.
+    """
     from scipy.optimize import Bounds, minimize
 
     # In these units an unlikely node's value curves as much as a likely one's.
-    scale = step / np.sqrt(probability)
+    scale = step / sizes
     best = [(-np.inf, start)]
 
     def cost(point: Floats) -> tuple[float, Floats]:
         amounts = np.clip(point * scale, *limits.T)
         value, slopes = value_and_slopes(amounts)
         best.append(max(best[-1], (value, amounts), key=itemgetter(0)))
-        stalled = len(best) > PATIENCE and best[-1][0] - best[-1 - PATIENCE][0] < tolerance
+        stalled = len(best) > patience and best[-1][0] - best[-1 - patience][0] < tolerance
         if stalled or len(best) > most_replays or must_stop():
             raise _Enough
         return -value / step, -slopes * scale / step

@@ -106,7 +106,8 @@ def test_it_resumes_on_other_ranks_and_keeps_another_backtest(whole, tmp_path):
 
 @pytest.mark.slow
 def test_a_plan_on_a_tree_makes_its_promise_on_fresh_paths(tmp_path):
-    backtest(tmp_path, "--set", "scenarios.branching=[4,2]", last=2007)
+    tree = ["--set", "scenarios.branching=[4,2]", "--set", "horizon.detailed_years=2"]
+    assert run_command("backtest", FIRM, *tree, "--first-year", 2022, "--out", tmp_path).returncode == 0
     assert table(tmp_path).query("strategy != 'the plan'")["promised"].notna().all()
 
 

@@ -24,7 +24,8 @@ test: $(INSTALLED)
 test-slow: $(INSTALLED)
 	$(BIN)/python -m pytest -n 2 -m slow
 
-# Needs Debian's slurmctld, slurmd, slurm-client, openmpi-bin and iproute2. The tests on two hosts need root.
+# Needs Debian's slurmctld, slurmd, slurm-client, openmpi-bin, libpmix-dev and iproute2.
+# The tests on two hosts need root.
 test-slurm: $(INSTALLED)
 	$(BIN)/python -m pytest -m "slurm or openmpi or hosts" -ra tests/cluster
 
